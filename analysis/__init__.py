@@ -1,0 +1,1 @@
+"""From recordings to answers: scores, intervals, the twin, figures and reports."""

@@ -1,0 +1,1 @@
+"""What people run: the `testbed` command and measurement campaigns."""

@@ -1,0 +1,88 @@
+"""The `testbed` command. Each subcommand is the `command` of the module of its name."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from testbed.errors import TestbedError
+
+# The summaries stand here so that `testbed --help` imports no subcommand.
+COMMANDS = {
+    "demo": "Run a short campaign on the simulated radio.",
+    "waveform": "Write one frame as SigMF, for any transmitter.",
+    "capture": "Make one recording with a radio.",
+    "process": "Find the frames in recordings and count their errors.",
+    "simulate": "Run a Monte Carlo simulation of a link.",
+    "run": "Run or resume a campaign.",
+    "report": "Rebuild a campaign's report.",
+    "twin": "Fit the link model to a capture and compare their BER.",
+    "oscillator": "Measure phase noise from a capture.",
+    "reproduce": "Redraw the paper's figures and check its claims.",
+    "inspect": "Say what an IQ file holds.",
+    "convert": "Turn any IQ file into SigMF.",
+    "doctor": "Check libraries, radios, levels and locks.",
+    "emulate": "Serve an emulated instrument on 127.0.0.1.",
+}
+
+
+class _Commands(click.Group):
+    """Loads subcommands on demand, and turns the user's errors into one line and a status."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except TestbedError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_status)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of our output has gone.
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            click.echo(f"Error: {place}{error.strerror or error}", err=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="ofdm-testbed")
+def cli() -> None:
+    """Measure what an oscillator costs an OFDM link, on real radios and in simulation.
+
+    Exit status: 0 done, 1 failed (no frame found, radio fault), 2 bad input.
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    # Work is spread over processes; threads inside each would only fight for the same cores.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    _prefer_own_packages()
+    cli(prog_name="testbed")
+
+
+def _prefer_own_packages() -> None:
+    """Keep a user's analysis.py or instruments.py on PYTHONPATH from standing in for ours."""
+    from importlib.machinery import PathFinder
+
+    home = str(Path(__file__).parents[2])
+    for name in ("analysis", "instruments"):
+        found = PathFinder.find_spec(name)
+        if found and found.origin != str(Path(home, name, "__init__.py")):
+            sys.path.insert(0, home)
+            return

@@ -1,0 +1,1 @@
+"""Radios, signal generators and their emulators."""

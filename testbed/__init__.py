@@ -1,0 +1,1 @@
+"""OFDM signal processing on arrays."""

@@ -1,0 +1,36 @@
+"""Names for the arrays that pass between modules. Docstrings give their shapes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Reals = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Bits = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+
+
+def phasor(phase_rad: Reals) -> Complexes:
+    """Return exp(j phase) as complex64, several times faster than `np.exp`.
+
+    Double-precision phases are first reduced to one turn, so large ones lose nothing.
+    """
+    if phase_rad.dtype != np.float32:
+        turns = phase_rad * (0.5 / np.pi)
+        phase_rad = ((turns - np.rint(turns)) * (2 * np.pi)).astype(np.float32)
+    result = np.empty(phase_rad.shape, np.complex64)
+    result.real = np.cos(phase_rad)
+    result.imag = np.sin(phase_rad)
+    return result
+
+
+def energy(values: Complexes) -> float:
+    """Return the sum of squared magnitudes."""
+    return float(np.vdot(values, values).real)
+
+
+def power(values: Complexes) -> Reals:
+    """Return the squared magnitude of each value."""
+    return values.real**2 + values.imag**2
