@@ -1,0 +1,30 @@
+"""Estimators that measure one phase a symbol."""
+
+import numpy as np
+
+from testbed.arrays import Reals, phasor
+from testbed.estimators.observation import Estimate, Observation
+
+
+def common_phases_rad(observation: Observation) -> Reals:
+    """Return each symbol's least-squares phase, shape (S,)."""
+    return np.angle(np.sum(observation.pilot_spectrum() * observation.pilots.conj(), axis=1))
+
+
+def none(observation: Observation, n: int) -> Estimate:
+    """Correct nothing."""
+    return Estimate(np.ones(observation.samples.shape, np.complex64))
+
+
+def cpe(observation: Observation, n: int) -> Estimate:
+    """Remove each symbol's common phase error."""
+    turns = phasor(-common_phases_rad(observation))
+    return Estimate(np.repeat(turns[:, None], observation.fft_size, axis=1))
+
+
+def cis(observation: Observation, n: int) -> Estimate:
+    """Join the common phases by lines between symbol centres; hold them past the outer ones."""
+    starts, size = observation.starts, observation.fft_size
+    phases_rad = np.unwrap(common_phases_rad(observation))
+    times = starts[:, None] + np.arange(size)
+    return Estimate(phasor(-np.interp(times, starts + (size - 1) / 2, phases_rad)))

@@ -1,0 +1,96 @@
+"""What an estimator is given, and what it gives back.
+
+Shapes: S symbols of Nc samples, K pilots a symbol, U used carriers, T training symbols.
+Bins are signed, negative below DC. Without noise and phase noise,
+`numpy.fft.fft(samples[s])[pilot_bins[s]] == pilots[s]`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.arrays import Complexes, Flags, Integers, Reals
+
+
+@dataclass(frozen=True)
+class Training:
+    """Wholly known symbols, cut and corrected as the data symbols are."""
+
+    samples: Complexes
+    """(T, Nc)."""
+    starts: Integers
+    """(T,) index of each window's first sample, on the same axis as `Observation.starts`."""
+    sent: Complexes
+    """(T, U) what was sent on `ChannelEstimate.bins`, times each symbol's timing ramp."""
+
+
+@dataclass(frozen=True)
+class ChannelEstimate:
+    """A frame's channel, `basis @ coefficients`, without the symbols' timing ramps."""
+
+    bins: Integers
+    """(U,) the used carriers."""
+    basis: Complexes
+    """(U, L)."""
+    coefficients: Complexes
+    """(L,) posterior mean."""
+    covariance: Complexes
+    """(L, L) posterior covariance of the coefficients."""
+    prior_variance: Reals | None = None
+    """(L,) their variances before any symbol was seen; None for no prior."""
+
+    @property
+    def response(self) -> Complexes:
+        """(U,) the channel on each used carrier."""
+        return self.basis @ self.coefficients
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The symbols of one frame, in order of time, and all that a receiver knows of them.
+
+    Only the first four fields are needed; the others let an estimator do better.
+    """
+
+    samples: Complexes
+    """(S, Nc) each symbol's FFT window."""
+    pilot_bins: Integers
+    """(S, K), or (K,) where every symbol has the same."""
+    pilots: Complexes
+    """(S, K) the pilots times the channel."""
+    starts: Integers
+    """(S,) index of each window's first sample, ascending."""
+    prefix: Complexes | None = None
+    """(S, P) the samples just before each window, which repeat its last P but for echoes."""
+    empty_bins: Integers | None = None
+    """(E,) carriers on which nothing is sent."""
+    sent_pilots: Complexes | None = None
+    """(S, K) the pilots as sent, times the timing ramp: `pilots` without `channel.response`."""
+    channel: ChannelEstimate | None = None
+    """The estimate behind `pilots`; None where the channel is known exactly."""
+    training: Training | None = None
+
+    @property
+    def fft_size(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def pilot_count(self) -> int:
+        return int(self.pilot_bins.shape[-1])
+
+    def pilot_spectrum(self) -> Complexes:
+        """Return what was received on the pilot carriers, shape (S, K)."""
+        bins = np.broadcast_to(self.pilot_bins % self.fft_size, self.pilots.shape)
+        return np.take_along_axis(np.fft.fft(self.samples), bins, axis=1)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimator's answer. The receiver goes on with `fft(correction * samples)`."""
+
+    correction: Complexes
+    """(S, Nc) complex64, an estimate of exp(-j theta)."""
+    certified: Flags | None = None
+    """(S,) from `gls` and `gls-sdp`: whether each answer is proved the global optimum."""
+    channel: Complexes | None = None
+    """(U,) a refined channel, to be used in place of `ChannelEstimate.response`."""
