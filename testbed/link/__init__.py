@@ -1,0 +1,48 @@
+"""The link model: oscillators, multipath, noise, clocks and front ends."""
+
+from testbed.link.channel import CHANNELS, Channel, channel_named, rayleigh
+from testbed.link.frontend import Amplifier, Converter, IqImbalance
+from testbed.link.model import Link
+from testbed.link.oscillator_settings import (
+    oscillator_from_description,
+    parse_oscillator,
+    read_oscillator_table,
+)
+from testbed.link.oscillators import (
+    FreeRunning,
+    Locked,
+    Oscillator,
+    PoleZero,
+    Spur,
+    Sum,
+    Tabulated,
+    tr38803,
+)
+from testbed.link.propagation import Propagation, propagate
+from testbed.link.settings import channel_from_description, link_from_description
+
+__all__ = [
+    "CHANNELS",
+    "Amplifier",
+    "Channel",
+    "Converter",
+    "FreeRunning",
+    "IqImbalance",
+    "Link",
+    "Locked",
+    "Oscillator",
+    "PoleZero",
+    "Propagation",
+    "Spur",
+    "Sum",
+    "Tabulated",
+    "channel_from_description",
+    "channel_named",
+    "link_from_description",
+    "oscillator_from_description",
+    "parse_oscillator",
+    "propagate",
+    "rayleigh",
+    "read_oscillator_table",
+    "tr38803",
+]
