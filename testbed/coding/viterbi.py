@@ -1,36 +1,72 @@
-"""The plain Viterbi decoder, in floating point."""
+"""The plain Viterbi decoder, in double precision: exact, and the model for the fast one.
+
+A state is the last six inputs, the newest lowest. With the input before them it makes a
+register of seven bits, which names a branch: from state register >> 1 to register % 64.
+A path's cost is the sum of |soft| over the coded bits whose sign it contradicts.
+"""
 
 import numpy as np
 
-from testbed.arrays import Bits, Reals
+from testbed.arrays import Bits, Integers, Reals
 from testbed.coding.convolutional import GENERATORS, TAIL_BITS
 from testbed.jit import kernel
 
 STATES = 1 << TAIL_BITS
-SIGNS = np.array(
-    [[1.0 - 2 * ((r & g).bit_count() % 2) for g in GENERATORS] for r in range(2 * STATES)]
-)
+_CERTAIN = 1e60  # Stands for infinity: beyond any sum of float32 values, yet safe to subtract.
+
+
+def _output(register: int) -> int:
+    newest_first = int(f"{register:07b}"[::-1], 2)
+    first, second = ((newest_first & generator).bit_count() % 2 for generator in GENERATORS)
+    return 2 * first + second
+
+
+# The two coded bits of each branch, the first highest.
+OUTPUTS = np.array([_output(register) for register in range(2 * STATES)], np.uint8)
 
 
 @kernel
-def decode_exactly(soft: Reals, depth: int) -> Bits:
-    steps = soft.shape[1] // 2
-    bits = np.zeros((len(soft), steps - TAIL_BITS), np.uint8)
-    choices = np.zeros((steps, STATES), np.uint8)
-    for word in range(len(soft)):
-        old, new = np.full(STATES, -np.inf), np.zeros(STATES)
-        old[0] = 0
-        for step in range(steps):
-            a, b = soft[word, 2 * step], soft[word, 2 * step + 1]
-            for state in range(STATES):
-                r = 2 * state
-                even = old[r % STATES] + SIGNS[r, 0] * a + SIGNS[r, 1] * b
-                odd = old[(r + 1) % STATES] + SIGNS[r + 1, 0] * a + SIGNS[r + 1, 1] * b
-                choices[step, state] = odd > even
-                new[state] = max(even, odd)
-            old, new = new, old
-        state = 0
-        for step in range(steps - 1, TAIL_BITS - 1, -1):
-            bits[word, step - TAIL_BITS] = choices[step, state]
-            state = (2 * state + choices[step, state]) % STATES
-    return bits
+def decode_word(soft: Reals, depth: int, bits: Bits) -> None:
+    """Fill `bits` (n,) from `soft` (2 (n + 6),), deciding each bit `depth` steps after its own."""
+    steps = len(soft) // 2
+    choices = np.empty((steps, STATES), np.uint8)
+    path = np.empty(steps, np.int8)
+    costs, next_costs, branch = np.empty(STATES), np.empty(STATES), np.empty(4)
+    for state in range(STATES):
+        costs[state] = np.inf if state else 0.0
+    best = 0
+    for step in range(steps):
+        for pair in range(4):
+            branch[pair] = _cost(soft[2 * step], pair >> 1) + _cost(soft[2 * step + 1], pair & 1)
+        floor, least = costs[best], np.inf
+        for state in range(STATES):
+            low = costs[state >> 1] + branch[OUTPUTS[state]]
+            high = costs[(state + STATES) >> 1] + branch[OUTPUTS[state + STATES]]
+            choices[step, state] = high < low
+            next_costs[state] = cost = min(low, high) - floor
+            if cost < least:
+                best, least = state, cost
+        costs, next_costs = next_costs, costs
+        path[step] = -1
+        if depth <= step < steps - 1:
+            _trace(choices, path, step, best, step - depth)
+            if step - depth < len(bits):
+                bits[step - depth] = path[step - depth] & 1
+    undecided = max(0, steps - 1 - depth)
+    _trace(choices, path, steps - 1, 0, undecided)
+    for step in range(undecided, len(bits)):
+        bits[step] = path[step] & 1
+
+
+@kernel
+def _cost(soft: float, bit: int) -> float:
+    against = soft if bit else -soft
+    return min(against, _CERTAIN) if against > 0 else 0.0  # NaN costs nothing either way.
+
+
+@kernel
+def _trace(choices: Bits, path: Integers, last: int, state: int, first: int) -> None:
+    """Make path[first : last + 1] the survivor that is in `state` after step `last`."""
+    for step in range(last, first - 1, -1):
+        path[step] = state
+        state = (state + STATES * choices[step, state]) >> 1
