@@ -1,6 +1,11 @@
 """Phase-noise estimators that use pilots and no decisions."""
 
+from testbed.estimators.custom import anchored, is_custom
+from testbed.estimators.gls import solve_gls
+from testbed.estimators.least_squares import block_equations
 from testbed.estimators.observation import ChannelEstimate, Estimate, Observation, Training
+from testbed.estimators.own_arrays import estimate_phase_noise
+from testbed.estimators.sdp import solve_dual, solve_gls_sdp
 from testbed.estimators.table import (
     ESTIMATORS,
     check_estimators,
@@ -15,8 +20,15 @@ __all__ = [
     "Estimate",
     "Observation",
     "Training",
+    "anchored",
+    "block_equations",
     "check_estimators",
     "default_estimators",
     "default_n",
     "estimate",
+    "estimate_phase_noise",
+    "is_custom",
+    "solve_dual",
+    "solve_gls",
+    "solve_gls_sdp",
 ]

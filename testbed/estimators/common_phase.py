@@ -3,6 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Reals, phasor
+from testbed.estimators.bases import from_blocks
 from testbed.estimators.observation import Estimate, Observation
 
 
@@ -19,7 +20,7 @@ def none(observation: Observation, n: int) -> Estimate:
 def cpe(observation: Observation, n: int) -> Estimate:
     """Remove each symbol's common phase error."""
     turns = phasor(-common_phases_rad(observation))
-    return Estimate(np.repeat(turns[:, None], observation.fft_size, axis=1))
+    return Estimate(from_blocks(turns[:, None], observation.fft_size))
 
 
 def cis(observation: Observation, n: int) -> Estimate:

@@ -5,6 +5,7 @@ Bins are signed, negative below DC. Without noise and phase noise,
 `numpy.fft.fft(samples[s])[pilot_bins[s]] == pilots[s]`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,10 +79,14 @@ class Observation:
     def pilot_count(self) -> int:
         return int(self.pilot_bins.shape[-1])
 
+    def pilot_indices(self) -> Integers:
+        """Return the pilots' places in the output of `numpy.fft.fft`, shape (S, K)."""
+        return np.broadcast_to(self.pilot_bins % self.fft_size, self.pilots.shape)
+
     def pilot_spectrum(self) -> Complexes:
         """Return what was received on the pilot carriers, shape (S, K)."""
-        bins = np.broadcast_to(self.pilot_bins % self.fft_size, self.pilots.shape)
-        return np.take_along_axis(np.fft.fft(self.samples), bins, axis=1)
+        spectra = np.fft.fft(self.samples)
+        return np.take_along_axis(spectra, self.pilot_indices(), axis=1).astype(np.complex128)
 
 
 @dataclass(frozen=True)
@@ -94,3 +99,7 @@ class Estimate:
     """(S,) from `gls` and `gls-sdp`: whether each answer is proved the global optimum."""
     channel: Complexes | None = None
     """(U,) a refined channel, to be used in place of `ChannelEstimate.response`."""
+
+
+Estimator = Callable[[Observation, int], Estimate]
+"""Takes a frame and N, the number of unknowns a symbol, which it may ignore."""

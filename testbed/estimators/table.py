@@ -1,12 +1,15 @@
 """The estimators by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
 
 from testbed.errors import InputError
-from testbed.estimators import common_phase, least_squares
-from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators import common_phase, custom, gls, least_squares, sdp
+from testbed.estimators.observation import Estimate, Estimator, Observation
 
-ESTIMATORS: dict[str, Callable[[Observation, int], Estimate]] = {
+ESTIMATORS: dict[str, Estimator] = {
     "none": common_phase.none,
     "cpe": common_phase.cpe,
     "cis": common_phase.cis,
@@ -14,12 +17,21 @@ ESTIMATORS: dict[str, Callable[[Observation, int], Estimate]] = {
     "uls-lft": least_squares.uls_lft,
     "nls": least_squares.nls,
     "nls-lft": least_squares.nls_lft,
-    "gls": least_squares.gls,
+    "gls": gls.gls,
+    "gls-sdp": sdp.gls_sdp,
 }
+
+MOST_UNKNOWNS = 256
+# The dual's cost grows as N^6 and its memory as N^4.
+MOST_SDP_UNKNOWNS = 64
 
 
 def default_n(pilot_count: int, fft_size: int) -> int:
-    """Return the paper's N = 8, or fewer where there would be under two pilots an unknown."""
+    """Return the paper's N = 8, or fewer where there would be under two pilots an unknown.
+
+    >>> default_n(41, 512), default_n(4, 64)
+    (8, 2)
+    """
     return max(1, min(8, pilot_count // 2, fft_size))
 
 
@@ -27,23 +39,68 @@ def default_estimators(pilot_count: int, fft_size: int) -> tuple[str, ...]:
     """Return the estimators worth running on a waveform."""
     if pilot_count == 0:
         return ("none",)
-    return ("none", "cpe", "cis", "uls", "nls", "gls")
+    # With one unknown a symbol, the paper's estimators add nothing to cpe.
+    papers = ("uls", "nls", "gls") if default_n(pilot_count, fft_size) > 1 else ()
+    return ("none", "cpe", "cis", *papers)
 
 
 def check_estimators(
-    names: Sequence[str], n: int | None, pilot_count: int, fft_size: int
+    names: Sequence[str], n: int | None, pilot_count: int, fft_size: int, *, load: bool = True
 ) -> tuple[str, ...]:
-    """Return the names, each once, or raise InputError if one cannot run on the waveform."""
-    for name in names:
-        if name not in ESTIMATORS:
-            raise InputError(f"No estimator is named {name!r}. Choose from {list(ESTIMATORS)}.")
-    if n is not None and not 1 <= n <= pilot_count:
-        raise InputError(f"N = {n} needs as many pilots, and there are {pilot_count}.")
-    return tuple(dict.fromkeys(names))
+    """Return the names, tidied and each once, or raise InputError if one cannot run.
+
+    Users' own estimators are imported, which runs their files. With `load=False` only the
+    form of their names is checked, and nothing is run.
+    """
+    names = names.split(",") if isinstance(names, str) else names
+    tidied = tuple(dict.fromkeys(_tidy(name) for name in names if name.strip()))
+    if not tidied:
+        raise InputError(f"No estimator was named. Choose from {', '.join(ESTIMATORS)}.")
+    for name in tidied:
+        _check_fit(name, n, pilot_count, fft_size)
+        if load and custom.is_custom(name):
+            custom.load(name)
+    return tidied
 
 
 def estimate(name: str, observation: Observation, n: int | None = None) -> Estimate:
-    """Run the estimator `name` on one frame."""
-    shape = observation.pilot_count, observation.fft_size
-    check_estimators([name], n, *shape)
-    return ESTIMATORS[name](observation, default_n(*shape) if n is None else n)
+    """Run one estimator on one frame, with N unknowns a symbol where it has any."""
+    name, shape = _tidy(name), (observation.pilot_count, observation.fft_size)
+    _check_fit(name, n, *shape)
+    if len(observation.samples) == 0:
+        return common_phase.none(observation, 0)
+    estimator = custom.load(name) if custom.is_custom(name) else ESTIMATORS[name]
+    return estimator(observation, default_n(*shape) if n is None else int(n))
+
+
+def _tidy(name: str) -> str:
+    name = name.strip()
+    if custom.is_custom(name):
+        custom.split(name)
+        return name
+    plain = name.lower().replace("_", "-")
+    if plain in ESTIMATORS:
+        return plain
+    near = get_close_matches(plain, ESTIMATORS, n=1)
+    hint = f" Did you mean {near[0]}?" if near else ""
+    raise InputError(
+        f"No estimator is named {name!r}.{hint} Choose from {', '.join(ESTIMATORS)}, "
+        "or name your own as my_file.py:function."
+    )
+
+
+def _check_fit(name: str, n: int | None, pilot_count: int, fft_size: int) -> None:
+    if pilot_count == 0 and name in ESTIMATORS and name != "none":
+        raise InputError(f"{name} needs pilots, and there are none. Declare some, or use none.")
+    if n is None:
+        return
+    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+        raise InputError(f"N must be a whole number, at least 1, not {n!r}.")
+    if n > max(1, min(pilot_count, fft_size)):
+        raise InputError(
+            f"N = {n} is more than the {pilot_count} pilots a symbol can determine. Choose N of "
+            f"at most {max(1, pilot_count)}; the default is {default_n(pilot_count, fft_size)}."
+        )
+    limit = MOST_SDP_UNKNOWNS if name == "gls-sdp" else MOST_UNKNOWNS
+    if n > limit:
+        raise InputError(f"N = {n} is above the limit of {limit} for {name}. Choose a smaller N.")

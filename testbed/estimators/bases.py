@@ -1,0 +1,103 @@
+"""The paper's two models of the correction, each with N unknowns x.
+
+In either, the corrected pilots are A x, and the cost is |A x - w|^2 with w the pilots times
+the channel. The functions here return A transposed, shape (S, N, K).
+"""
+
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.arrays import Complexes, Integers, phasor
+from testbed.estimators.observation import Observation
+
+
+def block_edges(fft_size: int, n: int) -> Integers:
+    """Return the N + 1 edges of N blocks whose lengths differ by one sample at most.
+
+    >>> block_edges(64, 5).tolist()
+    [0, 13, 26, 39, 52, 64]
+    """
+    return -(-np.arange(n + 1) * fft_size // n)
+
+
+def block_columns_plain(observation: Observation, n: int) -> Complexes:
+    """Column i of A is the pilot bins of the FFT of a symbol with all but block i zeroed."""
+    size = observation.fft_size
+    masks = np.arange(size) * n // size == np.arange(n)[:, None]
+    spectra = np.fft.fft(observation.samples[:, None] * masks)
+    return np.take_along_axis(spectra, observation.pilot_indices()[:, None], axis=2)
+
+
+def block_columns(observation: Observation, n: int) -> Complexes:
+    """Return what `block_columns_plain` does, by one matrix product for each pilot pattern."""
+    blocks = _blocks(np.asarray(observation.samples, np.complex64), n)
+    bins = np.asarray(observation.pilot_bins, np.int64)
+    if bins.ndim == 1 or (bins == bins[0]).all():
+        return _transform(blocks, np.atleast_2d(bins)[0].tobytes(), observation.fft_size)
+    patterns = defaultdict(list)
+    for row, pattern in enumerate(bins):
+        patterns[pattern.tobytes()].append(row)
+    columns = np.empty((len(bins), n, bins.shape[1]), np.complex64)
+    for key, rows in patterns.items():
+        columns[rows] = _transform(blocks[rows], key, observation.fft_size)
+    return columns
+
+
+def from_blocks(x: Complexes, fft_size: int) -> Complexes:
+    """Hold each of x (S, N) over its block; shape (S, Nc)."""
+    count, n = x.shape
+    x = x.astype(np.complex64)
+    if fft_size % n:
+        return x.take(np.arange(fft_size) * n // fft_size, axis=1)
+    held = np.empty((count, n, fft_size // n), np.complex64)
+    held[:] = x[:, :, None]
+    return held.reshape(count, fft_size)
+
+
+def tone_columns(observation: Observation, n: int) -> Complexes:
+    """Column i of A is the pilot bins of the spectrum moved up by i - N // 2 carriers."""
+    spectra = np.fft.fft(observation.samples).astype(np.complex64)
+    bins = observation.pilot_bins[..., None, :] - (np.arange(n) - n // 2)[:, None]
+    return spectra[np.arange(len(spectra))[:, None, None], bins % observation.fft_size]
+
+
+def from_tones(x: Complexes, fft_size: int) -> Complexes:
+    """Sum the N lowest tones with amplitudes x (S, N); shape (S, Nc)."""
+    return x.astype(np.complex64) @ _tones(fft_size, x.shape[1])
+
+
+def _blocks(samples: Complexes, n: int) -> Complexes:
+    """Cut symbols into blocks, shape (S, N, longest), padding the shorter ones with a zero."""
+    count, size = samples.shape
+    if size % n == 0:
+        return samples.reshape(count, n, size // n)
+    edges = block_edges(size, n)
+    blocks = np.zeros((count, n, size // n + 1), np.complex64)
+    for i in range(n):
+        blocks[:, i, : edges[i + 1] - edges[i]] = samples[:, edges[i] : edges[i + 1]]
+    return blocks
+
+
+def _transform(blocks: Complexes, pattern: bytes, fft_size: int) -> Complexes:
+    count, n, length = blocks.shape
+    within, between = _twiddles(pattern, fft_size, n, length)
+    columns = (blocks.reshape(count * n, length) @ within).reshape(count, n, -1)
+    columns *= between
+    return columns
+
+
+@lru_cache(maxsize=64)
+def _twiddles(pattern: bytes, fft_size: int, n: int, length: int) -> tuple[Complexes, Complexes]:
+    """Factor the DFT at the pilots: time within a block (length, K), the block's start (N, K)."""
+    step_rad = np.frombuffer(pattern, np.int64) * (-2 * np.pi / fft_size)
+    return (
+        phasor(np.outer(np.arange(length), step_rad)),
+        phasor(np.outer(block_edges(fft_size, n)[:-1], step_rad)),
+    )
+
+
+@lru_cache(maxsize=8)
+def _tones(fft_size: int, n: int) -> Complexes:
+    return phasor(np.outer(np.arange(n) - n // 2, np.arange(fft_size)) * (2 * np.pi / fft_size))
