@@ -1,0 +1,84 @@
+"""Waveforms by name, from TOML files, and from the descriptions that recordings store."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.errors import InputError
+from testbed.text import read_toml, validate
+from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
+from testbed.waveform.generated import generate, overlay
+from testbed.waveform.reference import from_reference, reference_length
+from testbed.waveform.settings import ReferenceSettings
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "bench": {},
+    "paper": {
+        "used_carriers": 512,
+        "pilot_carriers": [(round(512 * k / 41) + 256) % 512 - 256 for k in range(41)],
+    },
+}
+
+
+def load_waveform(source: str | Path) -> Waveform:
+    """Return a preset, "bench" or "paper", or the waveform that a TOML file describes.
+
+    >>> load_waveform("bench").format.pilot_count
+    32
+    """
+    if isinstance(source, str) and (name := source.lower()) in PRESETS:
+        return generate(name, PRESETS[name], name)
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(
+            f"there is no waveform {source}. Give {' or '.join(PRESETS)}, or a TOML file."
+        )
+    keys = read_toml(path)
+    spelling = {key.lower(): key for key in keys}
+    if "reference" in spelling:
+        return _read_reference(path, validate(ReferenceSettings, keys, str(path)))
+    preset = str(keys.pop(spelling.get("preset", ""), "bench")).lower()
+    if preset not in PRESETS:
+        raise InputError(f"{path}: there is no preset {preset!r}. Give {' or '.join(PRESETS)}.")
+    return generate(path.stem, overlay(PRESETS[preset], keys), str(path))
+
+
+def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
+    from testbed.recordings import open_recording
+
+    try:
+        length, place = reference_length(settings), settings.reference
+        recording = open_recording(path.parent / place.file, format=place.format)
+        rate_hz = recording.sample_rate_hz
+        if rate_hz and abs(rate_hz / settings.sample_rate_hz - 1) > 1e-6:
+            raise InputError(
+                f"{place.file} says that its rate is {rate_hz:g} Hz. Set sample_rate_hz to that."
+            )
+        samples = recording.read(0, min(length, recording.sample_count))
+        return from_reference(path.stem, settings, samples)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def waveform_from_description(description: Any) -> Waveform:
+    """Rebuild a waveform from what its `describe` returned."""
+    source = "the recording's waveform"
+    damaged = InputError(f"{source} is damaged. Give it with --waveform.")
+    if not isinstance(description, dict) or not isinstance(description.get("settings"), dict):
+        raise damaged
+    if description.get("version") != DESCRIPTION_VERSION:
+        raise InputError(
+            f"{source} has format version {description.get('version')}, and this release reads "
+            f"version {DESCRIPTION_VERSION}. Upgrade ofdm-testbed."
+        )
+    name, keys = str(description.get("name", "waveform")), description["settings"]
+    if "reference" not in keys:
+        return generate(name, keys, source)
+    try:
+        stored = np.frombuffer(base64.b64decode(description["cf32_le_base64"]), "<c8")
+    except (KeyError, TypeError, ValueError):
+        raise damaged from None
+    settings = validate(ReferenceSettings, keys, source)
+    return from_reference(name, settings, stored.astype(np.complex64))

@@ -1,0 +1,96 @@
+"""The keys of a waveform file, and their limits."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from testbed.errors import InputError
+from testbed.text import Quantity, Settings, WholeNumber
+
+MAX_FFT_SIZE = 16384
+MAX_FRAME_SAMPLES = 2**22
+
+
+def _plain_name(value: Any) -> Any:
+    """Accept "16-QAM" for "16qam"."""
+    return "".join(filter(str.isalnum, value.lower())) if isinstance(value, str) else value
+
+
+Modulation = Annotated[
+    Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"], BeforeValidator(_plain_name)
+]
+Rate = Annotated[Quantity, Field(gt=0, le=1e12)]
+FftSize = Annotated[WholeNumber, Field(ge=16, le=MAX_FFT_SIZE)]
+Count = Annotated[WholeNumber, Field(ge=1, le=MAX_FRAME_SAMPLES)]
+Index = Annotated[WholeNumber, Field(ge=0)]
+
+
+class GeneratedSettings(Settings):
+    """A waveform that we generate. What is None follows from the FFT size."""
+
+    sample_rate_hz: Rate = 7.68e6
+    fft_size: FftSize = 512
+    cyclic_prefix: Index | None = None
+    used_carriers: Count | list[WholeNumber] | None = None
+    pilot_spacing: Count | None = None
+    pilot_count: Count | None = None
+    pilot_carriers: list[WholeNumber] | None = None
+    pilot_shift: Annotated[WholeNumber, Field(ge=-MAX_FFT_SIZE, le=MAX_FFT_SIZE)] = 0
+    pilot_boost_db: Annotated[Quantity, Field(ge=-20, le=20)] = 0.0
+    modulation: Modulation = "16qam"
+    coded: bool = True
+    symbols: Count = 64
+    training_symbols: Annotated[WholeNumber, Field(ge=1, le=64)] = 2
+    payload_seed: Index = 0
+    backoff_db: Annotated[Quantity, Field(ge=0, le=60)] = 14.0
+
+
+class ReferenceFile(Settings):
+    """Where someone else's transmitted IQ is, and where its symbols lie."""
+
+    file: str
+    format: str | None = None
+    first_symbol_sample: Index
+    symbols: Count
+    training_symbols: list[Index] = Field(default_factory=list)
+
+
+class ReferenceSettings(Settings):
+    """Someone else's waveform, described by its transmitted IQ."""
+
+    sample_rate_hz: Rate
+    fft_size: FftSize
+    cyclic_prefix: Index
+    modulation: Modulation
+    pilot_carriers: list[WholeNumber]
+    reference: ReferenceFile
+
+
+def check_frame_length(fft_size: int, prefix: int, symbols: int, preamble: int) -> int:
+    """Return the frame's length in samples, or refuse it."""
+    if prefix > fft_size:
+        raise InputError(f"cyclic_prefix = {prefix} is longer than fft_size = {fft_size}.")
+    length = preamble + symbols * (fft_size + prefix)
+    if length > MAX_FRAME_SAMPLES:
+        raise InputError(
+            f"the frame would have {length:,} samples, and the limit is {MAX_FRAME_SAMPLES:,}. "
+            "Use fewer symbols; a capture may hold any number of frames."
+        )
+    return length
+
+
+def check_bins(key: str, bins: Sequence[int], fft_size: int) -> None:
+    """Refuse a list of carriers that is empty, repeats itself or leaves the FFT."""
+    low, high = -(fft_size // 2), (fft_size - 1) // 2
+    if not bins:
+        raise InputError(f"{key} is empty. List at least one carrier.")
+    for carrier, times in Counter(bins).items():
+        if not low <= carrier <= high:
+            raise InputError(
+                f"{key} holds {carrier}, but an FFT of {fft_size} has bins {low} to {high}. "
+                "Count from DC, with negative numbers below it."
+            )
+        if times > 1:
+            raise InputError(f"{key} holds {carrier} more than once. List each carrier once.")
