@@ -1,0 +1,162 @@
+"""One connection to a Pluto: its attributes by name, and the vendor's errors as ours."""
+
+import errno
+import re
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from instruments.pluto.library import check_resolves, check_uri, load_adi
+from instruments.radio import ConnectionLost, RadioError, RadioFault, Range
+from testbed.errors import TestbedError
+
+
+class Place(NamedTuple):
+    """Where attributes are: a device as pyadi-iio names it, and perhaps one of its channels."""
+
+    device: str
+    channel: str | None = None
+    output: bool = False
+
+
+PHY, ADC, DAC = Place("_ctrl"), Place("_rxadc"), Place("_txdac")
+
+# Errors with which a radio that is still there says no.
+_REFUSALS = {
+    errno.EINVAL: "check the settings against its firmware",
+    errno.ERANGE: "check the settings against its firmware",
+    errno.EFAULT: "check the settings against its firmware",
+    errno.EOPNOTSUPP: "update its firmware",
+    errno.ENOSYS: "update its firmware",
+    errno.ENOENT: "update its firmware",
+    errno.EPERM: "end other programs that use it, or replug it",
+    errno.EACCES: "end other programs that use it, or replug it",
+    errno.EBUSY: "end other programs that use it, or replug it",
+    errno.ENOMEM: "use a shorter capture or frame",
+}
+
+
+class Refused(RadioError):
+    """The radio answered with an error."""
+
+
+class Connection:
+    """An `adi.Pluto`, used only within `doing`.
+
+    Attributes are reached through libiio, because pyadi-iio accepts misspelt properties and
+    drops some writes without a word.
+    """
+
+    def __init__(self, uri: str, timeout_s: float) -> None:
+        host = check_uri(uri)
+        adi, iio = load_adi()
+        if host:
+            check_resolves(host)
+        self.uri = uri
+        self.lost = False
+        self.sdr: Any = None
+        try:
+            # Given a URI, pyadi-iio would report every failure as "No device found".
+            self.sdr = adi.Pluto(iio.Context(uri))
+        except Exception as error:
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, OSError):
+                cause = error.strerror if error.errno else "no IIO server answered"
+                raise RadioError(
+                    f"cannot open the Pluto at {uri}: {cause}. Check the cable and the address, "
+                    "and that no other program holds it"
+                ) from None
+            raise RadioError(f"the device at {uri} is not a Pluto: {error}") from None
+        with self.doing("opening"):
+            self.set_timeout(timeout_s)
+
+    @contextmanager
+    def doing(self, what: str, *, streaming: bool = False) -> Iterator[None]:
+        """Turn whatever the vendor's code raises into an error that says `what` was going on."""
+        name = f"the Pluto at {self.uri}"
+        if self.sdr is None:
+            raise RadioError(f"{name} has been closed; open it again")
+        if self.lost:
+            raise ConnectionLost(f"{name} no longer answers")
+        try:
+            yield
+        except BaseException as error:
+            # A buffer that a traceback keeps alive keeps transmitting.
+            traceback.clear_frames(error.__traceback__)
+            if isinstance(error, TestbedError) or not isinstance(error, Exception):
+                raise
+            if not isinstance(error, OSError):
+                raise RadioError(
+                    f"{name} did not behave as stock firmware does while {what}: {error!r}"
+                ) from None
+            if error.errno in _REFUSALS:
+                raise Refused(
+                    f"{name} refused while {what} ({error.strerror}); {_REFUSALS[error.errno]}"
+                ) from None
+            if streaming and error.errno == errno.ETIMEDOUT:
+                raise RadioFault("timeout", f"{name} moved no samples while {what}") from None
+            # A radio that falls silent looks like a dropped link, and leaves us as out of step.
+            self.lost = True
+            raise ConnectionLost(
+                f"{name} stopped answering while {what} ({error.strerror})"
+            ) from None
+
+    def set_timeout(self, seconds: float) -> None:
+        """Wait this long for an answer. The radio itself waits half as long for samples."""
+        self.sdr.ctx.set_timeout(round(seconds * 1000))
+
+    def has(self, place: Place, name: str) -> bool:
+        """Say whether this firmware has the attribute."""
+        return name in self._attributes(place)
+
+    def read(self, place: Place, name: str) -> str:
+        """Return an attribute's text."""
+        return str(self._attributes(place)[name].value).strip()
+
+    def number(self, place: Place, name: str) -> float:
+        """Return an attribute's value, without the unit that some carry."""
+        return float(self.read(place, name).split()[0])
+
+    def range(self, place: Place, name: str) -> Range:
+        """Return the values that the radio says an attribute accepts."""
+        low, step, high = map(float, re.findall(r"-?[\d.]+", self.read(place, f"{name}_available")))
+        return Range(low, high, step)
+
+    def write(self, place: Place, name: str, value: object) -> None:
+        """Set an attribute."""
+        self._attributes(place)[name].value = str(value)
+
+    def outputs_with(self, device: Place, name: str) -> list[Place]:
+        """Return the output channels of a device that have an attribute."""
+        return [
+            Place(device.device, channel.id, True)
+            for channel in getattr(self.sdr, device.device).channels
+            if channel.output and name in channel.attrs
+        ]
+
+    def register(self, device: Place, address: int) -> int:
+        """Read a register."""
+        return int(getattr(self.sdr, device.device).reg_read(address))
+
+    def set_register(self, device: Place, address: int, value: int) -> None:
+        """Write a register."""
+        getattr(self.sdr, device.device).reg_write(address, value)
+
+    def close(self) -> None:
+        """Let go of the buffers and then of the context, into which they point."""
+        if self.sdr is None:
+            return
+        for name in ("_txbuf", "_rxbuf"):
+            if self.lost:
+                with suppress(AttributeError):
+                    getattr(self.sdr, name).cancel()  # Else it waits out another timeout.
+            setattr(self.sdr, name, None)
+        self.sdr.close()
+        self.sdr = None
+
+    def _attributes(self, place: Place) -> Any:
+        device = getattr(self.sdr, place.device)
+        if place.channel is None:
+            return device.attrs
+        return device.find_channel(place.channel, place.output).attrs
