@@ -1,0 +1,137 @@
+"""A USRP behind the radio interface."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Self
+
+from instruments.radio import Direction, Identity, RadioError, Readback, Tuning, checked_samples
+from instruments.usrp.device import Device
+from instruments.usrp.frontend import Frontend
+from instruments.usrp.receiver import Receiver
+from instruments.usrp.transmitter import Transmission
+from testbed.arrays import Complexes
+from testbed.errors import InputError
+
+
+class Usrp:
+    """One USRP, with one channel each way. `instruments.radio.Radio` describes the methods.
+
+    `args` are UHD device arguments that name one radio, such as "type=b200,serial=31A2B3C" or
+    "addr=192.168.10.2". `clock_source` is "internal", "external" or "gpsdo"; opening fails
+    unless the radio locks to it within `lock_timeout_s`.
+    """
+
+    def __init__(
+        self, args: str, *, clock_source: str | None = None, lock_timeout_s: float = 10.0
+    ) -> None:
+        self._device = Device(args, clock_source, lock_timeout_s)
+        self._frontends: dict[Direction, Frontend] = {}
+        self._receiver: Receiver | None = None
+        self._transmission: Transmission | None = None
+        self._closed = False
+        try:
+            self._device.call("clear_command_time")  # Else an earlier user's would delay ours.
+            self._lower_gains()
+            self._identity = self._device.identify()
+            self._device.select_clock()
+        except BaseException:
+            self._device.call.release()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def identity(self) -> Identity:
+        return self._identity
+
+    def tune(self, direction: Direction, tuning: Tuning) -> Readback:
+        if direction not in ("tx", "rx"):
+            raise InputError(f"a direction is 'tx' or 'rx', not {direction!r}")
+        if direction == "tx":
+            self.silence()
+        frontend = self._frontends.get(direction)
+        if frontend is None or frontend.channel != tuning.channel:
+            self._release(direction)
+            frontend = Frontend(self._device, direction, tuning.channel)
+            self._frontends[direction] = frontend
+            if direction == "rx":
+                self._receiver = Receiver(frontend)
+        readback = frontend.tune(tuning)
+        if direction == "tx":
+            frontend.lower_gain()  # The range may differ at the new carrier.
+        return readback
+
+    def set_gain(self, direction: Direction, gain_db: float) -> float:
+        return self._tuned(direction).set_gain(gain_db)
+
+    def transmit(self, samples: Complexes) -> None:
+        samples = checked_samples(samples)
+        frontend = self._tuned("tx")
+        self.silence()
+        self._transmission = Transmission(frontend, samples)
+        try:
+            self._transmission.start()
+        except BaseException:
+            with contextlib.suppress(RadioError):
+                self.silence()
+            raise
+
+    def receive(self, count: int) -> Complexes:
+        self._tuned("rx")
+        assert self._receiver is not None
+        return self._receiver.receive(count)
+
+    def check_transmitter(self) -> None:
+        if self._transmission is not None:
+            self._transmission.check()
+
+    def silence(self) -> None:
+        if not self._closed:
+            _try_all(self._lower_gains, self._stop_transmission)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        try:
+            self.silence()
+        finally:
+            self._closed = True
+            _try_all(
+                lambda: self._release("tx"), lambda: self._release("rx"), self._device.call.release
+            )
+
+    def _tuned(self, direction: Direction) -> Frontend:
+        if self._closed:
+            raise RadioError("the USRP is closed; open it again")
+        frontend = self._frontends.get(direction)
+        if frontend is None or frontend.rate_hz is None:
+            raise RadioError(f"the USRP is not tuned; call tune({direction!r}, ...) first")
+        return frontend
+
+    def _lower_gains(self) -> None:
+        call = self._device.call
+        for channel in range(call("get_tx_num_channels")):
+            call("set_tx_gain", call("get_tx_gain_range", channel).start(), channel)
+
+    def _stop_transmission(self) -> None:
+        if self._transmission is not None:
+            self._transmission.stop()
+            self._transmission = None
+
+    def _release(self, direction: Direction) -> None:
+        if direction == "rx" and self._receiver is not None:
+            self._receiver.stop()
+            self._receiver = None
+        if frontend := self._frontends.pop(direction, None):
+            frontend.streamer.release()
+
+
+def _try_all(*steps: Callable[[], None]) -> None:
+    """Run the steps in order, each whatever became of those before it."""
+    with contextlib.ExitStack() as stack:
+        for step in reversed(steps):
+            stack.callback(step)
