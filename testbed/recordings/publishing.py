@@ -1,0 +1,104 @@
+"""Putting a recording's two files in place, so that no failure leaves half of one.
+
+Both are written as hidden drafts and then renamed, the metadata last. A process killed between
+the two renames leaves a data file; the next writer knows it for a leftover, and not a user's
+file, because the draft of the metadata is still there and holds its checksum.
+"""
+
+import errno
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from testbed.errors import InputError
+from testbed.recordings.formats.sigmf_pair import DATA, checksum
+from testbed.recordings.storage import file_bytes
+
+
+def draft_of(path: Path) -> Path:
+    """Return the name under which a file is written."""
+    return path.with_name(f".{path.name}.partial")
+
+
+def publish(meta: Path, write: Callable[[BinaryIO], bytes]) -> None:
+    """Make a recording: `write` fills the data file, and returns the metadata's bytes."""
+    data = meta.with_suffix(DATA)
+    _check_free(meta)
+    meta.parent.mkdir(parents=True, exist_ok=True)
+    with _locked(draft_of(meta), meta):
+        try:
+            _remove_leftover(meta, data)
+            _check_free(meta, data)
+            draft_of(data).unlink(missing_ok=True)
+            with draft_of(data).open("xb") as file:
+                document = write(file)
+                _sync(file)
+            with draft_of(meta).open("wb") as file:
+                file.write(document)
+                _sync(file)
+            _check_free(meta, data)
+            try:
+                draft_of(data).rename(data)
+                draft_of(meta).rename(meta)
+            except BaseException:
+                if not os.path.lexists(draft_of(data)) and not os.path.lexists(meta):
+                    data.unlink()
+                raise
+        except BaseException:
+            for draft in (draft_of(data), draft_of(meta)):
+                with suppress(OSError):
+                    draft.unlink()
+            raise
+    with suppress(OSError):  # Not every system can sync a folder.
+        descriptor = os.open(meta.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _check_free(*paths: Path) -> None:
+    for path in paths:
+        if os.path.lexists(path):
+            raise InputError(
+                f"{path} already exists, and a recording is never overwritten; choose another name"
+            )
+
+
+def _remove_leftover(meta: Path, data: Path) -> None:
+    if os.path.lexists(meta) or not data.is_file() or not draft_of(meta).is_file():
+        return
+    draft = draft_of(meta).read_bytes()
+    if draft and checksum(file_bytes(data)).encode() in draft:
+        data.unlink()
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+@contextmanager
+def _locked(draft: Path, meta: Path) -> Iterator[None]:
+    """Keep other writers off this name. The lock ends with the process, however that ends."""
+    if sys.platform == "win32":  # There, a draft that another writer has open cannot be removed.
+        yield
+        return
+    import fcntl
+
+    busy = InputError(f"another process is writing {meta}; choose another name")
+    descriptor = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # Some network file systems have no locks.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise busy from None
+        if not draft.exists() or not os.path.samestat(os.fstat(descriptor), draft.stat()):
+            raise busy
+        yield
+    finally:
+        os.close(descriptor)
