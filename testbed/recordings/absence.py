@@ -1,16 +1,15 @@
 """What a recording holds instead of the frames that were looked for."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from testbed.arrays import Complexes, Reals, power
+from testbed.arrays import Reals, power
+from testbed.recordings.prefix import Symbols, find_symbols
 from testbed.recordings.recording import Recording
 from testbed.recordings.spectra import finite, hertz, periodogram
 
-_MAX_LAG = 1 << 15
-_EXCERPT_SAMPLES = 1 << 17
+_EXCERPT_SAMPLES = 3 << 15
 _USUAL_RATES_MHZ = (
     *(0.25, 0.5, 1, 1.024, 1.92, 2, 2.048, 2.4, 2.5, 3, 3.2, 3.84, 4, 5, 6, 6.25, 7.68, 8, 10),
     *(11.52, 12, 12.5, 15, 15.36, 16, 20, 23.04, 25, 30, 30.72, 40, 50, 56, 61.44, 80, 100, 200),
@@ -28,14 +27,6 @@ class Frame(Protocol):
     def cyclic_prefix(self) -> int: ...
     @property
     def frame_length(self) -> int: ...
-
-
-@dataclass(frozen=True)
-class Symbols:
-    """OFDM as its prefix shows it: the FFT's length and, if it is clear, the whole symbol's."""
-
-    fft_samples: float
-    symbol_samples: float | None
 
 
 def explain_absence(recording: Recording, frame_format: Frame | None = None) -> str:
@@ -107,54 +98,11 @@ def _tones(spectrum: Reals, rate_hz: float | None) -> str:
         for line in sorted(lines)
     ]
     kind = "a tone" if len(lines) == 1 else f"{len(lines)} tones"
-    return f"{kind} at {', '.join(places)} from the carrier, and no OFDM"
-
-
-def find_symbols(samples: Complexes) -> Symbols | None:
-    """Find OFDM by its prefix, which repeats one FFT length later, once every symbol."""
-    count = len(samples)
-    size = 1 << (count + _MAX_LAG).bit_length()
-    spectrum = power(np.fft.fft(samples, size))
-    # Flatten the spectrum's shape and its lines, so that only true repetition correlates.
-    bands = spectrum.reshape(-1, size // 256).mean(axis=1)
-    shape = np.repeat(bands + 0.1 * np.percentile(bands, 90), size // 256)
-    lags = min(_MAX_LAG, count // 3)
-    flat = np.minimum(spectrum / np.maximum(shape, 1e-30), 12)
-    strength = np.abs(
-        np.fft.ifft(flat - np.repeat(flat.reshape(256, -1).mean(axis=1), size // 256) + 1)
-    )
-    raw = np.abs(np.fft.ifft(spectrum))[: lags + 1]
-    strength = np.minimum(strength[:lags] / strength[0], raw[:lags] / raw[0])
-    strength[:12] = 0
-    candidates = []
-    for _ in range(24):
-        lag = int(np.argmax(strength))
-        if strength[lag] < max(4 / np.sqrt(count), 0.01):
-            break
-        candidates.append(lag)
-        strength[max(lag - 3, 0) : lag + 4] = 0
-    for lag in sorted(candidates):
-        if period := _period(samples[lag:] * samples[:-lag].conj(), lag):
-            before, peak, after = raw[lag - 1 : lag + 2]
-            shift = 0.5 * (before - after) / min(before - 2 * peak + after, -1e-30)
-            return Symbols(lag + float(np.clip(shift, -0.5, 0.5)), period)
-    return None
-
-
-def _period(products: Complexes, lag: int) -> float | None:
-    """Return the period, a little above `lag`, with which the products' mean comes and goes."""
-    size = 4 << len(products).bit_length()
-    mean = products.mean()
-    lines = np.abs(np.fft.rfft((products * mean.conjugate()).real - abs(mean) ** 2, size))
-    low, high = int(size / (1.55 * lag)), int(size / (1.01 * lag)) + 1
-    best = low + int(np.argmax(lines[low:high]))
-    # A prefix makes a line about as strong as the mean itself; a repeated frame makes none.
-    strong = lines[best] > 0.5 * abs(mean) ** 2 * len(products)
-    return size / best if strong and lines[best] > 3 * np.median(lines[1 : 8 * high]) else None
+    return f"{kind} at {', '.join(places)} from the carrier, with little else above the noise"
 
 
 def _about_symbols(symbols: Symbols, rate_hz: float | None, frame: Frame | None) -> str:
-    fft, whole = symbols.fft_samples, symbols.symbol_samples or symbols.fft_samples
+    fft, whole = symbols.fft_samples, symbols.symbol_samples
     seen = f"OFDM with an FFT of about {fft:.0f} samples and a prefix of about {whole - fft:.0f}"
     if not frame or not rate_hz:
         return seen + (
@@ -162,8 +110,8 @@ def _about_symbols(symbols: Symbols, rate_hz: float | None, frame: Frame | None)
         )
     stretch = rate_hz / frame.sample_rate_hz
     own_whole = frame.fft_size + frame.cyclic_prefix
-    same_shape = abs(whole * frame.fft_size / own_whole - fft) < max(0.7, 0.004 * fft)
-    if same_shape and abs(whole / (own_whole * stretch) - 1) < 0.002:
+    same_shape = abs(whole * frame.fft_size / own_whole - fft) < max(0.7, 0.006 * fft)
+    if same_shape and abs(fft - frame.fft_size * stretch) < 0.25 * max(stretch, 1):
         return (
             f"{seen}, as the waveform has, but with no whole frame that matches its preamble and "
             "training; check that this very waveform was sent, and that the signal is well above "
@@ -175,9 +123,9 @@ def _about_symbols(symbols: Symbols, rate_hz: float | None, frame: Frame | None)
     )
     if not same_shape:
         return text + "it is probably another waveform, so check --waveform"
-    true_hz = frame.sample_rate_hz * whole / own_whole
+    true_hz = frame.sample_rate_hz * fft / frame.fft_size
     usual_hz = min((1e6 * mhz for mhz in _USUAL_RATES_MHZ), key=lambda hz: abs(hz - true_hz))
-    true_hz = usual_hz if abs(usual_hz / true_hz - 1) < 0.003 else float(f"{true_hz:.4g}")
+    true_hz = usual_hz if abs(usual_hz / true_hz - 1) < 0.3 / fft else float(f"{true_hz:.4g}")
     return text + (
         f"the sample rate is probably {hertz(true_hz, 'S/s')}, so try --rate {true_hz:.0f} or mend "
         "the rate that the file states; else it is another waveform"

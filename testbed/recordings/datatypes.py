@@ -54,12 +54,12 @@ class Datatype:
     @property
     def centre(self) -> float:
         """The stored value that means zero: 127.5 for cu8."""
-        return self.full_scale - 0.5 if self.kind == "u" else 0.0
+        return self.full_scale - 0.5 if self.kind == "u" and self.bits < 64 else 0.0
 
     @property
     def full_scale(self) -> float:
-        """Half the range of an integer type, and 1 for a float."""
-        return 1.0 if self.kind == "f" else 2.0 ** (self.bits - 1)
+        """Half the range of an integer type; 1 for a float, or for integers too wide to mean it."""
+        return 1.0 if self.kind == "f" or self.bits == 64 else 2.0 ** (self.bits - 1)
 
 
 def datatype_named(name: object) -> Datatype:

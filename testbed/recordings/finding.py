@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.recordings.formats import bare, sigmf_archive, sigmf_pair
+from testbed.recordings.formats import bare, sigmf_archive, sigmf_pair, text_columns
 from testbed.recordings.opening import HEADED_SUFFIXES
 from testbed.recordings.publishing import draft_of
 from testbed.text import open_input
@@ -16,7 +16,6 @@ _BINARY_SUFFIXES = (
     *sigmf_archive.SUFFIXES,
     *(sigmf_pair.META, ".bin", ".dat", ".iq", ".meta", ".raw"),
 )
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def find_recordings(folder: str | Path) -> list[Path]:
@@ -41,7 +40,7 @@ def _is_recording(path: Path) -> bool:
         return False
     if path.suffix.lower() == sigmf_pair.DATA:
         return not os.path.lexists(draft_of(path.with_suffix(sigmf_pair.META)))
-    if path.suffix.lower() in _TEXT_SUFFIXES:
+    if path.suffix.lower() in text_columns.SUFFIXES:
         return _is_mostly_numbers(path)
     return (
         path.name.lower().endswith(_BINARY_SUFFIXES)

@@ -65,7 +65,7 @@ def measure_levels(recording: Recording, limit: int = 1 << 22) -> Levels:
         return Levels(examined, examined - len(samples), 0.0, 0.0, 0j, 0.0, None)
     unit = parts / np.float32(peak)  # Its squares cannot overflow.
     step = _grid_step(unit)
-    rail = 1 / peak if recording.full_scale or recording.datatype[1] != "f" else None
+    rail = 1 / peak if recording.stored_full_scale else None
     return Levels(
         examined=examined,
         not_finite=examined - len(samples),

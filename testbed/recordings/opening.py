@@ -6,7 +6,17 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.recordings.datatypes import datatype_named
-from testbed.recordings.formats import bare, numpy_files, sigmf_archive, sigmf_pair
+from testbed.recordings.formats import (
+    bare,
+    gnu_radio,
+    matlab5,
+    matlab73,
+    numpy_files,
+    sigmf_archive,
+    sigmf_pair,
+    text_columns,
+    wav,
+)
 from testbed.recordings.formats.request import Request
 from testbed.recordings.guessing import cannot_be_floats, likely_datatype
 from testbed.recordings.recording import Recording, checked_rate
@@ -15,7 +25,17 @@ from testbed.recordings.storage import file_bytes
 from testbed.text import parse_quantity, shown
 
 # The first that recognises a file reads it.
-FORMATS = (sigmf_pair, sigmf_archive, numpy_files, bare)
+FORMATS = (
+    sigmf_pair,
+    sigmf_archive,
+    gnu_radio,
+    numpy_files,
+    wav,
+    matlab73,
+    matlab5,
+    text_columns,
+    bare,
+)
 
 # A file with such a name has a header; without it, it is damaged, and not bare samples.
 HEADED_SUFFIXES = (".npy", ".npz", ".mat", ".wav", ".rf64")
@@ -69,6 +89,7 @@ def _check_head(request: Request, head: bytes, *, is_bare: bool) -> None:
     if is_bare and suffix in HEADED_SUFFIXES and request.datatype is None:
         raise request.refusal(
             f"it does not begin as a {suffix} file does; if it holds bare samples, give --format"
+            + ", and if it is from Octave or of version 4, save it with -v7" * (suffix == ".mat")
         )
 
 

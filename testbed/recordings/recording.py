@@ -55,6 +55,13 @@ class Recording:
         """How many samples the recording holds."""
         return self.source.count
 
+    @property
+    def stored_full_scale(self) -> float | None:
+        """The stored value that is read as 1, if it is a converter's or an integer type's limit."""
+        bits = self.datatype[2:].split("_")[0]
+        has_range = self.datatype[1] != "f" and bits != "64"
+        return self.full_scale or (2.0 ** (int(bits) - 1) if has_range else None)
+
     def read(self, start: int = 0, count: int | None = None) -> Complexes:
         """Return `count` samples from `start` as a new complex64 array; fewer at the end."""
         if start < 0 or (count is not None and count < 0):

@@ -31,11 +31,14 @@ Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows of a table: `values` (rows, columns), real or complex, and the header's cells."""
+    """Some rows of a table: `values` (rows, columns), real or complex, and the header's cells.
+
+    `is_cut` says that an unfinished last row was left out.
+    """
 
     values: NDArray[Any]
     header: tuple[str, ...]
-    titles: tuple[str, ...]
+    is_cut: bool
 
 
 def read_table(path: str | Path) -> Reals:
@@ -51,8 +54,11 @@ def read_table(path: str | Path) -> Reals:
     return values
 
 
-def table_blocks(path: str | Path) -> Iterator[Block]:
-    """Read a table of any length in blocks. After its first row, every line must be a row."""
+def table_blocks(path: str | Path, *, cut_end: bool = False) -> Iterator[Block]:
+    """Read a table of any length in blocks.
+
+    After its first row every line must be a row; with `cut_end`, the last may be unfinished.
+    """
     lines = _lines(path)
     block = list(itertools.islice(lines, _BLOCK_LINES))
     filled = [line for line in block if not _is_blank(line[1])]
@@ -61,15 +67,20 @@ def table_blocks(path: str | Path) -> Iterator[Block]:
     if first is None:
         raise InputError(f"{path} holds no rows of numbers")
     width = len(_cells(filled[first][1], separator))
+    following = "".join(text for _, text in filled[first + 1 : first + 2])
+    if _cells(filled[first][1], separator) == ["0", "1"] and following.count(".") == 2:
+        first += 1  # The header that pandas gives to an array.
     _check_titles(path, filled[:first], separator, width)
     titles = tuple(text for number, text in block if number < filled[first][0])
     header = _header(titles, separator, width)
     block = filled[first:]
     layout = _Layout(path, separator, _decimal_mark(path, block, separator), _powers(header, width))
     while block:
-        if rows := [line for line in block if not _is_blank(line[1])]:
-            yield Block(layout.parse(rows), header, titles)
+        rows = [line for line in block if not _is_blank(line[1])]
         block = list(itertools.islice(lines, _BLOCK_LINES))
+        is_cut = cut_end and not block and bool(rows) and layout.is_unfinished(*rows[-1])
+        if rows:
+            yield Block(layout.parse(rows[:-1] if is_cut else rows), header, is_cut)
 
 
 def _lines(path: str | Path) -> Iterator[Line]:
@@ -139,7 +150,7 @@ def _check_titles(path: str | Path, lines: list[Line], separator: str, width: in
         return
     number, text = lines[-1]
     cells = _cells(text, separator)
-    if cells in (["", "0"], ["", "0", "1"]):  # The header that pandas gives to an array.
+    if cells in (["", "0"], ["0", "1"], ["", "0", "1"]):  # As pandas heads an array.
         return
     numeric = [bool(re.match(r"$|\(?[-+]?[.,]?\d|#[A-Z]", cell)) for cell in cells]
     if len(cells) == width and (all(numeric) or _is_number(cells[0])):
@@ -199,6 +210,8 @@ class _Layout:
 
     def parse(self, rows: list[Line]) -> NDArray[Any]:
         """Return the rows' values: by numpy where they are plain, else cell by cell."""
+        if not rows:
+            return np.empty((0, len(self.factors)))
         texts = [text.rstrip(f" \t{self.separator}") for _, text in rows]
         if self.decimal_mark == "," and self.separator != ",":
             texts = [text.replace(".", "?").replace(",", ".") for text in texts]
@@ -209,6 +222,14 @@ class _Layout:
                 if values.shape == (len(rows), len(self.factors)):
                     return values * self.factors
         return np.array([self._row(*row) for row in rows])
+
+    def is_unfinished(self, number: int, text: str) -> bool:
+        """Say whether a line is only the start of a row."""
+        cells = _cells(text, self.separator)
+        started = bool(cells) and len(cells) <= len(self.factors) and re.match(r"[-+(\d]", cells[0])
+        return bool(started) and (
+            len(cells) < len(self.factors) or bool(re.search(r"(?i)[-+e]$", cells[-1]))
+        )
 
     def _row(self, number: int, text: str) -> list[complex]:
         cells = _cells(text, self.separator)

@@ -92,7 +92,7 @@ def _variable(
             )
         return Interleaved(data, datatype, count, datatype.parts)
 
-    return Variable(name, shape[::-1] if fortran_order else shape, datatype.is_complex, elements)
+    return Variable(name, shape[::-1] if fortran_order else shape, datatype, elements)
 
 
 def _record_type(dtype: np.dtype[np.generic]) -> Datatype | None:

@@ -13,7 +13,6 @@ from testbed.recordings.storage import Bytes
 from testbed.text import shown
 
 MAX_CHANNELS = 1024
-MAX_SEGMENTS = 1_000_000
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from testbed.recordings.datatypes import Datatype
 from testbed.recordings.formats.request import MAX_CHANNELS, Request, as_pairs, listed
 from testbed.recordings.recording import Recording
 from testbed.recordings.sources import Interleaved, Paired
@@ -26,8 +27,13 @@ class Variable:
 
     name: str
     shape: tuple[int, ...]
-    is_complex: bool
+    datatype: Datatype
     load: Callable[[], Interleaved | Paired]
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether its elements are complex."""
+        return self.datatype.is_complex
 
     @property
     def size(self) -> int:
@@ -51,13 +57,14 @@ def read_variables(request: Request, variables: Sequence[Variable], container: s
         source = _two_arrays(request, *chosen[first : first + 2])
     # A variable's name is weaker evidence than a header's field, so --rate comes first.
     rate_hz = request.rate_hz or _scalar(request, variables, _RATE_NAMES, "sample rate")
-    return request.recording(
+    recording = request.recording(
         source,
         container,
         sample_rate_hz=rate_hz,
         carrier_hz=_scalar(request, variables, _CARRIER_NAMES, "carrier"),
         channel_count=channels,
     )
+    return replace(recording, datatype=as_pairs(chosen[0].datatype).name)
 
 
 def iq_pairs(names: Sequence[str]) -> list[int]:
@@ -97,7 +104,9 @@ def _named(request: Request, variables: Sequence[Variable]) -> list[Variable]:
 def _evident(request: Request, variables: Sequence[Variable]) -> list[Variable]:
     arrays = [variable for variable in variables if variable.size > 1] or list(variables)
     if not arrays:
-        raise request.refusal("it holds no numeric array; save the samples as a complex vector")
+        raise request.refusal(
+            "it holds no numeric array at its top level; save the samples as a complex vector"
+        )
     complexes = [variable for variable in arrays if variable.is_complex]
     reals = [variable for variable in arrays if not variable.is_complex and len(variable.axes) < 2]
     pairs = [reals[place] for place in iq_pairs([variable.name for variable in reals])]
@@ -128,20 +137,23 @@ def _one_array(request: Request, variable: Variable) -> tuple[Interleaved | Pair
     axes = variable.axes
     if not variable.size:
         raise request.refusal("it holds no samples")
-    if len(axes) < 2 and (variable.is_complex or request.datatype is None):
+    if len(axes) < 2 and (
+        variable.is_complex or not (request.datatype and request.datatype.is_complex)
+    ):
         if not variable.is_complex:
             raise request.refusal(
                 "it holds one real vector, not I and Q; if they alternate in it, say so with "
-                f"--format {as_pairs(variable.load().datatype).name}"
+                f"--format {as_pairs(variable.datatype).name}"
             )
         request.chosen_channel(1)
         return variable.load(), 1
     if len(axes) < 2:
         flat = variable.load()
         assert isinstance(flat, Interleaved)
-        assert request.datatype is not None
-        datatype = as_pairs(flat.datatype) if request.datatype.is_complex else flat.datatype
-        return request.rows(flat.data.part(0, flat.count * datatype.bits // 8), datatype), 1
+        request.chosen_channel(1)
+        if flat.count % 2:
+            request.warn("the last sample is incomplete, and left out")
+        return _in_pairs(flat), 1
     if len(axes) > 2 or min(axes) > (MAX_CHANNELS if variable.is_complex else 2):
         raise request.refusal(
             f"an array with axes of lengths {axes} is not a stream of samples; save a complex "
@@ -153,8 +165,12 @@ def _one_array(request: Request, variable: Variable) -> tuple[Interleaved | Pair
     assert isinstance(flat, Interleaved)
     request.chosen_channel(1)
     if axes[1] == 2:
-        return Interleaved(flat.data, as_pairs(flat.datatype), axes[0], 2), 1
+        return _in_pairs(flat), 1
     return Paired(_strided(flat, axes, 0), _strided(flat, axes, 1)), 1
+
+
+def _in_pairs(flat: Interleaved) -> Interleaved:
+    return replace(flat, datatype=as_pairs(flat.datatype), count=flat.count // 2, row_parts=2)
 
 
 def _line(flat: Interleaved | Paired, axes: tuple[int, ...], index: int) -> Interleaved | Paired:
