@@ -6,6 +6,7 @@ from testbed.estimators.least_squares import block_equations
 from testbed.estimators.observation import ChannelEstimate, Estimate, Observation, Training
 from testbed.estimators.own_arrays import estimate_phase_noise
 from testbed.estimators.sdp import solve_dual, solve_gls_sdp
+from testbed.estimators.smoother import bayesian_bound
 from testbed.estimators.table import (
     ESTIMATORS,
     check_estimators,
@@ -21,6 +22,7 @@ __all__ = [
     "Observation",
     "Training",
     "anchored",
+    "bayesian_bound",
     "block_equations",
     "check_estimators",
     "default_estimators",

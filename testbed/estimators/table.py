@@ -8,6 +8,7 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.estimators import common_phase, custom, gls, least_squares, sdp
 from testbed.estimators.observation import Estimate, Estimator, Observation
+from testbed.estimators.smoother import smoother
 
 ESTIMATORS: dict[str, Estimator] = {
     "none": common_phase.none,
@@ -19,6 +20,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "nls-lft": least_squares.nls_lft,
     "gls": gls.gls,
     "gls-sdp": sdp.gls_sdp,
+    "smoother": smoother,
 }
 
 MOST_UNKNOWNS = 256
@@ -41,7 +43,7 @@ def default_estimators(pilot_count: int, fft_size: int) -> tuple[str, ...]:
         return ("none",)
     # With one unknown a symbol, the paper's estimators add nothing to cpe.
     papers = ("uls", "nls", "gls") if default_n(pilot_count, fft_size) > 1 else ()
-    return ("none", "cpe", "cis", *papers)
+    return ("none", "cpe", "cis", *papers, "smoother")
 
 
 def check_estimators(

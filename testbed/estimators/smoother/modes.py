@@ -1,0 +1,96 @@
+"""The unknowns of one symbol, and their covariances under an oscillator.
+
+Within its window a symbol's phase is a sum of cosine modes, of which mode 0 is the common
+phase. Each group of prefix samples adds one unknown: the phase gained between that group and
+its copy. Neighbouring symbols are tied through their links: the phase where each symbol's
+slot begins, its common phase, and the phase where its slot ends.
+
+An oscillator is given by its structure function, E (theta[t + lag] - theta[t])^2 in rad^2.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.arrays import Integers, Reals
+
+Structure = Callable[[Reals], Reals]
+
+MOST_SLOTS = 104
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Lengths in samples, and the numbers of unknowns."""
+
+    fft_size: int
+    period: int
+    modes: int
+    prefix: int
+    groups: int
+
+    @property
+    def group_edges(self) -> Integers:
+        """(groups + 1,) where the groups of prefix samples begin and end."""
+        return np.arange(self.groups + 1) * self.prefix // max(1, self.groups)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """An oscillator as the unknowns see it. Independent oscillators' statistics add."""
+
+    local: Reals
+    """Covariance of [modes, groups, slot's start, slot's end], all less the common phase."""
+    lagged: Reals
+    """(3, 2 MOST_SLOTS + 1) half the mean structure function at lags from -MOST_SLOTS slots:
+    start to start, start to window, window to window."""
+    beyond_rad2: float
+    """The variance within a window that the modes leave out."""
+
+
+@lru_cache(maxsize=8)
+def cosines(count: int, length: int) -> Reals:
+    """Return the first `count` cosine modes, each of mean square 1, shape (count, length)."""
+    angles = np.outer(np.arange(count), np.arange(length) + 0.5) * (np.pi / length)
+    return np.cos(angles) * np.where(np.arange(count), np.sqrt(2), 1)[:, None]
+
+
+def statistics(layout: Layout, structure: Structure) -> Statistics:
+    """Average a structure function, which takes lags in samples, over the unknowns."""
+    size, modes = layout.fft_size, layout.modes
+    points = min(size, 4 * max(modes, 32))
+    window = (np.arange(points) + 0.5) * (size / points) - 0.5
+    start = size - layout.period - 0.5
+    edges = layout.group_edges
+    members = [
+        np.linspace(first, last - 1, min(last - first, 8)) - layout.prefix
+        for first, last in zip(edges[:-1], edges[1:], strict=True)
+    ]
+    parts = [(np.r_[t, t + size], np.repeat([-1, 1], len(t)) / len(t)) for t in members]
+    parts += [(np.array([t]), np.ones(1)) for t in (start, start + layout.period)]
+    times = np.concatenate([window, *(t for t, _ in parts)])
+
+    weights = np.zeros((modes + len(parts), len(times)))
+    weights[:modes, :points] = cosines(modes, points) / points
+    column = points
+    for row, (_, part) in enumerate(parts, modes):
+        weights[row, column : column + len(part)] = part
+        column += len(part)
+    weights[[0, -2, -1]] -= weights[0].copy()
+    half = structure(np.abs(times[:, None] - times)) / 2
+    local = -weights @ half @ weights.T
+
+    lags = np.arange(-MOST_SLOTS, MOST_SLOTS + 1.0)[:, None] * layout.period
+    apart = np.arange(1 - points, points)
+    pairs = (points - np.abs(apart)) / points**2
+    lagged = [
+        structure(np.abs(lags[:, 0])),
+        structure(np.abs(lags + window - start)).mean(axis=1),
+        structure(np.abs(lags + apart * (size / points))) @ pairs,
+    ]
+    every = np.arange(1.0, size)
+    within = structure(every) @ (size - every) / size**2
+    beyond = max(0.0, within - np.trace(local[:modes, :modes]))
+    return Statistics(local, np.array(lagged) / 2, float(beyond))

@@ -1,0 +1,37 @@
+"""A frame cut into runs of symbols, each short enough to be solved whole."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from testbed.arrays import Integers
+from testbed.estimators.observation import Observation
+from testbed.estimators.smoother.modes import MOST_SLOTS, Layout
+
+_MARGIN = 4  # Slots by which runs overlap, so that no symbol is at a false edge.
+
+
+def layout_of(observation: Observation, modes: int, groups: int) -> Layout:
+    """Return the layout with up to so many modes and groups of prefix samples."""
+    size = observation.fft_size
+    prefix = 0 if observation.prefix is None else min(observation.prefix.shape[1], size)
+    steps = np.sort(np.diff(observation.starts))
+    period = int(steps[len(steps) // 2]) if len(steps) else 0
+    return Layout(size, max(period, size + prefix), min(modes, size), prefix, min(groups, prefix))
+
+
+def slots_of(starts: Integers, period: int) -> Integers:
+    """Number ascending windows by symbol periods, so that a missing symbol leaves a hole."""
+    steps = np.maximum(np.rint(np.diff(starts) / period), 1)
+    return np.append(0, np.cumsum(steps)).astype(np.int64)
+
+
+def runs(slots: Integers) -> Iterator[tuple[slice, slice]]:
+    """Yield the symbols of each run, and those among them that it answers for."""
+    total = int(slots[-1]) + 1
+    count = 1 if total <= MOST_SLOTS else -(-total // (MOST_SLOTS - 2 * _MARGIN))
+    edges = np.arange(count + 1) * total // count
+    for first, last in zip(edges[:-1], edges[1:], strict=True):
+        a, b, c, d = np.searchsorted(slots, [first - _MARGIN, first, last, last + _MARGIN])
+        if c > b:
+            yield slice(a, d), slice(b, c)
