@@ -42,7 +42,7 @@ def load_waveform(source: str | Path) -> Waveform:
     preset = str(keys.pop(spelling.get("preset", ""), "bench")).lower()
     if preset not in PRESETS:
         raise InputError(f"{path}: there is no preset {preset!r}. Give {' or '.join(PRESETS)}.")
-    return generate(path.stem, overlay(PRESETS[preset], keys), str(path))
+    return generate(path.name, overlay(PRESETS[preset], keys), str(path))
 
 
 def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
@@ -57,7 +57,7 @@ def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
                 f"{place.file} says that its rate is {rate_hz:g} Hz. Set sample_rate_hz to that."
             )
         samples = recording.read(0, min(length, recording.sample_count))
-        return from_reference(path.stem, settings, samples)
+        return from_reference(path.name, settings, samples)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers
+from testbed.arrays import Complexes, Integers, energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,12 @@ class FrameFormat:
     def occupancy(self) -> float:
         """The share of carriers that is used."""
         return len(self.used_bins) / self.fft_size
+
+    @cached_property
+    def data_power(self) -> float:
+        """The mean power of a data symbol's samples, on the grid's scale."""
+        carriers = self.data_bins.shape[1] + energy(self.pilots) / len(self.pilots)
+        return carriers / self.fft_size**2
 
     @cached_property
     def bins(self) -> Integers:

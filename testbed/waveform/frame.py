@@ -33,6 +33,16 @@ class Waveform(ABC):
         """The frame to transmit, shape (frame_length,), with I and Q within -1 to 1."""
 
     @property
+    @abstractmethod
+    def scale(self) -> complex:
+        """The factor from the grid's inverse FFT to `samples`."""
+
+    @property
+    def data_power(self) -> float:
+        """The mean power of `samples` in a data symbol."""
+        return self.format.data_power * abs(self.scale) ** 2
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """What whoever transmits `samples` should know."""
         return ()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, energy
+from testbed.arrays import Complexes, Integers
 from testbed.coding import constellation
 from testbed.errors import InputError
 from testbed.streams import stream_bits
@@ -26,13 +26,13 @@ class GeneratedWaveform(Waveform):
 
     settings: GeneratedSettings
 
+    @property
+    def scale(self) -> float:
+        return 10 ** (-self.settings.backoff_db / 20) / math.sqrt(self.format.data_power)
+
     @cached_property
     def _unclipped(self) -> Complexes:
-        # The scale ignores the payload, so that every payload is sent at the same level.
-        layout = self.format
-        carrier_power = layout.data_bins.shape[1] + energy(layout.pilots[0])
-        rms = math.sqrt(carrier_power) / layout.fft_size
-        return layout.modulate(self.grid) * np.float32(10 ** (-self.settings.backoff_db / 20) / rms)
+        return self.format.modulate(self.grid) * np.float32(self.scale)
 
     @cached_property
     def samples(self) -> Complexes:

@@ -30,11 +30,20 @@ class ReferenceWaveform(Waveform):
 
     settings: ReferenceSettings
     reference: Complexes
+    reference_scale: complex
+
+    @cached_property
+    def _peak(self) -> float:
+        """A reference beyond full scale, such as one in a converter's counts, is scaled down."""
+        return max(float(np.abs(self.reference.view(np.float32)).max()), 1.0)
 
     @cached_property
     def samples(self) -> Complexes:
-        peak = np.abs(self.reference.view(np.float32)).max()
-        return self.reference / peak if peak > 1 else self.reference
+        return (self.reference.view(np.float32) / np.float32(self._peak)).view(np.complex64)
+
+    @property
+    def scale(self) -> complex:
+        return self.reference_scale / self._peak
 
     def with_payload(self, seed: int) -> "ReferenceWaveform":
         return self
@@ -117,7 +126,7 @@ def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -
     )
     ideal = np.ascontiguousarray(np.where(present, points.points[labels], 0), np.complex64)
     payload = Payload(points, np.ascontiguousarray(labels), ideal, None)
-    return ReferenceWaveform(name, layout, payload, settings, samples)
+    return ReferenceWaveform(name, layout, payload, settings, samples, scale)
 
 
 def _sent_carriers(grid: Complexes, pilot_carriers: list[int]) -> Any:

@@ -1,0 +1,48 @@
+"""What a search finds, and how it chooses among neighbours."""
+
+from bisect import bisect_left, insort
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.arrays import Integers, Reals
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A frame's place, good enough to cut its symbols."""
+
+    start: int  # where the frame's sample 0 arrives by the first strong path
+    advance: int  # samples by which FFT windows should start early
+    cycles: float  # carrier offset, in cycles a sample
+    score: float  # the evidence; comparable within one search
+
+
+def choose(
+    places: Integers,
+    strengths: Reals,
+    examine: Callable[[int], Detection | None],
+    rivals_within: int,
+    frame_length: int,
+) -> list[Detection]:
+    """Examine candidate starts, strongest first, and return the frames among them in order.
+
+    Of detections closer than `rivals_within`, the best stays. Frames may overlap otherwise,
+    because that is how lost samples look. A far weaker candidate inside a frame is only that
+    frame's data, and is not examined.
+    """
+    found: list[tuple[int, float, Detection]] = []
+    inside = frame_length - frame_length // 64
+    for index in np.argsort(-strengths, kind="stable"):
+        place, strength = int(places[index]), float(strengths[index])
+        at = bisect_left(found, place, key=lambda entry: entry[0])
+        near = [entry for entry in found[max(at - 1, 0) : at + 1] if abs(entry[0] - place) < inside]
+        if any(strength < 0.3 * entry[1] for entry in near) or not (detection := examine(place)):
+            continue
+        rivals = [entry for entry in near if abs(entry[0] - place) < rivals_within]
+        if all(detection.score > entry[2].score for entry in rivals):
+            for entry in rivals:
+                found.remove(entry)
+            insort(found, (place, strength, detection), key=lambda entry: entry[0])
+    return [entry[2] for entry in found]

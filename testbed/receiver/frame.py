@@ -1,0 +1,199 @@
+"""From a detection to a frame's symbols: offsets, DC, channel and noise, in two passes.
+
+The first pass fits a rough channel to the known blocks and follows the pilots to the carrier and
+clock offsets. The second cuts the windows again with those, and fits the channel in earnest.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, energy
+from testbed.estimators import ChannelEstimate, Observation, Training
+from testbed.receiver import front_end
+from testbed.receiver.channel import channel_from_pilots, joint_channel
+from testbed.receiver.detection import Detection
+from testbed.receiver.known_fit import KnownFit, carrier_noise, first_fit, odd_block, refit
+from testbed.receiver.symbols import Symbols
+from testbed.receiver.taps import TapModel, tap_model, without_block
+from testbed.receiver.tracking import track
+from testbed.receiver.windows import Alignment, delay_ramp
+from testbed.waveform.format import FrameFormat
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What the receiver measured of one frame. Levels are in the capture's own units."""
+
+    start_sample: int  # where the waveform's sample 0 falls, by the first strong path
+    cfo_hz: float  # received = sent x exp(+j 2 pi cfo t)
+    sfo_ppm: float  # positive where the transmitter's clock is the faster
+    sfo_error_ppm: float  # one standard deviation
+    signal_power: float  # mean over the used carriers
+    noise_power: float  # the same, without phase noise
+    dc: complex
+
+    @property
+    def snr_db(self) -> float:
+        return 10 * math.log10(self.signal_power / self.noise_power)
+
+
+@dataclass(frozen=True, eq=False)
+class ReceivedFrame:
+    """A frame ready for the estimators. Its windows are the capture's samples, less DC, times
+    `scale` and exp(-j 2 pi cfo t), from the indices `symbols.observation.starts`."""
+
+    reception: Reception
+    symbols: Symbols
+    scale: float
+    advance: int  # samples by which the windows start inside the prefix
+    receiver_image: complex = 0  # b in x + b conj(x), if it was removed
+    overlapped: bool = False  # the next frame starts before this one can have ended
+
+
+def receive_frame(
+    samples: Complexes, offset: int, detection: Detection, layout: FrameFormat, correct_iq: bool
+) -> ReceivedFrame:
+    """Receive the frame detected in `samples`, which begin at index `offset` of the capture."""
+    model, advance = tap_model(layout), detection.advance
+    body = samples[detection.start : detection.start + layout.frame_length]
+    dc, scale = _level(body)
+    rough = Alignment(
+        layout, samples, detection.start - advance, model.anchor, scale, dc, detection.cycles
+    )
+    fit = None
+    if len(model.block_times):
+        rough, response, fit, model = _first_pass(rough, model)
+    else:
+        response = _response_from_pilots(rough, model)
+    alignment, clock = track(rough, response)
+    rx_image = tx_image = 0j
+    if fit is not None:
+        if correct_iq:
+            alignment, rx_image, tx_image = _without_images(alignment, fit, model)
+        fit = refit(_known_blocks(alignment, model)[0], fit, model, tx_image)
+    symbols, noise = _second_pass(alignment, model, fit, advance, tx_image, offset)
+
+    gain = energy(symbols.response) / len(layout.used_bins)
+    unit = (layout.fft_size * scale) ** -2
+    reception = Reception(
+        start_sample=offset + detection.start + round(alignment.clock * model.anchor),
+        cfo_hz=alignment.cycles * layout.sample_rate_hz,
+        sfo_ppm=1e6 * clock.offset,
+        sfo_error_ppm=1e6 * clock.error,
+        signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
+        noise_power=unit * noise,
+        dc=alignment.dc,
+    )
+    return ReceivedFrame(reception, symbols, scale, advance, rx_image)
+
+
+def _level(body: Complexes) -> tuple[complex, float]:
+    """Return the mean, and the factor that brings the rest to unit power."""
+    dc, total = complex(body.mean()), energy(body) / len(body)
+    spread = total - abs(dc) ** 2
+    if not (1e-30 < total < 1e30 and spread > 1e-2 * total):  # Beyond single precision.
+        spread = energy(body.astype(np.complex128) - dc) / len(body)
+    return dc, 1 / math.sqrt(spread)
+
+
+def _first_pass(
+    rough: Alignment, model: TapModel
+) -> tuple[Alignment, Complexes, KnownFit, TapModel]:
+    """Return a better DC, a first channel (fft_size,), its fit, and the blocks that can be used."""
+    while True:
+        blocks, starts = _known_blocks(rough, model)
+        fit = first_fit(blocks, model)
+        if (odd := odd_block(fit, model)) is None:
+            break
+        model = without_block(model, odd)
+    response = model.basis @ fit.taps.astype(np.complex64)
+    dc = front_end.refined_dc(rough, starts, fit, model, response)
+    return replace(rough, dc=dc), response, fit, model
+
+
+def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
+    layout, first = rough.layout, slice(8)
+    starts, _ = rough.place(layout.body_starts[layout.data_rows[first]])
+    spectra = scipy.fft.fft(rough.cut(starts, layout.fft_size))
+    received = np.take_along_axis(spectra, layout.pilot_bins[first], axis=1)
+    channel, _ = channel_from_pilots(layout, model, received, layout.pilots[first])
+    return model.basis @ channel.coefficients.astype(np.complex64)
+
+
+def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:
+    """Return the known blocks (B, Nc), all on the anchor's timing, and their first indices."""
+    layout = alignment.layout
+    starts, late = alignment.place(model.block_times)
+    blocks = alignment.cut(starts, layout.fft_size)
+    if alignment.clock:
+        spectra = scipy.fft.fft(blocks) * delay_ramp(-late, layout.bins, layout.fft_size)
+        blocks = scipy.fft.ifft(spectra)
+        alignment.unstretch(blocks, spectra, blocks[:, :0])
+    return blocks, starts
+
+
+def _without_images(
+    alignment: Alignment, fit: KnownFit, model: TapModel
+) -> tuple[Alignment, complex, complex]:
+    """Measure both ends' IQ images, and remove the receiver's from the samples."""
+    blocks, starts = _known_blocks(alignment, model)
+    at_rx, at_tx = front_end.images(alignment, starts, refit(blocks, fit, model, 0), model)
+    samples = alignment.samples - np.complex64(at_rx) * (alignment.samples - alignment.dc).conj()
+    return replace(alignment, samples=samples.astype(np.complex64)), at_rx, at_tx
+
+
+def _second_pass(
+    alignment: Alignment,
+    model: TapModel,
+    fit: KnownFit | None,
+    advance: int,
+    image: complex,
+    offset: int,
+) -> tuple[Symbols, float]:
+    """Return the symbols with their channel, and the white noise's power on a carrier."""
+    layout = alignment.layout
+    size, extra = layout.fft_size, layout.cyclic_prefix - advance
+    rows = np.concatenate([layout.data_rows, layout.training_rows])
+    data, training = slice(len(layout.data_rows)), slice(len(layout.data_rows), None)
+    starts, late = alignment.place(layout.body_starts[rows])
+    windows, before = alignment.cut(starts, size), alignment.cut(starts - extra, extra)
+    spectra = scipy.fft.fft(windows)
+    alignment.unstretch(windows, spectra, before)
+
+    pilots, known = layout.pilots, layout.training[:, layout.used_bins]
+    if image:
+        grid = layout.known_grid + np.complex64(image) * layout.known_grid[:, -layout.bins].conj()
+        pilots = grid[layout.data_rows[:, None], layout.pilot_bins]
+        known = grid[layout.training_rows[:, None], layout.used_bins]
+    sent = pilots * delay_ramp(late[data], layout.pilot_bins, size)
+    received = np.take_along_axis(spectra[data], layout.pilot_bins, axis=1)
+    channel, noise = _channel_and_noise(layout, model, fit, received, sent)
+    response = np.zeros(size, np.complex64)
+    response[layout.used_bins] = model.used_basis @ channel.coefficients.astype(np.complex64)
+    known = known * delay_ramp(late[training], layout.used_bins, size)
+    observation = Observation(
+        samples=windows[data],
+        pilot_bins=layout.pilot_bins,
+        pilots=sent * response[layout.pilot_bins],
+        starts=offset + starts[data],
+        prefix=before[data],
+        empty_bins=layout.empty_bins,
+        sent_pilots=sent,
+        channel=channel,
+        training=Training(windows[training], offset + starts[training], known)
+        if len(known)
+        else None,
+    )
+    return Symbols(layout, observation, response, late[data], image, spectra[data]), noise
+
+
+def _channel_and_noise(
+    layout: FrameFormat, model: TapModel, fit: KnownFit | None, received: Complexes, sent: Complexes
+) -> tuple[ChannelEstimate, float]:
+    if fit is None:
+        return channel_from_pilots(layout, model, received, sent)
+    misfit, noise = carrier_noise(fit, model, layout.used_bins)
+    return joint_channel(layout, model, fit, misfit, received, sent), noise

@@ -1,0 +1,125 @@
+"""Every whole frame of a capture, a piece at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import zip_longest
+from typing import Protocol
+
+import numpy as np
+
+from testbed.arrays import Complexes
+from testbed.errors import InputError
+from testbed.receiver.frame import ReceivedFrame, receive_frame
+from testbed.receiver.prefix_search import PrefixSearch
+from testbed.receiver.template_search import TemplateSearch
+from testbed.waveform.format import FrameFormat
+
+PIECE_SAMPLES = 2**21
+
+
+class Source(Protocol):
+    """Samples that can be read in any order, as a `Recording`'s can."""
+
+    @property
+    def sample_count(self) -> int: ...
+
+    def read(self, start: int, count: int) -> Complexes: ...
+
+
+@dataclass(frozen=True)
+class SpoiltFrame:
+    """A frame that was found but cannot be received, because it holds NaN or infinity."""
+
+    start_sample: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Array:
+    samples: Complexes
+
+    @property
+    def sample_count(self) -> int:
+        return len(self.samples)
+
+    def read(self, start: int, count: int) -> Complexes:
+        return self.samples[start : start + count]
+
+
+def receive(
+    capture: Source | Complexes,
+    layout: FrameFormat,
+    *,
+    correct_iq: bool = False,
+    span: range | None = None,
+) -> Iterator[ReceivedFrame | SpoiltFrame]:
+    """Yield the whole frames of a capture in order, or those that start within `span`.
+
+    Each frame is received from its own samples alone. So the results do not depend on how a
+    capture is divided into spans.
+    """
+    if isinstance(capture, np.ndarray):
+        if capture.ndim != 1:
+            raise InputError(f"a capture has one axis, and this has shape {capture.shape}.")
+        capture = _Array(capture)
+    span = range(capture.sample_count) if span is None else span
+    for first in range(span.start, span.stop, PIECE_SAMPLES):
+        piece = range(first, min(first + PIECE_SAMPLES, span.stop))
+        yield from _receive_piece(capture, layout, correct_iq, piece)
+
+
+@lru_cache(maxsize=4)
+def _search(layout: FrameFormat) -> TemplateSearch | PrefixSearch:
+    return TemplateSearch(layout) if TemplateSearch.suits(layout) else PrefixSearch(layout)
+
+
+def _receive_piece(
+    source: Source, layout: FrameFormat, correct_iq: bool, piece: range
+) -> Iterator[ReceivedFrame | SpoiltFrame]:
+    search, length, count = _search(layout), layout.frame_length, source.sample_count
+    slack = 2 * layout.symbol_length + length // 1000  # For echoes, and the clocks' drift.
+    # A neighbour on each side is searched too, in blocks that lie alike whatever the piece.
+    offset = (max(piece.start - length, 0) - slack) // search.hop * search.hop
+    stop = min(piece.stop + length, count) + slack
+    samples = _padded(source, offset, stop + search.overhang)
+    spoilt = np.zeros(0, np.int64)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(np.vdot(samples, samples)):
+            spoilt = np.flatnonzero(~np.isfinite(samples))
+            samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+        detections = search.find(samples)
+    for detection, following in zip_longest(detections, detections[1:]):
+        start = offset + detection.start
+        # Echoes can hide the first path, and with it the true start, by a few samples.
+        spare = min(detection.advance, 3)
+        if max(start, 0) not in piece or start < -1 or start + length * 0.999 > count + spare:
+            continue
+        first, last = np.searchsorted(spoilt, [detection.start, detection.start + length])
+        if last > first:
+            yield SpoiltFrame(start)
+            continue
+        low = detection.start - slack
+        own = samples[low : detection.start + length + slack]
+        frame = receive_frame(
+            own, offset + low, replace(detection, start=slack), layout, correct_iq
+        )
+        last_window = frame.symbols.observation.starts[-1] + frame.advance
+        end = last_window + length - layout.body_starts[layout.data_rows[-1]]
+        if end <= count + spare:
+            early = following is not None and offset + following.start < end - 2 * spare - 2
+            yield replace(frame, overlapped=bool(early))
+
+
+def _padded(source: Source, start: int, stop: int) -> Complexes:
+    """Return samples `start` to `stop`. Beyond the capture's ends they are its DC there."""
+    first, last = max(start, 0), min(stop, source.sample_count)
+    inside = np.ascontiguousarray(source.read(first, max(last - first, 0)), np.complex64)
+    if len(inside) == stop - start:
+        return inside
+    samples = np.zeros(stop - start, np.complex64)
+    if len(inside):
+        with np.errstate(all="ignore"):
+            samples[: first - start] = np.nan_to_num(inside[:4096]).mean()
+            samples[last - start :] = np.nan_to_num(inside[-4096:]).mean()
+        samples[first - start : last - start] = inside
+    return samples
