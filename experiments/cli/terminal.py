@@ -1,12 +1,13 @@
 """Tables, warnings, JSON and progress. Results go to standard output, all else to error."""
 
 import json
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import click
+
+from analysis.exports import finite
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -25,15 +26,7 @@ def warn(text: str) -> None:
 
 def json_line(value: Any) -> str:
     """Return `value` as one line of strict JSON, with null for what is not finite."""
-    return json.dumps(_finite(value), allow_nan=False)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return json.dumps(finite(value), allow_nan=False)
 
 
 @contextmanager

@@ -1,0 +1,90 @@
+"""Comparing what the receiver made of a frame with what was sent."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.arrays import Complexes, Integers, energy, power
+from testbed.coding import decode, interleaver, scramble
+from testbed.errors import InputError
+from testbed.estimators import Estimate, check_estimators, default_estimators, default_n, estimate
+from testbed.receiver import Equalised, Symbols
+from testbed.waveform import FrameFormat, Payload
+
+
+@dataclass(frozen=True)
+class Options:
+    """How frames are received and scored. What is None is chosen to fit the waveform."""
+
+    estimators: tuple[str, ...] | None = None
+    n: int | None = None  # the paper's N
+    correct_iq: bool = False
+    traceback_depth: int | None = None  # the decoder's; None for the whole codeword
+
+    def fitted(self, layout: FrameFormat) -> "Options":
+        """Return these options checked against `layout`, with its defaults filled in."""
+        shape = layout.pilot_count, layout.fft_size
+        names = default_estimators(*shape) if self.estimators is None else self.estimators
+        if not names:
+            raise InputError("no estimator is named. Give at least one, such as cpe.")
+        checked = check_estimators(names, self.n, *shape)
+        return replace(self, estimators=checked, n=default_n(*shape) if self.n is None else self.n)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The estimators of fitted options."""
+        return self.estimators or ()
+
+
+def score_symbols(
+    symbols: Symbols, payload: Payload, options: Options, ideal: Complexes | None = None
+) -> dict[str, list[float]]:
+    """Run each estimator of fitted `options` on one frame, and return its row of `Counts`.
+
+    `ideal` (S, Nc) is the true exp(-j theta), which only a simulation knows.
+    """
+    rows = {}
+    for name in options.names:
+        result = estimate(name, symbols.observation, options.n)
+        rows[name] = [
+            *count_errors(symbols.equalise(result), payload, options.traceback_depth),
+            math.nan if result.certified is None else np.count_nonzero(result.certified),
+            math.nan if ideal is None else _phase_error(symbols, result, ideal),
+        ]
+    return rows
+
+
+def count_errors(equalised: Equalised, payload: Payload, depth: int | None = None) -> list[float]:
+    """Return the columns of `Counts` up to the energies, for the payload's first S symbols."""
+    count, points = len(equalised.symbols), payload.constellation
+    sent, weights = payload.symbols[:count], equalised.weights
+    errors = equalised.symbols - sent
+    wrong = points.decide(equalised.symbols) ^ payload.labels[:count]
+    levels = power(sent)
+    carriers = np.count_nonzero(levels > 0)
+    if carriers < sent.size:
+        errors[levels == 0] = wrong[levels == 0] = 0
+    raw = [carriers * points.bits_per_symbol, np.count_nonzero(np.unpackbits(wrong))]
+    info = [math.nan] * 3
+    if payload.info_bits is not None:
+        soft = points.soft_bits(equalised.symbols, weights)
+        decoded = scramble(decode(soft.take(_deinterleaver(soft.shape[1]), axis=1), depth))
+        missed = decoded != payload.info_bits[:count]
+        info = [missed.size, np.count_nonzero(missed), np.count_nonzero(missed.any(axis=1))]
+    weighted = [float(np.vdot(weights, values)) for values in (power(errors), levels)]
+    return [count, *raw, *info, energy(errors), energy(sent), *weighted]
+
+
+@lru_cache(maxsize=8)
+def _deinterleaver(raw_bits: int) -> Integers:
+    return np.argsort(interleaver(raw_bits // 2 * 2))
+
+
+def _phase_error(symbols: Symbols, result: Estimate, ideal: Complexes) -> float:
+    """Return the sum over symbols of the mean |c - exp(-j theta)|^2."""
+    if symbols.observation.channel is not None:
+        # An estimated channel shares an arbitrary constant phase with the correction.
+        ideal = ideal * np.exp(1j * np.angle(np.vdot(ideal, result.correction)))
+    return energy(result.correction - ideal) / ideal.shape[1]

@@ -1,0 +1,186 @@
+"""Where independent, seeded tasks run: here, on this machine's cores, or on a Dask cluster.
+
+Work is always divided in the same way and gathered in order, so the place changes no result.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from testbed.errors import InputError, TestbedError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+"""Called with (done, total)."""
+
+
+def no_progress(done: int, total: int) -> None:
+    """Show nothing."""
+
+
+class Executor:
+    """Runs tasks in this process. `open_executor` gives those that run them elsewhere."""
+
+    workers = 1
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield the results in order. All must be picklable; `items` is read a few ahead."""
+        return (function(item) for item in items)
+
+    def unless_brief(self, brief: bool) -> "Executor":
+        """Return an executor for work that may be over before a process could start."""
+        return self
+
+
+SERIAL = Executor()
+
+
+@contextmanager
+def open_executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    """Yield an executor on a Dask `scheduler`, or else on `workers` cores, by default all."""
+    if scheduler is not None:
+        executor: _Cluster | _Cores = _Cluster(scheduler)
+    elif (workers := workers or _core_count()) > 1:
+        executor = _Cores(workers)
+    else:
+        yield SERIAL
+        return
+    try:
+        yield executor
+    finally:
+        executor.close()
+
+
+def _core_count() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
+    """Yield the futures' results, with only so many under way that memory stays flat."""
+    pending: deque[Any] = deque()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class _Cores(Executor):
+    """Worker processes, started when there are first two things to do."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._pool: ProcessPoolExecutor | None = None
+        # Spawned, because a fork would carry the radios' sockets and a campaign's lock along.
+        self._context = multiprocessing.get_context("spawn")
+
+    def unless_brief(self, brief: bool) -> Executor:
+        return SERIAL if brief and self._pool is None else self
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        items = iter(items)
+        first = list(islice(items, 2))
+        if len(first) < 2:
+            yield from SERIAL.map(function, first)
+            return
+        if self._pool is None:
+            self._lifeline = self._context.Pipe(duplex=False)
+            self._pool = ProcessPoolExecutor(
+                self.workers, self._context, _start_worker, self._lifeline[:1]
+            )
+        pool = self._pool
+        try:
+            yield from _in_order(
+                lambda item: pool.submit(function, item), chain(first, items), 3 * self.workers
+            )
+        except BrokenExecutor:
+            raise TestbedError(
+                "a worker process died, perhaps for lack of memory. Try again with --workers 1."
+            ) from None
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+            for end in self._lifeline:
+                end.close()
+
+
+def _start_worker(lifeline: Any) -> None:
+    """Leave Ctrl-C to the parent, and end when it lets go of the lifeline or is killed."""
+
+    def watch() -> None:
+        try:
+            lifeline.poll(None)
+        finally:
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _Cluster(Executor):
+    """A Dask cluster whose workers have this release, and see our files under the same paths."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask. Run: pip install distributed") from None
+        if not address.strip():
+            raise InputError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+        self._distributed = distributed
+        try:
+            self._client = distributed.Client(address, timeout=15, set_as_default=False)
+        except ValueError as error:
+            raise InputError(f"{address} is not a scheduler's address: {error}") from None
+        except OSError:
+            raise TestbedError(
+                f"no Dask scheduler answers at {address}. Start one with `dask scheduler`."
+            ) from None
+        try:
+            self._client.wait_for_workers(1, timeout=120)
+        except TimeoutError:
+            self.close()
+            raise TestbedError(
+                f"the scheduler has no workers. Start them with `dask worker {address}`."
+            ) from None
+        self.workers = sum(self._client.nthreads().values())
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        def submit(item: Item) -> Any:
+            # Dask would look inside lists, dicts and dataclasses for tasks of its own.
+            return self._client.submit(_Call(function, item), pure=False)
+
+        from concurrent.futures import CancelledError
+
+        try:
+            yield from _in_order(submit, items, 4 * self.workers + 4)
+        except (self._distributed.KilledWorker, CancelledError) as error:
+            raise TestbedError(
+                f"the cluster could not finish a task ({error}). Check its workers and run again."
+            ) from None
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _Call:
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+
+    def __call__(self) -> Any:
+        return self.function(self.item)
