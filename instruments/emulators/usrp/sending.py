@@ -57,7 +57,7 @@ class Loop:
 
 
 class Sender(Streamer):
-    """An open burst is on the air as a loop. A timed one that ends unheard waits to be heard once."""
+    """An open burst is on the air as a loop. A timed one that ends unheard waits for a listener."""
 
     side = "tx"
 

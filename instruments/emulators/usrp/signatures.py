@@ -55,7 +55,7 @@ def overloads_of(real: type, name: str) -> Overloads:
 
 
 def imitation(real: type, dispatch: Callable[..., Any]) -> type:
-    """Return a class with the methods of `real`, each calling `dispatch(self, name, *arguments)`."""
+    """Return a class with the methods of `real`. Each calls `dispatch(self, name, *args)`."""
 
     def method(overloads: Overloads) -> Callable[..., Any]:
         return lambda self, *a, **k: dispatch(self, overloads.name, *overloads.bind(*a, **k))

@@ -57,7 +57,7 @@ def injections_in(
     for table in stored.values() if isinstance(stored, Mapping) else ():
         if isinstance(table, Mapping) and table.get("version", VERSION) != VERSION:
             raise InputError(
-                f"{source} describes its injected phase noise in version {shown(table['version'])}, "
+                f"{source} has injection notes of version {shown(table['version'])}, "
                 f"and this release reads version {VERSION}; upgrade ofdm-testbed"
             )
     ends = validate(_Ends, stored, f"{source}, in testbed:injection")

@@ -1,4 +1,4 @@
-"""A recording as it is to be processed: receiver noise put in, repeated transmitter noise left out."""
+"""A recording ready to process: receiver noise put in, repeated transmitter noise left out."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,0 +1,7 @@
+"""A SCPI signal generator as a radio's reference or LO. Importing this does not import pyvisa."""
+
+from instruments.generator.connection import GeneratorError, load_visa
+from instruments.generator.driver import Generator
+from instruments.generator.settings import Commands, GeneratorSettings
+
+__all__ = ["Commands", "Generator", "GeneratorError", "GeneratorSettings", "load_visa"]
