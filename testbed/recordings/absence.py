@@ -73,7 +73,7 @@ def _contents(recording: Recording, rate_hz: float | None, frame: Frame | None) 
     bands = spectrum[: len(spectrum) // 16 * 16].reshape(16, -1).mean(axis=1)[2:-2]
     blocks = power(samples[: len(samples) // 64 * 64]).reshape(-1, 64).mean(axis=1)
     if bands.max() < 3 * bands.min() and blocks.max() < 4 * np.median(blocks):
-        return f"only noise: a flat spectrum, with no tone and no OFDM prefix{advice}{holes}"
+        return f"apparently only noise: a flat spectrum, with no tone and no OFDM prefix{advice}{holes}"
     advice = "; check the waveform, the sample rate and the carrier" * bool(frame)
     return f"a signal or shaped noise, with no sign of an OFDM prefix{advice}{holes}"
 
@@ -125,7 +125,9 @@ def _about_symbols(symbols: Symbols, rate_hz: float | None, frame: Frame | None)
         return text + "it is probably another waveform, so check --waveform"
     true_hz = frame.sample_rate_hz * fft / frame.fft_size
     usual_hz = min((1e6 * mhz for mhz in _USUAL_RATES_MHZ), key=lambda hz: abs(hz - true_hz))
-    true_hz = usual_hz if abs(usual_hz / true_hz - 1) < 0.3 / fft else float(f"{true_hz:.4g}")
+    true_hz = (
+        usual_hz if abs(usual_hz / true_hz - 1) < max(0.3 / fft, 0.001) else float(f"{true_hz:.4g}")
+    )
     return text + (
         f"the sample rate is probably {hertz(true_hz, 'S/s')}, so try --rate {true_hz:.0f} or mend "
         "the rate that the file states; else it is another waveform"

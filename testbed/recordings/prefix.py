@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Complexes, power
+from testbed.arrays import Complexes, Reals, power
 
 _MAX_LAG = 1 << 15
 _CANDIDATES = 24
@@ -34,16 +34,25 @@ def find_symbols(samples: Complexes) -> Symbols | None:
     peaks = 1 + np.flatnonzero((middle >= correlation[:-2]) & (middle > correlation[2:]))
     peaks = peaks[(peaks >= 12) & (correlation[peaks] > 3.5 / np.sqrt(count))]
     # A repeated frame makes many strong peaks at long lags, so favour the short ones.
-    strongest = peaks[np.argsort(-correlation[peaks] * peaks**-0.5)[:_CANDIDATES]]
-    for lag in sorted(strongest):
+    ranked = peaks[np.argsort(-correlation[peaks] * peaks**-0.25)[: 8 * _CANDIDATES]].tolist()
+    # A band-limited spectrum makes rows of like peaks; a prefix makes one that stands alone.
+    alone = [lag for lag in ranked if correlation[lag] > 3 * _surroundings(correlation, lag)]
+    for lag in alone[:_CANDIDATES]:
         period = _period(samples[lag:] * samples[:-lag].conj(), lag)
         # A prefix cannot correlate more than its share of the symbol; a repeated burst does.
         if period and correlation[lag] < 2 * (1 - lag / period) + 2 / np.sqrt(count):
-            before, peak, after = correlation[lag - 1 : lag + 2]
-            return Symbols(
-                float(lag + 0.5 * (before - after) / (before - 2 * peak + after)), period
-            )
+            return Symbols(lag + _vertex(*correlation[lag - 1 : lag + 2]), period)
     return None
+
+
+def _surroundings(correlation: Reals, lag: int) -> float:
+    reach = min(lag // 2, 200)
+    return float(np.median(correlation[lag - reach : lag + reach + 1]))
+
+
+def _vertex(before: float, peak: float, after: float) -> float:
+    """Return how far the top of the parabola through three points is from the middle one."""
+    return float(0.5 * (before - after) / (before - 2 * peak + after))
 
 
 def _period(products: Complexes, lag: int) -> float | None:
@@ -58,13 +67,13 @@ def _period(products: Complexes, lag: int) -> float | None:
     lines = power(np.fft.rfft(segments, size)).mean(axis=0)
     low, high = int(size / (1.55 * lag)), int(size / lag) + 1
     best = low + int(np.argmax(lines[low:high]))
-    floor = np.median(lines[low : 6 * high])
-    is_clear = lines[best] > floor * (1 + 6 / np.sqrt(len(segments)) + 12 / len(segments))
+    floor = np.median(lines[low // 2 : 3 * high])
+    is_clear = lines[best] > floor * (1 + 6 / np.sqrt(len(segments)) + 20 / len(segments))
     # A prefix makes a line about as strong as the mean itself.
     if not is_clear or lines[best] - floor < (0.3 * abs(mean) * length) ** 2:
         return None
     before, peak, after = np.sqrt(lines[best - 1 : best + 2])
     if peak <= max(before, after):
         return None
-    period = float(size / (best + 0.5 * (before - after) / (before - 2 * peak + after)))
-    return period if period > 1.01 * lag else None
+    period = size / (best + _vertex(before, peak, after))
+    return period if period > 1.01 * lag + 1 else None
