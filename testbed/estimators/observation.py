@@ -7,10 +7,12 @@ Bins are signed, negative below DC. Without noise and phase noise,
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from testbed.arrays import Complexes, Flags, Integers, Reals
+from testbed.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,10 @@ class ChannelEstimate:
     prior_variance: Reals | None = None
     """(L,) their variances before any symbol was seen; None for no prior."""
 
-    @property
+    @cached_property
     def response(self) -> Complexes:
         """(U,) the channel on each used carrier."""
-        return self.basis @ self.coefficients
+        return self.basis @ self.coefficients.astype(np.result_type(self.basis, np.complex64))
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,25 @@ class Observation:
     channel: ChannelEstimate | None = None
     """The estimate behind `pilots`; None where the channel is known exactly."""
     training: Training | None = None
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.samples) != 2 or np.ndim(self.pilot_bins) not in (1, 2):
+            raise InputError("An Observation needs samples (S, Nc) and pilot_bins (K,) or (S, K).")
+        count = len(self.samples)
+        pilots = count, self.pilot_count
+        shapes = {
+            "pilot_bins": pilots[-self.pilot_bins.ndim :],
+            "pilots": pilots,
+            "sent_pilots": pilots,
+            "starts": (count,),
+            "prefix": (count, *np.shape(self.samples if self.prefix is None else self.prefix)[-1:]),
+        }
+        for field, shape in shapes.items():
+            value = getattr(self, field)
+            if value is not None and np.shape(value) != shape:
+                raise InputError(
+                    f"An Observation's {field} has shape {np.shape(value)}; it must be {shape}."
+                )
 
     @property
     def fft_size(self) -> int:

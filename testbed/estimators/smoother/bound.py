@@ -46,7 +46,9 @@ def bayesian_bound(
     return bound + told.beyond_rad2
 
 
-def _evidence(observation: Observation, rows: slice, layout: Layout, level: float) -> chain.Evidence:
+def _evidence(
+    observation: Observation, rows: slice, layout: Layout, level: float
+) -> chain.Evidence:
     """Return the information in some symbols, in units where the noise has power 1."""
     samples = known.scaled(observation.samples[rows], level)
     count, size = samples.shape

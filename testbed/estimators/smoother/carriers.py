@@ -15,11 +15,15 @@ from testbed.estimators.smoother.modes import cosines
 from testbed.jit import kernel
 
 
-def fine_spectra(samples: Complexes) -> Complexes:
-    """Return the spectra at every half carrier, shape (S, 2 Nc)."""
+def fine_spectra(samples: Complexes, correction: Complexes | None = None) -> Complexes:
+    """Return the corrected samples' spectra at every half carrier, shape (S, 2 Nc)."""
     import scipy.fft
 
-    return scipy.fft.fft(samples, 2 * samples.shape[1])
+    count, size = samples.shape
+    padded = np.empty((count, 2 * size), np.complex64)
+    padded[:, :size] = samples if correction is None else samples * correction
+    padded[:, size:] = 0
+    return scipy.fft.fft(padded, overwrite_x=True)
 
 
 def at_bins(fine: Complexes, bins: Integers) -> Complexes:
@@ -46,60 +50,69 @@ def gram(
     fine: Complexes, bins: Integers, expected: Complexes, weights: Reals, so_far: Reals
 ) -> Reals:
     """As `gram_plain`, in single precision, from the samples' `fine_spectra`."""
-    count, modes = so_far.shape
-    rows = np.empty((count, 2 * bins.shape[1], modes + 1), np.float32)
-    _fill_rows(
+    count, size = len(so_far), so_far.shape[1] + 1
+    padded = np.zeros((count, size), np.float32)
+    padded[:, :-1] = so_far
+    grams = np.empty((count, size, size), np.float32)
+    _gram_each(
         fine.view(np.float32),
         np.array(bins, np.int64, order="C"),
         np.array(expected, np.complex64, order="C"),
         np.sqrt(weights, dtype=np.float32, order="C"),
-        np.array(so_far, np.float32, order="C"),
-        _half_sample_turns(modes, fine.shape[1]),
-        np.empty((4, modes), np.float32),
-        rows,
+        padded,
+        _half_sample_turns(size, fine.shape[1]),
+        np.empty(4 * size, np.float32),
+        np.empty((2 * bins.shape[1], size), np.float32),
+        grams,
     )
-    return rows.transpose(0, 2, 1) @ rows
+    return grams
 
 
 @lru_cache(maxsize=8)
 def _half_sample_turns(modes: int, length: int) -> Reals:
+    """Return the real and imaginary parts of each mode's amplitude, shape (2, modes)."""
     angles = np.pi * np.arange(modes) / length
     scale = np.where(np.arange(modes), np.sqrt(0.5), 0.5)
     return np.array([scale * np.cos(angles), scale * np.sin(angles)], np.float32)
 
 
 @kernel
-def _fill_rows(
+def _gram_each(
     fine: Reals,
     bins: Integers,
     expected: Complexes,
     roots: Reals,
     so_far: Reals,
     turns: Reals,
-    near: Reals,
+    wrapped: Reals,
     rows: Reals,
+    grams: Reals,
 ) -> None:
-    modes, length = so_far.shape[1], fine.shape[1]
+    """`fine` holds real and imaginary parts in turn. One mode too many is worked out, which
+    fills the last vector, and then the data take its place."""
+    size, length = so_far.shape[1], fine.shape[1]
+    cos, sin, one = turns[0], turns[1], np.uint64(1)
     for s in range(len(bins)):
-        spectrum = fine[s]  # Real and imaginary parts in turn.
+        spectrum, modes = fine[s], so_far[s]
         for k in range(bins.shape[1]):
-            centre, root = 4 * bins[s, k], roots[s, k]
-            for j in range(modes):
-                below, above = centre - 2 * j, centre + 2 * j
-                # Unsigned indices spare numba's test for negative ones.
-                low = np.uint64(below + length if below < 0 else below)
-                high = np.uint64(above - length if above >= length else above)
-                near[0, j], near[1, j] = spectrum[low], spectrum[low + np.uint64(1)]
-                near[2, j], near[3, j] = spectrum[high], spectrum[high + np.uint64(1)]
-            real, imag = rows[s, 2 * k], rows[s, 2 * k + 1]
+            first, root = 4 * bins[s, k] - 2 * size, roots[s, k]
+            if 0 <= first <= length - 4 * size:
+                near = spectrum[first : first + 4 * size]
+            else:
+                near, first = wrapped, first % length
+                for j in range(4 * size):
+                    near[j] = spectrum[first]
+                    first = first + 1 if first + 1 < length else 0
+            above, real, imag = near[2 * size :], rows[2 * k], rows[2 * k + 1]
             data_real, data_imag = np.float32(0), np.float32(0)
-            for j in range(modes):
-                cos, sin = root * turns[0, j], root * turns[1, j]
-                x = cos * (near[0, j] + near[2, j]) - sin * (near[1, j] - near[3, j])
-                y = cos * (near[1, j] + near[3, j]) + sin * (near[0, j] - near[2, j])
+            for j in range(size):
+                below = np.uint64(2 * size - 2 * j)  # Unsigned, or numba tests for negatives.
+                a, b, c, d = near[below], near[below + one], above[2 * j], above[2 * j + 1]
+                x = root * (cos[j] * (a + c) - sin[j] * (b - d))
+                y = root * (cos[j] * (b + d) + sin[j] * (a - c))
                 real[j], imag[j] = x, y
-                data_real += so_far[s, j] * x
-                data_imag += so_far[s, j] * y
-            wanted = expected[s, k]
-            real[modes] = data_real + imag[0] - root * wanted.imag
-            imag[modes] = data_imag - real[0] + root * wanted.real
+                data_real += modes[j] * x
+                data_imag += modes[j] * y
+            real[size - 1] = data_real + imag[0] - root * expected[s, k].imag
+            imag[size - 1] = data_imag - real[0] + root * expected[s, k].real
+        np.dot(rows.T, rows, grams[s])

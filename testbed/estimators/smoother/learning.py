@@ -4,6 +4,7 @@ The variances within symbols and those of the common phases across symbols are b
 the shapes' weights. Each step is one of Fisher scoring, with no weight allowed below zero.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,11 @@ from testbed.jit import kernel
 # this share of the interference between carriers.
 _LEAST_NOISE = 1e-7
 _LEAST_NOISE_SHARE = 3e-5
-_COMMON_PHASE_RAD2 = 10.0
-KAPPA = 0.0
+_COMMON_PHASE_RAD2 = 10.0  # Its prior: next to none.
+# Each weight is lowered by so many standard errors. Otherwise chance alone would give some to
+# every shape, and on a clean radio the smoother would follow noise.
+_DOUBT = 0.7
+_DOUBT_OF_FREE = 0.4
 
 
 @dataclass(frozen=True)
@@ -34,100 +38,110 @@ class Belief:
     """Variance of a phase that is constant over a symbol and new in the next."""
 
 
-def first_belief(layout: Layout, grams: Reals, common_rad: Reals, pilot_count: int) -> Belief:
+@dataclass(frozen=True)
+class PilotEvidence:
+    """What K pilots in each of S symbols say of the layout's first m modes."""
+
+    layout: Layout
+    pilot_count: int
+    slots: Integers
+    common_rad: Reals
+    """(S,) the unwrapped phases from which mode 0 counts."""
+    grams: Reals
+    """(S, m + 1, m + 1) from `carriers.gram`."""
+
+    @property
+    def mode_variances(self) -> Reals:
+        """(C, m) each shape's."""
+        return shapes(self.layout).mode_variances[:, : self.grams.shape[1] - 1]
+
+    @property
+    def energies(self) -> Reals:
+        """(m + 1,) of each mode's column and of the data, in the mean symbol."""
+        return self.grams.diagonal(0, 1, 2).sum(axis=0, dtype=np.float64) / len(self.grams)
+
+
+def first_belief(evidence: PilotEvidence) -> Belief:
     """Guess that half of what common phases leave is noise, and half a free oscillator's."""
-    known = shapes(layout)
-    half = float(grams[:, -1, -1].sum()) / 2
-    unit = float(np.einsum("sii->i", grams)[:-1] @ known.mode_variances[FREE])
-    weights = np.zeros(len(known.local))
-    weights[FREE] = min(half / max(unit, 1e-20), 10.0)
-    return Belief(max(half / (2 * pilot_count * len(grams)), _LEAST_NOISE), weights, 0.0)
+    energies, variances = evidence.energies, evidence.mode_variances
+    half = energies[-1] / 2
+    weights = np.zeros(len(variances))
+    weights[FREE] = min(half / max(energies[:-1] @ variances[FREE], 1e-20), 10.0)
+    return Belief(max(half / (2 * evidence.pilot_count), _LEAST_NOISE), weights, 0.0)
 
 
-def fit_apart(layout: Layout, grams: Reals, belief: Belief) -> tuple[Reals, Reals]:
-    """Fit each symbol by itself. Return the swept Gram matrices of the whitened modes, and the
-    modes' prior deviations (m,), which undo the whitening."""
-    information = np.einsum("sii->i", grams)[:-1] / (len(grams) * belief.noise)
+def prior_deviations(evidence: PilotEvidence, belief: Belief) -> Reals:
+    """Return the standard deviation of each mode in a symbol taken by itself, shape (m,)."""
     # The floor keeps a mode's evidence above rounding, so that it can come back from zero.
-    floor = 1e-3 / np.maximum(information, 1.0)
-    variances = np.maximum(belief.weights @ shapes(layout).mode_variances, floor)
+    floor = 1e-3 / np.maximum(evidence.energies[:-1] / belief.noise, 1.0)
+    variances = np.maximum(belief.weights @ evidence.mode_variances, floor)
     variances[0] = _COMMON_PHASE_RAD2
-    deviations = np.sqrt(variances)
-    scales = (np.append(deviations, 1) / np.sqrt(belief.noise)).astype(np.float32)
-    return sweep(grams * np.outer(scales, scales), layout.modes), deviations
+    return np.sqrt(variances)
 
 
-def improve(
-    layout: Layout,
-    grams: Reals,
-    common_rad: Reals,
-    slots: Integers,
-    pilot_count: int,
-    belief: Belief,
-) -> Belief:
-    """Take one step from `belief`. `grams` are the pilots', about the phases `common_rad`."""
-    swept, deviations = fit_apart(layout, grams, belief)
-    known = shapes(layout)
-    count = len(known.local)
+def fit_apart(grams: Reals, deviations: Reals, noise: float) -> Reals:
+    """Fit each symbol by itself: sweep its Gram, with the modes in units of `deviations`."""
+    return sweep(grams, len(deviations), np.append(deviations, 1) / math.sqrt(noise))
+
+
+def improve(evidence: PilotEvidence, belief: Belief) -> Belief:
+    """Take one step from `belief` towards the most likely one."""
+    deviations, variances = prior_deviations(evidence, belief), evidence.mode_variances
+    swept = fit_apart(evidence.grams, deviations, belief.noise)
+    count, observations = len(variances), 2 * evidence.pilot_count
     # The unknowns are the shapes' weights, the jumps, and the noise relative to the belief.
-    design = np.zeros((layout.modes + 1, count + 2))
-    design[1:-1, :count] = (known.mode_variances / deviations**2).T[1:]
+    found = np.concatenate([belief.weights, (belief.jumps_rad2, 1.0)])
+    design = np.zeros((count + 2, len(deviations) + 1))
+    design[:count, 1:-1] = variances[:, 1:] / deviations[1:] ** 2
     design[-1, -1] = 1
-    fisher, scores = _within_symbols(swept, 2 * pilot_count)
-    fisher, scores = design.T @ fisher @ design, design.T @ scores
+    fisher, scores = _within_symbols(swept, observations)
+    fisher, scores = design @ fisher @ design.T, design @ scores
 
-    now = np.append(belief.weights, (belief.jumps_rad2, 1.0))
-    if len(grams) == 1:
-        found = _least_nonnegative(fisher, scores, now)
-    else:
-        transform, spectra = common_phase_spectra(layout, tuple((slots - slots[0]).tolist()))
-        across = np.zeros((count + 2, len(transform)))
-        across[:count], across[count] = spectra, 1
-        across[-1] = -swept[:, 0, 0].mean() * deviations[0] ** 2
-        seen = (transform @ (common_rad + swept[:, 0, -1] * deviations[0])) ** 2
-        found = now
-        for _ in range(3):  # These steps cost little, and the first guess knew nothing of them.
-            weighted = across / np.maximum(found @ across, 0.3 * across[-1]) ** 2
-            found = _least_nonnegative(fisher + weighted @ across.T, scores + weighted @ seen, found)
+    slots = tuple((evidence.slots - evidence.slots[0]).tolist())
+    transform, spectra = common_phase_spectra(evidence.layout, slots)
+    across = np.ones((count + 2, len(transform)))
+    across[:count] = spectra
+    across[-1] = -float(swept[:, 0, 0].sum()) * _COMMON_PHASE_RAD2 / len(swept)
+    seen = (transform @ (evidence.common_rad + swept[:, 0, -1] * deviations[0])) ** 2
+    doubts = np.full(count + 2, _DOUBT)
+    doubts[FREE], doubts[-1] = _DOUBT_OF_FREE, 0
+    for _ in range(2):  # The first guess knew nothing of the common phases.
+        weighted = across / np.maximum(found @ across, across[-1]) ** 2
+        _least_nonnegative(fisher + weighted @ across.T, scores + weighted @ seen, doubts, found)
 
-    weights = found[:count]
-    interference = np.einsum("sii->i", grams)[:-1] @ (weights @ known.mode_variances) / len(grams)
-    least = max(_LEAST_NOISE, _LEAST_NOISE_SHARE * interference / (2 * pilot_count))
-    return Belief(float(max(belief.noise * max(found[-1], 0.1), least)), weights, found[count])
+    interference = found[:count] @ variances @ evidence.energies[:-1] / observations
+    noise = belief.noise * max(found[-1], 0.1)
+    noise = max(noise, _LEAST_NOISE, _LEAST_NOISE_SHARE * interference)
+    return Belief(float(noise), found[:count], float(found[count]))
 
 
 def _within_symbols(swept: Reals, observations: int) -> tuple[Reals, Reals]:
     """Return F and q such that E q = F r, where r holds the true variances of the modes and of
-    the noise, each over the believed one."""
+    the noise, each over the believed one. With R = I - (I + H)^-1, F sums the squares of R."""
     count, size, _ = swept.shape
-    modes = size - 1
-    # The resolution matrix, I - (I + H)^-1, in the top left; the modes' estimates beside it.
-    resolved = swept + np.eye(size, dtype=np.float32)
-    fisher = np.einsum("sij,sij->ij", resolved, resolved).astype(np.float64)
+    resolved = swept.diagonal(0, 1, 2)[:, :-1] + np.float32(1)
+    fisher = np.einsum("sij,sij->ij", swept, swept).astype(np.float64)
+    fisher.flat[: -1 : size + 1] = (resolved * resolved).sum(axis=0)
     scores = fisher[-1].copy()
-    scores[-1] = swept[:, -1, -1].sum() - scores[:modes].sum()
-    fitted = np.einsum("sii->i", resolved)[:modes]
-    shared = fitted - fisher[:modes, :modes].sum(axis=1)
-    fisher[-1, :modes] = fisher[:modes, -1] = shared
+    scores[-1] = swept[:, -1, -1].sum() - scores[:-1].sum()
+    fitted = resolved.sum(axis=0)
+    shared = fitted - fisher[:-1, :-1].sum(axis=1)
+    fisher[-1, :-1] = fisher[:-1, -1] = shared
     fisher[-1, -1] = count * observations - fitted.sum() - shared.sum()
     return fisher, scores
 
 
-def _least_nonnegative(fisher: Reals, scores: Reals, start: Reals) -> Reals:
-    """Minimise x^T F x / 2 - q^T x over x >= 0."""
-    found = start.copy()
-    pen = KAPPA * np.sqrt(2 * np.abs(fisher.diagonal())); pen[-1] = 0
-    _coordinate_descent(fisher, scores - pen, found)
-    return found
-
-
 @kernel
-def _coordinate_descent(fisher: Reals, scores: Reals, x: Reals) -> None:
+def _least_nonnegative(fisher: Reals, scores: Reals, doubts: Reals, x: Reals) -> None:
+    """Minimise x^T F x / 2 - (q - doubts * deviation of q)^T x over x >= 0, in place.
+
+    This is coordinate descent; scipy.optimize would take too long to import.
+    """
     for _ in range(100):
         moved = 0.0
         for i in range(len(x)):
             if fisher[i, i] > 0:
-                slope = scores[i]
+                slope = scores[i] - doubts[i] * math.sqrt(2 * fisher[i, i])
                 for j in range(len(x)):
                     slope -= fisher[i, j] * x[j]
                 step = max(slope / fisher[i, i], -x[i])

@@ -11,10 +11,11 @@ An oscillator is given by its structure function, E (theta[t + lag] - theta[t])^
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from testbed.arrays import Integers, Reals
+from testbed.arrays import Complexes, Integers, Reals, phasor
 
 Structure = Callable[[Reals], Reals]
 
@@ -57,16 +58,27 @@ def cosines(count: int, length: int) -> Reals:
     return np.cos(angles) * np.where(np.arange(count), np.sqrt(2), 1)[:, None]
 
 
+def correction_of(modes: Reals, fft_size: int) -> Complexes:
+    """Return exp(-j theta), shape (S, Nc), for the phase with `modes` (S, m)."""
+    single = -modes.astype(np.float32)
+    single[:, 0] = -modes[:, 0] % (2 * np.pi)
+    return phasor(single @ _single_cosines(modes.shape[1], fft_size))
+
+
+@lru_cache(maxsize=8)
+def _single_cosines(count: int, length: int) -> Reals:
+    return cosines(count, length).astype(np.float32)
+
+
 def statistics(layout: Layout, structure: Structure) -> Statistics:
     """Average a structure function, which takes lags in samples, over the unknowns."""
     size, modes = layout.fft_size, layout.modes
     points = min(size, 4 * max(modes, 32))
     window = (np.arange(points) + 0.5) * (size / points) - 0.5
     start = size - layout.period - 0.5
-    edges = layout.group_edges
     members = [
         np.linspace(first, last - 1, min(last - first, 8)) - layout.prefix
-        for first, last in zip(edges[:-1], edges[1:], strict=True)
+        for first, last in pairwise(layout.group_edges)
     ]
     parts = [(np.r_[t, t + size], np.repeat([-1, 1], len(t)) / len(t)) for t in members]
     parts += [(np.array([t]), np.ones(1)) for t in (start, start + layout.period)]

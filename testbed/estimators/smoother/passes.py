@@ -1,8 +1,8 @@
-"""The smoother: Gauss-Newton passes over each run of symbols.
+"""Gauss-Newton passes over one run of symbols.
 
-The first pass learns the noise and the oscillator, and fits each symbol by itself. What it leaves
-shows which measurements to trust, and gives a better channel. Later passes learn again, add the
-empty carriers and the prefix, and join the symbols.
+The first pass learns the noise and the oscillator roughly, and fits each symbol by itself. What
+it leaves shows which measurements to trust, and gives a better channel. Later passes learn again,
+add the empty carriers and the prefix, and join the symbols.
 """
 
 from dataclasses import dataclass, replace
@@ -10,156 +10,163 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
-from testbed.estimators.common_phase import none
-from testbed.estimators.observation import ChannelEstimate, Estimate, Observation
-from testbed.estimators.smoother import carriers, chain, known, learning, trust
+from testbed.estimators.observation import ChannelEstimate
+from testbed.estimators.smoother import carriers, chain, learning, trust
 from testbed.estimators.smoother.channel import carrier_sums, refine
 from testbed.estimators.smoother.known import Known
-from testbed.estimators.smoother.learning import Belief
-from testbed.estimators.smoother.modes import Layout, cosines
-from testbed.estimators.smoother.runs import layout_of, runs, slots_of
+from testbed.estimators.smoother.learning import Belief, PilotEvidence
+from testbed.estimators.smoother.modes import Layout, correction_of
 from testbed.estimators.smoother.shapes import shapes
-from testbed.estimators.smoother.sweep import sweep
 
-_MOST_PASSES = 4
-_PREFIX_GROUPS = 2
-REACH = 6
-FIRST = 2
+_MOST_LATER_PASSES = 3
+_FIRST_MODES = 15
 
 
 @dataclass(frozen=True)
 class Run:
-    """Data symbols, then any training symbols: the order of every array's rows."""
+    """Neighbouring symbols. Arrays have a row for each data symbol, then each training symbol."""
 
     layout: Layout
     kinds: list[Known]
+    """The data symbols, then the training symbols if there are any."""
     slots: Integers
-    prefix: Complexes | None
+    prefix: Complexes
+    """(S, P) of the data symbols."""
     empty_bins: Integers
     channel: ChannelEstimate | None
 
     @property
-    def rows(self) -> list[slice]:
-        count = len(self.kinds[0].samples)
-        return [slice(count), slice(count, None)][: len(self.kinds)]
+    def data(self) -> slice:
+        return slice(len(self.kinds[0].samples))
 
 
-def smoother(observation: Observation, n: int) -> Estimate:
-    """Return the posterior mean of the phase, and a refined channel. N is not used."""
-    if not observation.pilots.any():
-        return none(observation, n)
-    count, size = observation.samples.shape
-    # One less than a power of two, so that the modes and the data fill whole vectors.
-    modes = 15 if observation.pilot_count < 12 else 31 if observation.pilot_count < 96 else 63
-    layout = layout_of(observation, modes, _PREFIX_GROUPS)
-    level = known.level_of(observation)
-    data, training = known.pilots_of(observation, level), known.training_of(observation, level)
-    empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
-    empty = trust.useful_empty_bins(empty, size, min(REACH, size))
-    channel = None if observation.sent_pilots is None else observation.channel
+@dataclass(frozen=True)
+class Smoothed:
+    """A run's modes (S, m), and the refined channel (U,) with its evidence."""
 
-    starts = data.starts if training is None else np.append(data.starts, training.starts)
-    order = np.argsort(starts, kind="stable")
-    slots = np.empty(len(order), np.int64)
-    slots[order] = slots_of(starts[order], layout.period)
-    phase_rad = np.empty((count, size), np.float32)
-    responses = []
-    for whole, own in runs(slots[order]):
-        rows = np.sort(order[whole])
-        of_data, of_training = rows[rows < count], rows[rows >= count] - count
-        if len(of_data) == 0:
-            continue
-        span = slice(of_data[0], of_data[-1] + 1)
-        kinds = [data.rows(span)]
-        if training is not None and len(of_training):
-            kinds.append(training.rows(of_training))
-        prefix = None if not layout.groups else known.scaled(observation.prefix[span, -layout.prefix :], level)
-        run = Run(layout, kinds, slots[rows] - slots[rows].min(), prefix, empty, channel)
-        found, response = _smooth(run)
-        responses.append(response)
-        mine = order[own][order[own] < count]
-        phase_rad[mine] = _phases(found[mine - span.start], size)
-    return Estimate(phasor(phase_rad), channel=None if channel is None else np.mean(responses, axis=0))
+    modes: Reals
+    channel: Complexes | None
+    channel_sums: Complexes | None
 
 
-def _phases(modes: Reals, size: int) -> Reals:
-    wrapped = -modes.astype(np.float32)
-    wrapped[:, 0] = -modes[:, 0] % (2 * np.pi)
-    return wrapped @ cosines(modes.shape[1], size).astype(np.float32)
-
-
-def _common_phases(sums: Complexes, slots: Integers) -> Reals:
-    order = np.argsort(slots)
-    ordered, times = sums[order].astype(np.complex128), slots[order]
-    drift = np.angle(np.vdot(ordered[:-1], ordered[1:])) * times
-    ordered *= np.exp(-1j * drift)
-    guide = np.convolve(ordered, [1, 2, 1])[1:-1]
-    steps = np.angle(np.append(guide[0], guide[1:] * guide[:-1].conj()))
-    track = np.cumsum(steps)
-    phases = np.empty(len(sums))
-    phases[order] = drift + track + np.angle(ordered * np.exp(-1j * track))
-    return phases
-
-
-def _smooth(run: Run):
-    layout, kinds, rows = run.layout, run.kinds, run.rows
-    data = rows[0]
-    pilot_count = kinds[0].bins.shape[1]
-    samples = np.concatenate([k.samples for k in kinds])
-    fine = carriers.fine_spectra(samples)
-    before = power(fine[data, 2 * run.empty_bins]).mean(axis=0)
-    sums = [np.sum(carriers.at_bins(fine[r], k.bins) * k.expected.conj(), axis=1) for k, r in zip(kinds, rows)]
-    common = _common_phases(np.concatenate(sums), run.slots)
-    fine *= phasor(-common)[:, None]
-    modes = np.zeros((len(samples), layout.modes))
-    weights = [np.ones(k.bins.shape) for k in kinds]
-    def grams_of():
-        return np.concatenate([carriers.gram(fine[r], k.bins, k.expected, w, modes[r]) for k, r, w in zip(kinds, rows, weights)])
-    grams = grams_of()
-    belief = learning.first_belief(layout, grams[data], common[data], pilot_count)
-    for _ in range(FIRST):
-        belief = learning.improve(layout, grams[data], common[data], run.slots[data], pilot_count, belief)
-    swept, deviations = learning.fit_apart(layout, grams, belief)
-    modes = swept[:, :-1, -1] * deviations
-    response = None
-    for number in range(1, _MOST_PASSES):
-        modes[:, 0] += common
-        common = modes[:, 0].copy()
-        fine = carriers.fine_spectra(samples * phasor(_phases(modes, layout.fft_size)))
-        modes[:, 0] = 0
-        errors = [carriers.at_bins(fine[r], k.bins) - k.expected for k, r in zip(kinds, rows)]
-        weights = [trust.pilot_weights(power(errors[0]), kinds[0].bins)]
-        if len(kinds) > 1:
-            w = trust.excess_weights(power(errors[1]).mean(axis=1), 100, 2 * belief.noise)
-            weights.append(np.broadcast_to(w[:, None], errors[1].shape))
-        if run.channel is not None and number == 1:
-            sums = sum(carrier_sums(k.bins, k.sent, e, w / (2 * belief.noise), layout.fft_size) for k, e, w in zip(kinds, errors, weights))
-            old = run.channel.response
-            response = refine(run.channel, sums).response
-            change = np.zeros(layout.fft_size, complex)
-            change[run.channel.bins] = response - old
-            kinds = [replace(k, expected=k.expected + k.sent * change[k.bins]) for k in kinds]
-        grams = grams_of()
-        belief = learning.improve(layout, grams[data], common[data], run.slots[data], pilot_count, belief)
-        after = power(fine[data, 2 * run.empty_bins]).mean(axis=0)
-        w = trust.empty_weights(before, after, 2 * belief.noise)
-        if w.any():
-            shape = (len(kinds[0].samples), np.count_nonzero(w))
-            grams[data] += carriers.gram(fine[data], np.broadcast_to(run.empty_bins[w > 0], shape), np.zeros(shape), np.broadcast_to(w[w > 0], shape), modes[data])
-        gained = np.zeros((2, len(samples), layout.groups))
-        if run.prefix is not None:
-            gained[:, data] = trust.prefix_evidence(run.prefix, samples[data, -layout.prefix :], layout.group_edges, 2 * belief.noise / layout.fft_size)
-        grams *= np.float32(1 / belief.noise)
-        statistics = shapes(layout).mix(belief.weights)
-        making = chain.split(statistics, belief.jumps_rad2, 3e-3 * belief.noise / pilot_count)
-        changed = chain.change_unknowns(chain.Evidence(common, grams, *gained), making)
-        swept = sweep(changed, making.shape[1] - chain.LINKS)
-        order = np.argsort(run.slots)
-        found = chain.posterior_modes(statistics, run.slots, common, making, swept)[:, : layout.modes]
-        step = np.sum((found - modes) ** 2) / len(modes)
-        modes = found
-        global LAST; LAST = belief, number
-        if step**2 < 0.2 * belief.noise:
+def smooth(run: Run) -> Smoothed:
+    """Estimate the phase over a run."""
+    samples = np.concatenate([kind.samples for kind in run.kinds])
+    fine = _by_kind(run, carriers.fine_spectra(samples))
+    leakage = _empty_powers(run, fine[0])
+    modes, belief = _first_pass(run, fine)
+    channel = sums = None
+    for number in range(_MOST_LATER_PASSES):
+        correction = correction_of(modes, run.layout.fft_size)
+        fine = _by_kind(run, carriers.fine_spectra(samples, correction))
+        errors = [
+            carriers.at_bins(spectra, kind.bins) - kind.expected
+            for kind, spectra in zip(run.kinds, fine, strict=True)
+        ]
+        weights = [trust.pilot_weights(power(errors[0]), run.kinds[0].bins)]
+        weights += [trust.training_weights(power(e), 2 * belief.noise) for e in errors[1:]]
+        if number == 0 and run.channel is not None:
+            sums = carrier_sums(run.kinds, errors, weights) / (2 * belief.noise)
+            channel = refine(run.channel, sums)
+            change = np.zeros(run.layout.fft_size, np.complex64)
+            change[run.channel.bins] = channel - run.channel.response
+            run = replace(run, kinds=[kind.with_channel_change(change) for kind in run.kinds])
+        earlier = modes
+        modes, belief = _later_pass(run, fine, weights, leakage, modes, belief)
+        # What linearising missed is about the square of the step.
+        if (np.sum((modes - earlier) ** 2) / len(modes)) ** 2 < 0.2 * belief.noise:
             break
-    modes[:, 0] += common
-    return modes, response
+    return Smoothed(modes[run.data], channel, sums)
+
+
+def _first_pass(run: Run, fine: list[Complexes]) -> tuple[Reals, Belief]:
+    """Linearise about the common phases."""
+    correlations = [
+        np.einsum("sk,sk->s", carriers.at_bins(spectra, kind.bins), kind.expected.conj())
+        for kind, spectra in zip(run.kinds, fine, strict=True)
+    ]
+    common_rad = _unwrapped(np.concatenate(correlations), run.slots)
+    # Turning the few known values forwards is as good as turning the spectra back.
+    turns = _by_kind(run, phasor(common_rad)[:, None])
+    kinds = [replace(k, expected=k.expected * t) for k, t in zip(run.kinds, turns, strict=True)]
+    modes = np.zeros((len(common_rad), run.layout.modes))
+    fitted = modes[:, : max(_FIRST_MODES, run.layout.modes // 2)]
+    grams = _grams(replace(run, kinds=kinds), fine, [np.ones(k.bins.shape) for k in kinds], fitted)
+    evidence = _pilot_evidence(run, common_rad, grams)
+    belief = learning.improve(evidence, learning.first_belief(evidence))
+    deviations = learning.prior_deviations(evidence, belief)
+    fitted[:] = learning.fit_apart(grams, deviations, belief.noise)[:, :-1, -1] * deviations
+    modes[:, 0] += common_rad
+    return modes, belief
+
+
+def _later_pass(
+    run: Run,
+    fine: list[Complexes],
+    weights: list[Reals],
+    leakage: Reals,
+    modes: Reals,
+    belief: Belief,
+) -> tuple[Reals, Belief]:
+    """Linearise about `modes`. `leakage` is what the empty carriers held uncorrected."""
+    layout, data = run.layout, run.data
+    common_rad, within = modes[:, 0], modes.copy()
+    within[:, 0] = 0
+    grams = _grams(run, fine, weights, within)
+    belief = learning.improve(_pilot_evidence(run, common_rad, grams), belief)
+
+    trusted = trust.empty_weights(leakage, _empty_powers(run, fine[0]), 2 * belief.noise)
+    if trusted.any():
+        rows = np.ones((data.stop, 1), int)
+        bins = rows * run.empty_bins[trusted > 0]
+        grams[data] += carriers.gram(
+            fine[0], bins, np.zeros(bins.shape), rows * trusted[trusted > 0], within[data]
+        )
+    grams *= np.float32(1 / belief.noise)
+    gained = np.zeros((2, len(modes), layout.groups))
+    if layout.groups:
+        copy = run.kinds[0].samples[:, -layout.prefix :]
+        noise_power = 2 * belief.noise / layout.fft_size
+        gained[:, data] = trust.prefix_evidence(run.prefix, copy, layout.group_edges, noise_power)
+
+    statistics = shapes(layout).mix(belief.weights)
+    # A part far weaker than the noise on one mode would be estimated as zero anyway.
+    least_rad2 = 3e-3 * belief.noise / run.kinds[0].bins.shape[1]
+    making = chain.split(statistics, belief.jumps_rad2, least_rad2)
+    evidence = chain.Evidence(common_rad, grams, gained[0], gained[1])
+    found = chain.posterior_mean(statistics, making, run.slots, evidence)[:, : layout.modes]
+    found[:, 0] += common_rad
+    return found, belief
+
+
+def _grams(run: Run, fine: list[Complexes], weights: list[Reals], within: Reals) -> Reals:
+    each = zip(run.kinds, fine, weights, _by_kind(run, within), strict=True)
+    return np.concatenate([carriers.gram(f, k.bins, k.expected, w, u) for k, f, w, u in each])
+
+
+def _pilot_evidence(run: Run, common_rad: Reals, grams: Reals) -> PilotEvidence:
+    """Leave the training symbols out: the channel has been fitted to their noise."""
+    data, pilot_count = run.data, run.kinds[0].bins.shape[1]
+    return PilotEvidence(run.layout, pilot_count, run.slots[data], common_rad[data], grams[data])
+
+
+def _empty_powers(run: Run, fine: Complexes) -> Reals:
+    return power(fine[:, 2 * run.empty_bins]).sum(axis=0) / len(fine)
+
+
+def _by_kind(run: Run, values: Complexes | Reals) -> list[np.ndarray]:
+    return [values[run.data], values[run.data.stop :]][: len(run.kinds)]
+
+
+def _unwrapped(correlations: Complexes, slots: Integers) -> Reals:
+    """Unwrap along a smoothed guide, so that one noisy symbol does not slip a whole turn."""
+    order = slots.argsort()
+    ordered = correlations[order].astype(np.complex128)
+    drift_rad = np.angle(np.vdot(ordered[:-1], ordered[1:])) * slots[order]
+    ordered *= np.exp(-1j * drift_rad)
+    guide = np.convolve(ordered, [1, 2, 1])[1:-1]
+    guide[1:] *= guide[:-1].conj()
+    guide_rad = np.angle(guide).cumsum()
+    phases_rad = np.empty(len(slots))
+    phases_rad[order] = drift_rad + guide_rad + np.angle(ordered * np.exp(-1j * guide_rad))
+    return phases_rad

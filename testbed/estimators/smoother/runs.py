@@ -1,6 +1,7 @@
 """A frame cut into runs of symbols, each short enough to be solved whole."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def layout_of(observation: Observation, modes: int, groups: int) -> Layout:
 
 def slots_of(starts: Integers, period: int) -> Integers:
     """Number ascending windows by symbol periods, so that a missing symbol leaves a hole."""
-    steps = np.maximum(np.rint(np.diff(starts) / period), 1)
+    steps = np.rint(np.diff(starts) / period).clip(1, MOST_SLOTS)
     return np.append(0, np.cumsum(steps)).astype(np.int64)
 
 
@@ -30,8 +31,7 @@ def runs(slots: Integers) -> Iterator[tuple[slice, slice]]:
     """Yield the symbols of each run, and those among them that it answers for."""
     total = int(slots[-1]) + 1
     count = 1 if total <= MOST_SLOTS else -(-total // (MOST_SLOTS - 2 * _MARGIN))
-    edges = np.arange(count + 1) * total // count
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(i * total // count for i in range(count + 1)):
         a, b, c, d = np.searchsorted(slots, [first - _MARGIN, first, last, last + _MARGIN])
         if c > b:
             yield slice(a, d), slice(b, c)

@@ -15,7 +15,7 @@ from testbed.estimators.smoother.modes import (
     statistics,
 )
 
-FREE, DRIFT = 0, 1
+FREE = 0  # The free-running oscillator's place among the shapes.
 
 
 def _structures(fft_size: int) -> list[Structure]:
@@ -47,7 +47,11 @@ class Shapes:
 
     def mix(self, weights: Reals) -> Statistics:
         """Return the statistics of the shapes' sum with `weights` (C,)."""
-        return Statistics(np.tensordot(weights, self.local, 1), self.lagged.T.dot(weights).T, 0.0)
+        local, lagged = (
+            (weights @ each.reshape(len(each), -1)).reshape(each.shape[1:])
+            for each in (self.local, self.lagged)
+        )
+        return Statistics(local, lagged, 0.0)
 
 
 @lru_cache(maxsize=8)

@@ -13,30 +13,36 @@ def pilot_weights(misfits: Reals, bins: Integers) -> Reals:
 
     They are below 1 on carriers, and in symbols, whose errors stand out beyond chance.
     """
+    by_symbol = _excess_weights(misfits.sum(axis=1), misfits.shape[1])[:, None]
     counts = np.bincount(bins.ravel())
-    means = np.bincount(bins.ravel(), misfits.ravel()) / np.maximum(counts, 1)
-    by_symbol = excess_weights(misfits.mean(axis=1), misfits.shape[1])[:, None]
-    if by_symbol.min() < 1:
-        means = np.bincount(bins.ravel(), (misfits * by_symbol).ravel()) / np.maximum(counts, 1)
+    used = counts.nonzero()
+    means = np.bincount(bins.ravel(), (misfits * by_symbol).ravel())[used] / counts[used]
     by_carrier = np.ones(len(counts))
-    by_carrier[counts > 0] = excess_weights(means[counts > 0], counts[counts > 0])
+    by_carrier[used] = _excess_weights(means, counts[used])
     return by_symbol * by_carrier[bins]
 
 
-def excess_weights(means: Reals, counts: Integers | int, usual: float | None = None) -> Reals:
-    """Weigh down those `means` of `counts` squared errors each that are well above the usual."""
-    usual = float(np.sort(means)[len(means) // 2]) if usual is None else usual
-    limit = (usual + _TINY) * (1 + 1.5 / np.sqrt(counts)) ** 3
-    return np.where(means > limit, (usual + _TINY) / (means + _TINY), 1.0)
+def training_weights(misfits: Reals, noise_power: float) -> Reals:
+    """Return weights (T, U) that discount a training symbol which fits worse than the pilots."""
+    means = misfits.sum(axis=1, keepdims=True) / misfits.shape[1]
+    return np.ones(misfits.shape) * (1.5 * noise_power / np.maximum(means, 1.5 * noise_power))
+
+
+def _excess_weights(means: Reals, counts: Integers | int) -> Reals:
+    """Weigh down those `means` of `counts` squared errors each that are far above their median."""
+    usual = float(np.sort(means)[len(means) // 2]) + _TINY
+    # The cube root of such a mean is nearly normal; this is 4.5 of its deviations.
+    limit = usual * (1 + 1.5 / np.sqrt(counts)) ** 3
+    return np.where(means > limit, usual / (means + _TINY), 1.0)
 
 
 def useful_empty_bins(empty_bins: Integers, fft_size: int, reach: int) -> Integers:
     """Return the empty carriers within `reach` of a used one, counted from 0, without DC."""
     used = np.ones(fft_size, bool)
     used[empty_bins] = False
-    near = np.convolve(np.r_[used[-reach:], used, used[:reach]], np.ones(2 * reach + 1), "valid")
-    near[0] = 0  # Leakage of the LO sits there, and receivers cut a notch for it.
-    return np.flatnonzero(~used & (near > 0))
+    # Leakage of the LO sits at DC, and receivers cut a notch for it.
+    empty = empty_bins[empty_bins != 0] % fft_size
+    return empty[used.take(empty[:, None] + np.arange(-reach, reach + 1), mode="wrap").any(axis=1)]
 
 
 def empty_weights(before: Reals, after: Reals, noise_power: float) -> Reals:
@@ -59,7 +65,7 @@ def prefix_evidence(
     weights = np.ones(prefix.shape[1], np.float32)
     for _ in range(2):  # Echoes spoil the first phases, but not the second.
         turns = phasor(np.angle(products @ weights))[:, None]
-        scatter = power(copy - prefix * turns).mean(axis=0)
+        scatter = power(copy - prefix * turns).sum(axis=0) / len(prefix)
         weights = 1 / np.maximum(scatter, np.float32(2 * noise_power))
     sums = np.add.reduceat(products * weights, edges[:-1], axis=1)
     precisions = 2 * np.abs(sums)
