@@ -19,18 +19,19 @@ class Frontend:
     """A channel with its one streamer, which is kept: UHD does not survive many being made."""
 
     def __init__(self, device: Device, direction: Direction, channel: int) -> None:
-        self.device, self.direction, self.channel = device, direction, channel
+        self.device, self.direction = device, direction
         self.name = f"the {device.model}'s {'transmit' if direction == 'tx' else 'receive'}"
         count = device.call(f"get_{direction}_num_channels")
         if channel not in range(count):
             choice = f"choose from 0 to {count - 1}" if count else "it has none"
             raise InputError(f"{self.name} channel cannot be {channel}; {choice}")
+        self.channel = int(channel)
         self.rate_hz: float | None = None  # None until a tuning has succeeded.
         self._tracking = True if device.has_ad936x and direction == "rx" else None
         self._watch_lo = False
         self._dc_calibrated = direction == "tx" or not device.model.startswith("B2")
         stream = device.uhd.usrp.StreamArgs("fc32", "sc16")
-        stream.channels = [channel]  # Appending would change a copy.
+        stream.channels = [self.channel]  # Appending would change a copy.
         self.streamer = Handle(device.call(f"get_{direction}_stream", stream), device.explain)
 
     def tune(self, tuning: Tuning) -> Readback:
@@ -163,7 +164,7 @@ class Frontend:
         return {stage: self._get("lo_source", stage) for stage in stages}
 
     def _switch_lo(self, stage: str, source: str) -> None:
-        if self.device.model.startswith("N31"):  # Its chip takes the setting only as it starts.
+        if self.device.model in ("N300", "N310"):  # Their chip takes it only as it starts.
             raise InputError(
                 f"the {self.device.model} chooses its LO as it starts; put "
                 f"{self.direction}_lo_source={source} in the device arguments"

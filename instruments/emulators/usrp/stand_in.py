@@ -130,7 +130,7 @@ def _classes(uhd: Any) -> list[tuple[Any, str, type]]:
     def call(device: Any, name: str, *arguments: Any) -> Any:
         session = device._session
         session.check_connection()
-        if name.startswith("set_") or name.endswith("_stream"):
+        if name.startswith(("set_", "clear_")) or name.endswith("_stream"):
             session.hardware.calls.append((name, *arguments))
         if name.endswith("x_stream"):
             facade, kind = (receiver(), Collector) if "_rx_" in name else (sender(), Sender)
