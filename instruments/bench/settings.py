@@ -1,0 +1,293 @@
+"""The bench as people write it: the tables of a campaign file. Checking them needs no radio."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from instruments.bench.makes import MAKES, OPTIONS
+from instruments.generator import GeneratorSettings
+from instruments.radio import Direction, Radio, Tuning
+from testbed.errors import InputError
+from testbed.link import link_from_description, oscillator_from_description
+from testbed.text import Quantity, Settings, WholeNumber, parse_quantity, validate
+
+_SIMULATED_CARRIER_HZ = 2.4e9
+
+Positive = Annotated[Quantity, Field(gt=0)]
+Seconds = Annotated[Quantity, Field(ge=0.01, le=3600)]
+
+
+def _gain_or_auto(value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value.strip().lower() == "auto"):
+        return value and "auto"
+    return parse_quantity(value, "gain_db")
+
+
+class EndSettings(Settings):
+    """What either end of the link can be told. docs/bench.md explains each key."""
+
+    radio: Literal["pluto", "usrp", "simulated"] | None = None
+    address: str | None = None
+    bandwidth_hz: Positive | None = None
+    channel: Annotated[WholeNumber, Field(ge=0)] = 0
+    antenna: str | None = None
+    lo_offset_hz: Quantity = 0.0
+    lo_source: Annotated[str, AfterValidator(str.lower)] | None = None
+    tracking: bool | None = None
+    clock_source: Literal["internal", "external", "gpsdo"] | None = None
+    lock_timeout_s: Seconds | None = None
+    xo_correction_hz: Positive | None = None
+    timeout_s: Seconds | None = None
+
+    def tuning(self, carrier_hz: float, rate_hz: float) -> Tuning:
+        """Return what to ask of the radio."""
+        return Tuning(
+            carrier_hz,
+            rate_hz,
+            bandwidth_hz=self.bandwidth_hz,
+            channel=self.channel,
+            antenna=self.antenna,
+            lo_offset_hz=self.lo_offset_hz,
+            lo_source=self.lo_source,
+            tracking=self.tracking,
+        )
+
+
+class TransmitterSettings(EndSettings):
+    """The transmitter. Without `gain_db`, a real one stays at its lowest gain."""
+
+    radio: Literal["pluto", "usrp", "simulated"]
+    gain_db: Quantity | None = None
+    max_gain_db: Quantity | None = None
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        gain_db, limit_db = self.gain_db, self.max_gain_db
+        if gain_db is not None and limit_db is not None and gain_db > limit_db:
+            raise InputError(
+                f"a transmit gain of {gain_db:g} dB is above the limit of {limit_db:g} dB; "
+                "lower gain_db, or raise max_gain_db if the bench can take it"
+            )
+        return self
+
+
+class ReceiverSettings(EndSettings):
+    """The receiver. With no `radio` and no `address`, it is the transmitting radio's."""
+
+    gain_db: Annotated[float | Literal["auto"] | None, BeforeValidator(_gain_or_auto)] = None
+    peak_dbfs: Annotated[Quantity, Field(ge=-40, le=-4)] = -9.0
+    carrier_offset_hz: Quantity = 0.0
+
+    def tuning(self, carrier_hz: float, rate_hz: float) -> Tuning:
+        """Return what to ask of the radio."""
+        return super().tuning(carrier_hz + self.carrier_offset_hz, rate_hz)
+
+
+class InjectionSettings(Settings):
+    """Phase noise added digitally. `oscillator` is a linewidth, a text or a table."""
+
+    at: Literal["receiver", "transmitter"] = "receiver"
+    oscillator: Any
+
+
+@dataclass(frozen=True)
+class Device:
+    """One radio, and what holds for as long as it is open."""
+
+    make: str
+    address: str
+    options: tuple[tuple[str, Any], ...] = ()
+
+    def open(self) -> Radio:
+        """Open it, which silences it."""
+        return MAKES[self.make].open(self.address, **dict(self.options))
+
+
+class BenchSettings(Settings):
+    """The whole bench. With neither end given, it is the simulated radio in loopback.
+
+    With only a transmitter it is that radio in loopback; with only a receiver, nothing is sent.
+    """
+
+    carrier_hz: Positive | None = None
+    transmitter: TransmitterSettings | None = None
+    receiver: ReceiverSettings | None = None
+    link: dict[str, Any] | None = None
+    injection: InjectionSettings | None = None
+    generator: GeneratorSettings | None = None
+    retries: Annotated[WholeNumber, Field(ge=0, le=100)] = 3
+    reconnect_s: Annotated[Quantity, Field(ge=0, le=3600)] = 10.0
+
+    @property
+    def tx(self) -> TransmitterSettings | None:
+        """The transmitter, with defaults filled in, or None if the bench only receives."""
+        if self.transmitter is None and (self.receiver is None or self.receiver.radio is None):
+            return TransmitterSettings(radio="simulated")
+        return self.transmitter
+
+    @property
+    def rx(self) -> ReceiverSettings:
+        """The receiver, with defaults filled in."""
+        rx, tx = self.receiver or ReceiverSettings(), self.tx
+        if rx.radio is None and tx:
+            address = tx.address if rx.address is None else rx.address
+            rx = rx.model_copy(update={"radio": tx.radio, "address": address})
+        if rx.gain_db is None:
+            rx = rx.model_copy(update={"gain_db": 0.0 if rx.radio == "simulated" else "auto"})
+        return rx
+
+    @property
+    def ends(self) -> dict[Direction, EndSettings]:
+        """The transmitter, if there is one, and then the receiver."""
+        return {"tx": tx, "rx": self.rx} if (tx := self.tx) else {"rx": self.rx}
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the radio is the simulated one."""
+        return self.rx.radio == "simulated"
+
+    @property
+    def centre_hz(self) -> float:
+        """The carrier, which only the simulated radio may leave out."""
+        return self.carrier_hz or _SIMULATED_CARRIER_HZ
+
+    @property
+    def devices(self) -> dict[Direction, Device]:
+        """The radio at each end. In loopback the two are equal."""
+        ends, devices = self.ends, {}
+        for direction, end in ends.items():
+            sides = [e for e in ends.values() if (e.radio, e.address) == (end.radio, end.address)]
+            options = []
+            for key in OPTIONS:
+                values = {getattr(side, key) for side in sides} - {None}
+                if len(values) > 1:
+                    raise InputError(f"one radio cannot have two values of {key}; give it once")
+                options += [(key, value) for value in values]
+            devices[direction] = Device(str(end.radio), end.address or "", tuple(options))
+        return devices
+
+    @property
+    def fed_ends(self) -> list[Direction]:
+        """The ends that are set to take the generator's output. Any Pluto may be wired to."""
+        if self.generator is None:
+            return []
+        if self.generator.role == "lo":
+            return [key for key, end in self.ends.items() if end.lo_source == "external"]
+        devices = self.devices.items()
+        usrps = [key for key, device in devices if ("clock_source", "external") in device.options]
+        return usrps or [key for key, device in devices if device.make == "pluto"]
+
+    @property
+    def fed_lo_hz(self) -> float:
+        """Where the LO that the generator feeds must be, before any `lo_multiple`."""
+        tunings = [self.ends[key].tuning(self.centre_hz, 1) for key in self.fed_ends]
+        places = {tuning.carrier_hz + tuning.lo_offset_hz for tuning in tunings}
+        if self.generator and self.generator.role == "lo" and len(places) > 1:
+            raise InputError("one generator cannot feed two LOs at different frequencies")
+        return min(places, default=self.centre_hz)
+
+    def bench_settings(self) -> "BenchSettings":
+        """Return these settings without the keys that a subclass adds."""
+        return BenchSettings(**{key: getattr(self, key) for key in BenchSettings.model_fields})
+
+    def resolved(self, folder: str | Path | None = None) -> Self:
+        """Check the link and the injected oscillator, and embed files that they name in `folder`."""
+        changes: dict[str, Any] = {}
+        if self.link is not None:
+            changes["link"] = link_from_description(self.link, folder).describe()
+        if injection := self.injection:
+            model = oscillator_from_description(
+                injection.oscillator, folder, "injection.oscillator"
+            )
+            changes["injection"] = injection.model_copy(update={"oscillator": model.describe()})
+        return self.model_copy(update=changes)
+
+    def with_values(
+        self,
+        *,
+        tx_gain_db: float | None = None,
+        rx_gain_db: float | str | None = None,
+        carrier_hz: float | None = None,
+        linewidth_hz: float | None = None,
+        snr_db: float | None = None,
+        fm_deviation_hz: float | None = None,
+        tx_address: str | None = None,
+        rx_address: str | None = None,
+    ) -> "BenchSettings":
+        """Return checked settings for one point of a sweep.
+
+        A linewidth goes to the injection if there is one, else to the simulated receiver's
+        oscillator, else to a new injection at the receiver. A deviation is the generator's.
+        """
+        data = self.bench_settings().model_dump(exclude_defaults=True)
+        if tx_gain_db is not None or tx_address is not None:
+            if self.tx is None:
+                raise InputError("this bench only receives, so it has no transmitter to set")
+            data.setdefault("transmitter", {"radio": self.tx.radio})
+        if linewidth_hz is not None and self.generator and not self.injection:
+            raise InputError(
+                "a generator cannot be set to a linewidth; vary its fm_deviation_hz, or add an "
+                "[injection] table to inject the linewidth on top"
+            )
+        if fm_deviation_hz is not None and not self.generator:
+            raise InputError("fm_deviation_hz is a generator's, and this bench has none")
+        in_link = self.simulated and not self.injection
+        noisy = ("link", "rx_oscillator") if in_link else ("injection", "oscillator")
+        changes = {
+            ("transmitter", "gain_db"): tx_gain_db,
+            ("transmitter", "address"): tx_address,
+            ("receiver", "gain_db"): rx_gain_db,
+            ("receiver", "address"): rx_address,
+            ("link", "snr_db"): snr_db,
+            ("generator", "fm_deviation_hz"): fm_deviation_hz,
+            noisy: linewidth_hz,
+        }
+        for (table, key), value in changes.items():
+            if value is not None:
+                others = data.get(table, {}).items()
+                data[table] = {k: v for k, v in others if k.lower() != key} | {key: value}
+        if carrier_hz is not None:
+            data["carrier_hz"] = carrier_hz
+        return validate(BenchSettings, data, "the bench")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for direction, end in self.ends.items():
+            _check_end("transmitter" if direction == "tx" else "receiver", end)
+        if len({device.make == "simulated" for device in self.devices.values()}) > 1:
+            raise InputError(
+                "the simulated radio hears only itself; use it at both ends or neither"
+            )
+        if self.simulated and self.generator:
+            raise InputError("the simulated radio has no generator; give its link an oscillator")
+        if not self.simulated and self.link is not None:
+            raise InputError(
+                "a link, and so snr_db, can be set only for the simulated radio; with real ones, "
+                "change the transmit gain or an attenuator"
+            )
+        if not self.simulated and self.carrier_hz is None:
+            raise InputError("a real radio needs carrier_hz; choose one on which you may transmit")
+        if self.generator and not (self.fed_ends and self.fed_lo_hz):
+            key = "lo_source" if self.generator.role == "lo" else "clock_source"
+            raise InputError(f'no radio would use the generator; give one {key} = "external"')
+        if self.injection and self.injection.at == "transmitter" and not self.tx:
+            raise InputError('this bench only receives, so injection must be at = "receiver"')
+        return self
+
+
+def _check_end(name: str, end: EndSettings) -> None:
+    make = MAKES[str(end.radio)]
+    if end.radio == "simulated":
+        if end.address is not None:
+            raise InputError(
+                f'the {name} has an address but is simulated; give it radio = "pluto" or "usrp"'
+            )
+    elif end.address is None:
+        raise InputError(f"the {name} needs an address; no radio is ever searched for")
+    else:
+        make.check_address(end.address)
+    for key in OPTIONS:
+        if getattr(end, key) is not None and key not in make.options:
+            raise InputError(f"the {name} is a {end.radio} radio, which has no {key}; leave it out")
