@@ -73,7 +73,7 @@ def _contents(recording: Recording, rate_hz: float | None, frame: Frame | None) 
     bands = spectrum[: len(spectrum) // 16 * 16].reshape(16, -1).mean(axis=1)[2:-2]
     blocks = power(samples[: len(samples) // 64 * 64]).reshape(-1, 64).mean(axis=1)
     if bands.max() < 3 * bands.min() and blocks.max() < 4 * np.median(blocks):
-        return f"apparently only noise: a flat spectrum, with no tone and no OFDM prefix{advice}{holes}"
+        return f"apparently only noise: a flat spectrum, with no tone or OFDM prefix{advice}{holes}"
     advice = "; check the waveform, the sample rate and the carrier" * bool(frame)
     return f"a signal or shaped noise, with no sign of an OFDM prefix{advice}{holes}"
 

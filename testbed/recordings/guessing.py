@@ -65,8 +65,9 @@ def _are_floats(raw: NDArray[np.uint8], datatype: Datatype) -> bool:
     size = size[np.isfinite(size) & (size > 0)]
     if not len(size):
         return True
+    if size.max() < 1e12 and np.mean(size > 1e-15) > 0.02:
+        size = size[size > 1e-15]  # A filter's tail dies away through every tiny value.
     low, high = np.percentile(size, [10, 90])
-    # An integer of 16 bits that stays near 16384 is also the top half of a float near 2.
     return bool(low > 1e-15 and high < 1e12 and high / low < 1e6)
 
 
@@ -76,6 +77,8 @@ def _bits_a_byte(raw: NDArray[np.uint8], datatype: Datatype) -> float:
     In the right type most values are short and of like length; in a wrong one they look random.
     """
     size = np.floor(_sizes(raw, datatype))
+    # A narrow converter's values may stand at the top of a wider type.
+    size /= max(np.gcd.reduce(size.astype(np.int64)), 1)
     lengths = np.frexp(size)[1]
     shares = np.bincount(lengths) / len(lengths)
     shares = shares[shares > 0]

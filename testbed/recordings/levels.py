@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Complexes, Reals
+from testbed.arrays import Complexes, Flags, Reals, power
 from testbed.recordings.recording import Recording
 
 _EXCERPT_SAMPLES = 2048
@@ -32,15 +32,15 @@ class Levels:
     @property
     def warnings(self) -> list[str]:
         """Say which way to turn the gain, if it needs turning."""
-        if self.bits_used is not None and 0 < self.bits_used < _FEW_BITS:
-            return [
-                f"the signal uses only {self.bits_used:.1f} bits of the converter, so "
-                "quantisation noise may limit the result; raise the receive gain"
-            ]
         if self.clipped_share >= _CLIPPED_SHARE:
             return [
                 f"{100 * self.clipped_share:.2g}% of the samples are clipped, which distorts the "
                 "signal; lower the receive gain"
+            ]
+        if self.bits_used is not None and 0 < self.bits_used < _FEW_BITS:
+            return [
+                f"the signal uses only {self.bits_used:.1f} bits of the converter, so "
+                "quantisation noise may limit the result; raise the receive gain"
             ]
         return []
 
@@ -97,17 +97,27 @@ def _clipped_share(samples: Complexes, step: float, rail: float | None) -> float
     near = 1 - min(1.5 * step, 0.01) - 1e-6
     at_top, at_bottom = parts >= high - 1e-6, parts <= low + 1e-6
     on_rail = (at_top & (high >= near)) | (at_bottom & (low <= -near))
-    count = np.count_nonzero(on_rail)
-    share = np.count_nonzero(on_rail.view(np.uint16)) / len(samples)
-    if rail is not None and abs(rail - 1) <= 1.5 * step + 1e-4 and count > 2:
-        return share
-    # A clean frame repeats its peak too, but on one rail, and no more often than lesser values.
-    both = min(high, -low) >= near and min(at_top.sum(), at_bottom.sum()) > 2
-    if both and count > np.count_nonzero(np.abs(parts) > 0.98 - step) - count:
-        return share if _is_varied(parts) else 0.0
-    return 0.0
+    clipped = on_rail.view(np.uint16) > 0
+    if rail is not None and abs(rail - 1) <= 1.5 * step + 1e-4 and _variety(samples[clipped]) > 2:
+        return float(clipped.mean())
+    both = min(high, -low) >= near and min(map(np.count_nonzero, (at_top, at_bottom))) > 2
+    if both and _piles_up(on_rail, np.abs(parts) > 0.98 - step, samples[clipped]):
+        return float(clipped.mean())
+    # An amplifier limits the envelope instead. A tone's is constant, and not limited.
+    envelope = power(samples)
+    limited = envelope >= envelope.max() * (1 - 1e-5)
+    below = envelope > envelope.max() * (0.98 - step) ** 2
+    is_limited = _piles_up(limited, below, samples[limited]) and _variety(samples[~below]) > 16
+    return float(limited.mean()) if is_limited else 0.0
 
 
-def _is_varied(parts: Reals) -> bool:
-    """Tell a clipped signal from a tone at a simple fraction of the rate, which has few values."""
-    return len(np.unique(parts[:: len(parts) // 4096 | 1])) > 16
+def _piles_up(at_limit: Flags, near_limit: Flags, samples: Complexes) -> bool:
+    """Say whether more values sit on a limit than just under it.
+
+    A repeated frame's peak does too, but it is the same few samples each time.
+    """
+    return 2 * np.count_nonzero(at_limit) > np.count_nonzero(near_limit) and _variety(samples) > 8
+
+
+def _variety(samples: Complexes) -> int:
+    return len(np.unique(samples[:: len(samples) // 512 | 1].round(3)))

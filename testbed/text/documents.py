@@ -19,6 +19,15 @@ MAX_NESTING = 32
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_NESTING}}}")
 
+# TOML wants quotes round 7.68M, and people leave them out. Strings and comments are stepped over.
+_BARE_QUANTITY = re.compile(
+    r"""(?:"{3}(?:\\.|[^\\])*?(?:"{3}|\Z)|'{3}.*?(?:'{3}|\Z)"""
+    r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|\#[^\n]*+)"""
+    r"|(?<![\w.:+-])(?P<quantity>[-+]?\d++(?:\.\d++)?[ ]?(?:[kmg]?(?:hz|s/s|sps)|[kmg]|db|ppm))"
+    r"(?=[ \t]*+(?:[,\]}\#\n]|\Z))",
+    re.IGNORECASE | re.DOTALL,
+)
+
 _SLIPS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotes, not curly ones"),
     (r"[\u00a0\u202f\u200b\u3000]", "it holds a no-break or invisible space; type a plain one"),
@@ -42,7 +51,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     if _DEEP_KEY.search(text):
         raise _too_deep(path)
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_BARE_QUANTITY.sub(_quoted, text))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r" \(at line (\d+), column \d+\)", str(error))
         line = int(place[1]) if place else text.rstrip().count("\n") + 1
@@ -56,6 +65,10 @@ def read_toml(path: str | Path) -> dict[str, Any]:
             position = text.find(string) if string in text else text.find(found[0])
             raise not_unicode(path, text.count("\n", 0, position) + 1)
     return document
+
+
+def _quoted(found: re.Match[str]) -> str:
+    return f'"{found[0]}"' if found["quantity"] else found[0]
 
 
 def read_json(path: str | Path) -> Any:

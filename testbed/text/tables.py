@@ -19,6 +19,7 @@ from testbed.text.quantities import parse_quantity, plain_spelling
 
 MAX_LINE_LETTERS = 4096
 _BLOCK_LINES = 20_000
+_TITLE_LINES = 250
 _COMMENTS = ("#", "%", "//", "!")
 
 _REAL = r"(?:(?:\d[\d.,']*+(?: \d{3}(?!\d)[\d.,]*+)*+|[.,]\d++)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
@@ -59,13 +60,15 @@ def table_blocks(path: str | Path, *, cut_end: bool = False) -> Iterator[Block]:
 
     After its first row every line must be a row; with `cut_end`, the last may be unfinished.
     """
-    lines = _lines(path)
+    lines = _without_margin(_lines(path))
     block = list(itertools.islice(lines, _BLOCK_LINES))
     filled = [line for line in block if not _is_blank(line[1])]
-    separator = _separator([text for _, text in filled[:300]])
-    first = next((i for i, line in enumerate(filled) if _is_row(line[1], separator)), None)
+    separator = _separator([text for _, text in filled[: _TITLE_LINES + 50]])
+    first = next(
+        (i for i, line in enumerate(filled[:_TITLE_LINES]) if _is_row(line[1], separator)), None
+    )
     if first is None:
-        raise InputError(f"{path} holds no rows of numbers")
+        raise InputError(f"{path} holds no rows of numbers within its first {_TITLE_LINES} lines")
     width = len(_cells(filled[first][1], separator))
     following = "".join(text for _, text in filled[first + 1 : first + 2])
     if _cells(filled[first][1], separator) == ["0", "1"] and following.count(".") == 2:
@@ -94,6 +97,16 @@ def _lines(path: str | Path) -> Iterator[Line]:
             yield number, plain_spelling(line.strip("\ufeff\x1a\n"))
 
 
+def _without_margin(lines: Iterator[Line]) -> Iterator[Line]:
+    """Drop the empty cells that begin every row of a table that is not in a sheet's column A."""
+    head = list(itertools.islice(lines, 2 * _TITLE_LINES))
+    rows = [text for _, text in head if re.match(r'[,;\t]*"?[-+(]?\d', text)]
+    margin = min(
+        (text[: len(text) - len(text.lstrip(",;\t"))] for text in rows), key=len, default=""
+    )
+    return ((number, text.removeprefix(margin)) for number, text in itertools.chain(head, lines))
+
+
 def _is_blank(text: str) -> bool:
     # A spreadsheet's #N/A or #VALUE! is a damaged row, not a comment.
     text = text.lstrip(' \t,;|"')
@@ -102,7 +115,7 @@ def _is_blank(text: str) -> bool:
 
 def _cells(text: str, separator: str) -> list[str]:
     text = text.split(" #")[0].strip(" ")
-    if re.fullmatch(r"\([^()ij]*,[^()ij]*\)", text):  # How C++ and Python print a pair.
+    if re.fullmatch(r"\([^()ij,]*,[^()ij]*\)", text):  # How C++ and Python print a pair.
         text = text[1:-1]
     if separator == " ":
         text = re.sub(r"(?<=[\w.]) ([-+]) (?=[\d.])", r"\1", " ".join(text.split()))
@@ -162,7 +175,7 @@ def _check_titles(path: str | Path, lines: list[Line], separator: str, width: in
 
 def _header(titles: Iterable[str], separator: str, width: int) -> tuple[str, ...]:
     """Return the cells of the last title that has one for each column, else nothing."""
-    for text in reversed(list(titles)):
+    for text in reversed(list(titles)[-10:]):
         text = text.lstrip("#%/! ")
         if separator == " ":
             text = re.sub(r"\s+(?=[(\[])", "", text)

@@ -65,13 +65,20 @@ def read(request: Request) -> Recording:
             raise request.refusal(f"a segment ends within a sample of type {datatype.name}")
         starts.append(starts[-1] + count)
         elapsed_s = sum(now - then for now, then in zip(segment.time_s, before.time_s, strict=True))
-        lost = elapsed_s * rate_hz - count if rate_hz else 0
+        # The header's clock counts items, which may be halves of samples or vectors of them.
+        lost = elapsed_s * rate_hz * first.kind[2] / datatype.size_bytes - count if rate_hz else 0
         retuned = before.carrier_hz not in (None, segment.carrier_hz)
         if retuned:
             request.warn("the carrier changes within the recording; each change counts as a gap")
         if not abs(lost) < 0.5 or retuned:
             gaps[starts[-1]] = round(lost) if 0.5 < lost < 2**53 else None
     count = starts[-1] + request.whole_rows(segments[-1].size_bytes, datatype.size_bytes)
+    if first.kind[2] != datatype.size_bytes:
+        request.warn(
+            f"its items are of {first.kind[2]} bytes and a sample is of {datatype.size_bytes}, so "
+            "the header's rate may not be the samples'; --rate replaces it"
+        )
+        rate_hz = request.rate_hz or rate_hz
     offsets = tuple(segment.offset for segment in segments)
     return request.recording(
         Interleaved(data, datatype, count, datatype.parts, 0, tuple(starts), offsets),
@@ -172,9 +179,4 @@ def _datatype(request: Request, number: int, is_complex: bool, item_bytes: int) 
         )
     if item_bytes < 1 or item_bytes % datatype.size_bytes:
         raise request.refusal(f"its header gives {item_bytes} bytes to a {datatype.name} sample")
-    if item_bytes > datatype.size_bytes:
-        request.warn(
-            f"its items are vectors of {item_bytes // datatype.size_bytes} samples, read as one "
-            "stream at the header's rate"
-        )
     return datatype

@@ -146,8 +146,10 @@ def _captures(request: Request, tables: list[dict[str, Any]], offset: int) -> li
             if table.keys() & {"header_bytes", "global_index"}:
                 raise request.refusal("a later capture has no core:sample_start; add it")
             continue
-        if not captures and start < offset:
-            offset = 0  # This writer counted from the start of its file.
+        index = count_of(request, table, "global_index")
+        if not captures:
+            index = max(start, offset) if index is None else index
+            offset = 0 if start < offset else offset  # Some count from the start of their file.
         # SDRangel gives each capture's length instead of its start.
         length = table.get("length")
         following = start + length if type(length) is int and length > 0 else None
@@ -155,7 +157,7 @@ def _captures(request: Request, tables: list[dict[str, Any]], offset: int) -> li
             Capture(
                 start - offset,
                 count_of(request, table, "header_bytes") or 0,
-                count_of(request, table, "global_index"),
+                index,
                 _frequency(request, table.get("frequency")),
                 table.get(f"{EXTENSION}:gap") is True,
             )

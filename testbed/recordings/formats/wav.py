@@ -1,5 +1,6 @@
 """Stereo WAV and RF64, as SDR#, SDRuno, SDR++, HDSDR and SDR Console write them."""
 
+import itertools
 import re
 import struct
 from collections.abc import Iterator
@@ -37,11 +38,12 @@ def read(request: Request) -> Recording:
         size = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
     trailing = _trailing_chunks(file, offset + size)
     if trailing is None:
+        end = _end_of_samples(file, offset)
         request.warn(
-            f"its header gives {size} bytes of samples, but {file.size - offset} follow, as when "
+            f"its header gives {size} bytes of samples, but {end - offset} follow, as when "
             "a recorder is stopped abruptly; the file is read to its end"
         )
-        size = file.size - offset
+        size, trailing = end - offset, _trailing_chunks(file, end)
     chunks = (trailing or {}) | chunks
     datatype, pairs, rate_hz = _format(request, chunks.get(b"fmt ", b""))
     source = request.rows(file.part(offset, size), datatype, pairs)
@@ -74,6 +76,14 @@ def _trailing_chunks(file: Bytes, end: int) -> dict[bytes, bytes] | None:
     for name, offset, size in _chunks(file, end):
         chunks[name], end = file.read(offset, min(size, 4096)), offset + size
     return chunks if 0 <= file.size - end <= 1 else None
+
+
+def _end_of_samples(file: Bytes, offset: int) -> int:
+    """Return where the tags at the file's end begin, or the end itself if there are none."""
+    start = max(offset, file.size - (1 << 14))
+    tags = re.finditer(rb"auxi|LIST|id3 |ID3 ", file.read(start, file.size))
+    places = (start + tag.start() for tag in itertools.islice(tags, 16))
+    return next((place for place in places if _trailing_chunks(file, place)), file.size)
 
 
 def _format(request: Request, chunk: bytes) -> tuple[Datatype, int, int]:
