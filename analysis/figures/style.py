@@ -9,15 +9,18 @@ from typing import Any
 import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter
+from matplotlib.ticker import Formatter, LogLocator
 
 # The widths of one column and of both, in IEEE journals.
 COLUMN_IN = 3.5
 PAGE_IN = 7.16
 
 _OURS = {
-    "font.size": 8,
-    "axes.titlesize": 8,
+    # matplotlib ships both. The first embeds in a PDF three times as fast as the second.
+    "font.family": ["DejaVu Serif", "DejaVu Sans"],
+    "mathtext.fontset": "dejavuserif",
+    "font.size": 7.5,
+    "axes.titlesize": 7.5,
     "axes.titlepad": 4,
     "axes.titley": 1.0,  # Placing titles automatically measures every tick label again.
     "axes.linewidth": 0.6,
@@ -89,14 +92,24 @@ def plain(text: str, most: int = 60) -> str:
 def stamp(figure: Figure, text: str) -> None:
     """Say above the figure's right corner what is not real in it, such as "Simulated"."""
     if text:
-        figure.suptitle(plain(text, 70), x=0.99, ha="right", size=6.5, color="#555", style="italic")
+        figure.suptitle(plain(text, 70), x=0.99, ha="right", size=6.5, color="#555")
 
 
 def log_axis(axis: Axis) -> None:
     """Make an axis logarithmic. Its labels avoid mathtext, which doubles a figure's cost."""
     getattr(axis.axes, f"set_{'x' if axis is axis.axes.xaxis else 'y'}scale")("log")
+    axis.set_minor_locator(_BetweenPowers(subs=range(2, 10)))
     axis.set_major_formatter(_Powers(minor=False))
     axis.set_minor_formatter(_Powers(minor=True))
+
+
+class _BetweenPowers(LogLocator):
+    """Minor ticks, but only over a few decades: more are slow to draw and too dense to read."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        ticks = super().tick_values(low, high) if high < 2000 * low else []
+        return [tick for tick in ticks if low <= tick <= high]
 
 
 class _Powers(Formatter):
