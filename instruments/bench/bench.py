@@ -103,7 +103,7 @@ class Bench:
         seed: int | None = None,
         settings: BenchSettings | None = None,
     ) -> Capture:
-        """Send a waveform or a tone, and receive at least `frames` whole frames, or `count` samples.
+        """Send a waveform or a tone; receive at least `frames` whole frames, or `count` samples.
 
         `seed` decides injected and simulated noise, so each capture needs its own; None draws one.
         `settings` may differ from the bench's in all but the radios and how they are opened.

@@ -193,7 +193,7 @@ class BenchSettings(Settings):
         return BenchSettings(**{key: getattr(self, key) for key in BenchSettings.model_fields})
 
     def resolved(self, folder: str | Path | None = None) -> Self:
-        """Check the link and the injected oscillator, and embed files that they name in `folder`."""
+        """Check the link and the injected oscillator, and embed the files in `folder` they name."""
         changes: dict[str, Any] = {}
         if self.link is not None:
             changes["link"] = link_from_description(self.link, folder).describe()

@@ -39,7 +39,7 @@ def tune(
 def reconcile(
     readbacks: Mapping[Direction, Readback], settings: BenchSettings, stimulus: Stimulus
 ) -> Tuned:
-    """Describe the stimulus at the rate it is really sent at, and say what differs from the plan."""
+    """Describe the stimulus at the rate it is really sent at, and warn of what has changed."""
     warnings, asked_hz, rx_hz = [], rate_of(stimulus), readbacks["rx"].rate_hz
     tx_hz = readbacks["tx"].rate_hz if "tx" in readbacks else asked_hz
     if tx_hz != asked_hz:

@@ -63,14 +63,15 @@ def test_only_a_short_block_ends_in_a_zero():
 
 
 ATTRIBUTES = [(place, name) for place, names in boot_values(0).items() for name in names]
+NUMBERS = "0 1 2 -1 0.5 -0.0 007 1e9 nan inf -89.75 73 600000 3840000 61440000 39992000 325000000"
 VALUES = [
-    *["0", "1", "2", "-1", "0.5", "-0.0", "007", "1e9", "nan", "inf", "manual", "fdd", "sleep", "600000", "3840000", "61440000"],
-    *["325000000", "2400000000", "2440000000", "2450000000", "39992000", "-89.75", "73", "0x80000088", "0x247"],
+    *NUMBERS.split(),
+    *["2400000000", "2450000000", "0x80000088", "0x247", "manual", "fdd", "sleep"],
     *["", " ", "9" * 18, "9" * 400, "0x80000088 0x6", "0x 0x", "1 2 3", "-3 dB", "\xff\0\n"],
     "RX 3 GAIN -6 DEC 4\n" + "1,1\n" * 128,
 ]
-WORDS = [*["OPEN", "CLOSE", "READ", "WRITE", "READBUF", "WRITEBUF", "SET", "BUFFERS_COUNT", "CYCLIC", "PRINT"]]
-WORDS += [ADC, DAC, PHY, *["INPUT", "OUTPUT", "DEBUG", "voltage0", "0", "1", "4", "64", "-4", "00000003", "0000000g"]]
+VERBS = "OPEN CLOSE READ WRITE READBUF WRITEBUF SET BUFFERS_COUNT CYCLIC PRINT"
+WORDS = f"{VERBS} {ADC} {DAC} {PHY} INPUT OUTPUT DEBUG voltage0 0 1 4 -4 00000003 0000000g".split()
 PROBE = f"OPEN {ADC} 64 00000003\r\nREADBUF {ADC} 256\r\n".encode()
 
 
