@@ -159,9 +159,14 @@ def _bin_response(channel: Channel, taps: Complexes, size: int) -> Complexes:
     """Return the channel's response on the bins of an FFT of `size`."""
     from scipy import fft
 
-    if channel.sample_spaced and taps.size <= size:
-        return fft.fft(taps, size)
-    return channel.response(taps, fft.fftfreq(size))
+    delays = channel.tap_delays_samples
+    whole = delays == np.rint(delays)
+    impulse = np.zeros(size, np.complex64)
+    np.add.at(impulse, delays[whole].astype(int) % size, taps[whole])
+    response = fft.fft(impulse, overwrite_x=True)
+    if not whole.all():
+        response += channel.response(taps * ~whole, fft.fftfreq(size))
+    return response
 
 
 def _power_gain(link: Link, sent: Complexes, radiated: Complexes) -> float:

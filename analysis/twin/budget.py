@@ -1,0 +1,107 @@
+"""The error budget: what BER and EVM would be with each impairment removed."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from analysis.counts import Counts
+from analysis.intervals import Interval, rate_interval
+from analysis.twin.comparison import QUANTITIES, Quantity, paired_interval, ratio_interval
+from analysis.twin.compression import compressed
+from analysis.twin.frames import unit_frame
+from analysis.twin.prediction import Rows, Run
+from analysis.twin.stand_ins import StandIn
+from testbed.arrays import power
+from testbed.link import Channel, Link
+
+_ENOUGH_BURSTS = 30
+
+
+def _amplifier_gain(stand_in: StandIn) -> float:
+    amplifier = stand_in.link.amplifier
+    return abs(compressed(amplifier, unit_frame(stand_in.waveform)[0])[1]) if amplifier else 1.0
+
+
+def _without_multipath(stand_in: StandIn) -> Link:
+    powers = power(stand_in.fit.response)
+    if powers.std() < 0.1 * powers.mean():
+        return stand_in.link
+    gain = math.sqrt(powers.mean()) / _amplifier_gain(stand_in)
+    return replace(stand_in.link, channel=Channel((gain,)), delay_samples=0)
+
+
+def _without_carrier_offset(stand_in: StandIn) -> Link:
+    layout, link = stand_in.waveform.format, stand_in.link
+    carriers = abs(link.cfo_hz) * layout.fft_size / layout.sample_rate_hz
+    return replace(link, cfo_hz=0) if carriers > 0.05 else link
+
+
+def _without(**changes: Any) -> Callable[[StandIn], Link]:
+    return lambda stand_in: replace(stand_in.link, **changes)
+
+
+# Each keeps the received power, so that the SNR stays as it was.
+_REMOVALS: dict[str, Callable[[StandIn], Link]] = {
+    "noise": _without(noise_dbfs=None),
+    "phase noise": _without(tx_oscillator=None, rx_oscillator=None),
+    "multipath": _without_multipath,
+    "carrier offset": _without_carrier_offset,
+    "clock offset": _without(sfo_ppm=0),
+    "IQ imbalance": _without(tx_iq=None, rx_iq=None),
+    "DC": _without(tx_dc=0j, rx_dc=0j),
+    "compression": lambda s: replace(
+        s.link, amplifier=None, gain_db=20 * math.log10(_amplifier_gain(s))
+    ),
+    "clipping": _without(converter=None),
+}
+
+
+def budget_runs(runs: Sequence[Run]) -> dict[str, list[Run]]:
+    """Return `runs` without each impairment that they have. The noise drawn stays the same."""
+    variants = {}
+    for name, remove in _REMOVALS.items():
+        links = [remove(run.stand_in) for run in runs]
+        if any(link != run.stand_in.link for link, run in zip(links, runs, strict=True)):
+            variants[name] = [
+                replace(run, stand_in=replace(run.stand_in, link=link))
+                for link, run in zip(links, runs, strict=True)
+            ]
+    return variants
+
+
+def budget_row(
+    removed: str,
+    without: Sequence[Rows | None],
+    whole: Sequence[Rows | None],
+    predicted: Mapping[str, Mapping[Quantity, Interval]],
+) -> dict[str, Any] | None:
+    """Scale each prediction by what the removal did to the same simulated frames."""
+    pairs = [(a, b) for a, b in zip(without, whole, strict=True) if a and b]
+    if not pairs:
+        return None
+    estimators: dict[str, dict[str, Any]] = {}
+    for name, intervals in predicted.items():
+        after, before = (Counts.of_rows([pair[side][name] for pair in pairs]) for side in (0, 1))
+        estimators[name] = {}
+        for quantity in QUANTITIES:
+            found = intervals.get(quantity)
+            estimators[name] |= quantity.report(found and _scaled(quantity, found, after, before))
+    return {"removed": removed, "frames": len(pairs), "estimators": estimators}
+
+
+def _scaled(quantity: Quantity, prediction: Interval, after: Counts, before: Counts) -> Interval:
+    amounts, usual = after[quantity.amount], before[quantity.amount]
+    if np.array_equal(amounts, usual):
+        return prediction
+    if usual.sum() <= _ENOUGH_BURSTS * quantity.burst:  # Too few errors to scale by.
+        return rate_interval(amounts, after[quantity.size], quantity.burst)
+    size = float(after[quantity.size].sum())
+    own = paired_interval(amounts, usual, size, quantity.burst)
+    with np.errstate(divide="ignore"):
+        inverse = usual.sum() / size / np.array([prediction.value, prediction.high, prediction.low])
+    if not own.value:
+        return Interval(0.0, 0.0, own.high / float(inverse[0]))
+    return ratio_interval(own, Interval(*inverse.tolist()))

@@ -1,0 +1,73 @@
+"""The twin's result in sentences."""
+
+from typing import Any
+
+from analysis.twin.residual import NOTHING_FOUND
+
+_FEW_FRAMES = 4
+_FEW_ERRORS = 200
+_STRONG_DB = -6  # A finding this near the noise's power is worth a warning whatever the verdict.
+
+
+def warnings(result: dict[str, Any]) -> list[str]:
+    """Return what limits the comparison, and what a disagreement's residual looks like."""
+    frames, found = result["frames"], []
+    if not result["held_out"]:
+        found.append(
+            "Too few frames: the only one was both fitted and compared, so the prediction is "
+            "not tested and there is no verdict. Record 20 frames or more."
+        )
+    elif frames["compared"] < _FEW_FRAMES:
+        found.append(
+            f"Too few frames for narrow intervals: {frames['fitted']} fitted and "
+            f"{frames['compared']} compared. Record 20 frames or more."
+        )
+    if frames["with_own_channel"]:
+        found.append(
+            f"The channel changes {result['fit']['channel']['changes']}, so "
+            f"{frames['with_own_channel']} compared frames gave the twin their own channel. "
+            "Noise and phase noise come from the fitted frames only."
+        )
+    if unused := result["held_out"] and frames["scored"] - frames["fitted"] - frames["compared"]:
+        found.append(
+            f"{unused} of {frames['scored']} frames are not compared, because their channel was "
+            "not fitted. More effort takes in more of them."
+        )
+    if frames["simulated_lost"]:
+        found.append(
+            f"The twin lost {frames['simulated_lost']} of its {frames['simulated']} frames to "
+            "sync. They are not in its BER."
+        )
+    if _judged(result, "disagrees"):
+        return found + ([finding["text"] for finding in result["residual"]] or [NOTHING_FOUND])
+    return found + [f["text"] for f in result["residual"] if f["power_db"] > _STRONG_DB]
+
+
+def conclusion(result: dict[str, Any]) -> str:
+    """Return the verdicts in a sentence or two."""
+    agreeing, disagreeing, open_ = (
+        _judged(result, verdict) for verdict in ("agrees", "disagrees", "inconclusive")
+    )
+    if disagreeing:
+        residual = result["residual"][0]["text"] if result["residual"] else NOTHING_FOUND
+        return f"The measurement disagrees with its twin for {_listed(disagreeing)}. {residual}"
+    if not open_:
+        return f"The measurement agrees with its twin for {_listed(agreeing)}."
+    errors = max(result["estimators"][name]["measured_raw_bit_errors"] for name in open_)
+    lacking = "errors" if errors < _FEW_ERRORS and result["held_out"] else "frames"
+    if agreeing:
+        return (
+            f"The measurement agrees with its twin for {_listed(agreeing)}. There are too few "
+            f"{lacking} to judge {_listed(open_)}."
+        )
+    worst = max(abs(one["evm_difference_db"]) for one in result["estimators"].values())
+    evm = f" Predicted EVM is within {worst + 0.05:.1f} dB of measured." * result["held_out"]
+    return f"There are too few {lacking} to judge the twin's BER.{evm}"
+
+
+def _judged(result: dict[str, Any], verdict: str) -> list[str]:
+    return [name for name, one in result["estimators"].items() if one["verdict"] == verdict]
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,142 @@
+"""Saying what is left when the link model has explained all it can."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from analysis.twin.fit import loud_frames
+from analysis.twin.frames import FrameFit
+from analysis.twin.sources import Frame
+from testbed.waveform import FrameFormat
+
+_WORTH_NAMING = 0.05  # Of the noise's power.
+
+NOTHING_FOUND = (
+    "The residual shows no bursts, tone or drift. Look for something rare that the examined frames "
+    "missed, or for noise that is not Gaussian."
+)
+
+
+def findings(fits: Mapping[Frame, FrameFit], layout: FrameFormat) -> list[dict[str, Any]]:
+    """Return what the frames hold beyond the model, strongest first.
+
+    Each finding has a `kind` (bursts, tone, drift or colour), its mean power over the noise's as
+    `power_db`, and a sentence as `text`.
+    """
+    ordered = sorted(fits, key=lambda frame: (frame.capture, frame.row))
+    each = [fits[frame] for frame in ordered]
+    snrs = np.array([fit.signal_power / fit.noise_power for fit in each])
+    found = [
+        _bursts(each, snrs, layout),
+        _tone(each, snrs, layout),
+        _channel_drift(each, snrs),
+        _noise_changes(ordered, each),
+        _colour(each, layout),
+    ]
+    named = sorted((f for f in found if f and f[1] > _WORTH_NAMING), key=lambda f: -f[1])
+    return [{"kind": kind, "power_db": _db(power), "text": text} for kind, power, text in named]
+
+
+Finding = tuple[str, float, str] | None
+
+
+def _db(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-30))
+
+
+def _bursts(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding:
+    left = [fit.leftovers for fit in fits]
+    if not (count := sum(one.burst_count for one in left)):
+        return None
+    power = float(np.mean(snrs * [one.burst_power for one in left]))
+    share = float(np.mean([one.burst_share for one in left]))
+    span = max(fit.sample_count / (1 - fit.leftovers.burst_share) for fit in fits)
+    length_us = 1e6 * share * len(left) * span / count / layout.sample_rate_hz
+    text = (
+        f"The residual comes in bursts: {count} in {len(left)} frames, each about "
+        f"{length_us:.3g} us long and {_db(power / share):.0f} dB above the noise."
+    )
+    return "bursts", power, text
+
+
+def _tone(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding:
+    """Name the carrier's worth of spectrum, within the used band, that holds most tone power."""
+    spacing_hz = layout.sample_rate_hz / layout.fft_size
+    low, high = (layout.used_bins[[0, -1]] + [-2, 2]) * spacing_hz
+    tones = np.array(
+        [
+            (frequency_hz, power * snr / len(fits))
+            for fit, snr in zip(fits, snrs, strict=True)
+            for frequency_hz, power in fit.leftovers.tones
+            if low <= frequency_hz - fit.place.cfo_hz <= high
+        ]
+    )
+    if not len(tones):
+        return None
+    frequencies, powers = tones.T
+    near = np.abs(frequencies[:, None] - frequencies) < spacing_hz / 2
+    best = near[np.argmax(near @ powers)]
+    frequency_hz = np.average(frequencies[best], weights=powers[best] + 1e-30)
+    others = " It is the strongest of several." if powers[~best].sum() > _WORTH_NAMING else ""
+    text = (
+        f"The residual holds a tone {frequency_hz / 1e3:+.1f} kHz from the receiver's centre, at "
+        f"{_db(powers[best].sum() / float(np.mean(snrs))):.0f} dBc.{others}"
+    )
+    return "tone", float(powers.sum()), text
+
+
+def _channel_drift(fits: Sequence[FrameFit], snrs: Any) -> Finding:
+    powers = np.array([fit.leftovers.drift_power for fit in fits])
+    text = (
+        "The residual shows drift: within a frame the gain or the channel changes by about "
+        f"{100 * math.sqrt(powers.mean()):.2g}% rms."
+    )
+    return "drift", float(np.mean(powers * snrs)), text
+
+
+def _noise_changes(frames: Sequence[Frame], fits: Sequence[FrameFit]) -> Finding:
+    """Look within each capture for frames far noisier than the rest, and for a trend."""
+    captures = np.array([frame.capture for frame in frames])
+    noises = np.array([fit.noise_power for fit in fits])
+    loud, trend = np.zeros(len(fits), bool), np.zeros(len(fits))
+    for capture in np.unique(captures):
+        own = captures == capture
+        noises[own] /= np.quantile(noises[own], 0.3)
+        loud[own] = loud_frames(noises[own], fits[0].sample_count)
+        if own.sum() >= 4:
+            rows = np.array([frame.row for frame in frames])[own]
+            trend[own] = np.polyval(np.polyfit(rows, np.log(noises[own]), 1), rows)
+    if not loud.any():
+        return None
+    rise_db = _db(noises.max() / noises.min())
+    if np.var(np.log(noises) - trend) < 0.2 * np.var(np.log(noises)):
+        text = f"The residual shows drift: the noise changes steadily, by {rise_db:.1f} dB in all."
+        return "drift", float(noises.mean() - 1), text
+    text = (
+        f"The residual comes in bursts that outlast a frame: {loud.sum()} of {len(fits)} frames "
+        f"are up to {rise_db:.0f} dB noisier than the rest."
+    )
+    return "bursts", float(noises.mean() - 1), text
+
+
+def _colour(fits: Sequence[FrameFit], layout: FrameFormat) -> Finding:
+    shape = np.mean([fit.noise_shape / fit.noise_power for fit in fits], axis=0)
+    scatter = math.sqrt(2 * layout.fft_size / sum(fit.sample_count for fit in fits))
+    usual = float(np.median(shape))
+    raised = shape > max(usual, 0.05) * (1.5 + 5 * scatter)
+    if not raised.any():
+        return None
+    peak_khz = layout.used_bins[np.argmax(shape)] * layout.sample_rate_hz / layout.fft_size / 1e3
+    narrow = raised.mean() < 0.05
+    text = (
+        f"The residual {'holds a narrow band of noise, like a wavering tone' if narrow else 'is not white'}: "
+        f"{raised.sum()} of {len(shape)} carriers are up to {_db(shape.max() / max(usual, 0.05)):.0f} dB "
+        f"noisier than the rest, most at {peak_khz:+.0f} kHz."
+    )
+    return (
+        "tone" if narrow else "colour",
+        float(np.mean((shape - usual) * raised) / max(usual, 0.05)),
+        text,
+    )

@@ -1,0 +1,208 @@
+"""Explaining one received frame, given what was sent.
+
+With x the frame, h the taps and theta the phase, the model is
+
+    s = exp(j theta) (h * (x + transmitter's terms) + clock's term)
+    received = s + receiver's image conj(s) + receiver's DC + foreign tones
+
+Each round takes a least-squares step in the taps and terms, tracks the phase again, and marks the
+samples that the model cannot explain so that the next round ignores them.
+"""
+
+import numpy as np
+from scipy import fft
+
+from analysis.twin import outliers, taps, tracking
+from analysis.twin.alignment import Aligned, symbol_phases
+from analysis.twin.compression import bends
+from testbed.arrays import Complexes, Flags, Reals, energy, phasor, power
+from testbed.waveform.format import FrameFormat
+
+FRONT_END = ("rx_dc", "rx_iq", "tx_dc", "tx_iq")
+
+_MOST_ROUNDS = 12
+_MOST_TONES = 6
+_MEMORY_SAMPLES = 32  # Of a signal that fills its band.
+
+
+class Solver:
+    """The state of the fit. `sent` and the received samples both have unit power.
+
+    `terms` holds coefficients by name: those of `FRONT_END`, "clock", and numbered "bend",
+    "tail", "tone" and "slide" (a tone's correction for an inexact frequency).
+    """
+
+    def __init__(self, frame: Aligned, sent: Complexes, layout: FrameFormat, bent: bool) -> None:
+        self.frame, self.layout, self.count = frame, layout, len(sent)
+        self.size = fft.next_fast_len(self.count + 2 * layout.fft_size + 256)
+        self.sent = sent
+        self.additions = {"tx_dc": np.ones_like(sent), "tx_iq": sent.conj()}
+        if bent:
+            self.additions |= {f"bend{i}": row for i, row in enumerate(bends(sent))}
+        self.addition_spectra = {k: fft.fft(row, self.size) for k, row in self.additions.items()}
+        self.foreign = {"rx_dc": frame.own_carrier}
+        self.tones: list[float] = []  # In cycles a sample, from the transmitter's carrier.
+        self.tails: dict[str, Complexes] = {}
+        self.tail_delays: tuple[float, ...] = ()
+        self.terms = dict.fromkeys([*FRONT_END, *self.additions, "clock"], 0j)
+        self.lags = taps.first_lags(min(layout.cyclic_prefix, self.count // 10))
+        self.taps = np.zeros(len(self.lags), np.complex128)
+        self.times = np.linspace(-1, 1, self.count, dtype=np.float32)
+        self.phase_rad = symbol_phases(frame.samples, sent, layout)
+        self.slow_memory = self.memory = _MEMORY_SAMPLES / layout.occupancy
+        self.bursts = np.zeros(self.count, bool)
+        self.impulses = np.zeros(self.count, bool)
+        self.keep = self.inside() & ~frame.clipped
+        self.noise = 0.01
+        self.matrix = np.zeros((0, 0), np.complex128)
+        self.radiated = np.pad(sent, (0, self.size - self.count))
+        self.spectrum = fft.fft(self.radiated)
+        self.response = np.zeros_like(self.spectrum)
+        self.signal = self.stretch = np.zeros_like(sent)
+        self.cleaned = frame.samples
+
+    def solve(self) -> None:
+        """Iterate until a round changes the model by a thousandth of the noise."""
+        self._step_taps(self.residual(), widen=False)
+        self._build()
+        self._mark(np.abs(self.cleaned) - np.abs(self.signal))
+        self._acquire()
+        columns = None
+        for number in range(_MOST_ROUNDS):
+            before, residual, lags = self.signal - self.cleaned, self.residual(), self.lags
+            grown = number > 1 and self._add_tone(residual)
+            self._step_taps(residual, widen=True)
+            grown |= len(self.lags) > len(lags)
+            if columns is None or grown or number == 2:
+                self._place_tails()
+                columns = self._columns()
+            self._step_terms(columns, residual)
+            self._build()
+            self._mark(np.abs(self.cleaned) - np.abs(self.signal))
+            if number == 0 or grown:
+                self._acquire()
+            else:
+                self.phase_rad = tracking.refine(*self.product(), self.phase_rad, self.memory)
+            change = energy((self.signal - self.cleaned - before)[self.keep]) / self.count
+            if number >= 2 and not grown and change < 1e-3 * max(self.noise, 1e-6):
+                break
+
+    def inside(self) -> Flags:
+        """Return the samples that hold nothing from before or after the frame."""
+        places = np.arange(self.count)
+        return (places >= self.lags[-1]) & (places < self.count + self.lags[0])
+
+    def product(self) -> tuple[Complexes, Reals]:
+        """Return the arguments that `tracking` takes."""
+        signal = self.signal * self.keep
+        scale = np.float32(np.count_nonzero(self.keep) / (energy(signal) or 1))
+        return self.cleaned * signal.conj() * scale, power(signal) * scale
+
+    def residual(self) -> Complexes:
+        """Return what is not explained, turned back by the phase; zero where ignored."""
+        return (self.cleaned * phasor(-self.phase_rad) - self.signal) * self.keep
+
+    def filtered(self, spectrum: Complexes) -> Complexes:
+        """Return the signal that has `spectrum`, after the channel."""
+        return fft.ifft(spectrum * self.response, overwrite_x=True)[: self.count]
+
+    def _build(self) -> None:
+        """Work out `signal`, before the phase, and `cleaned`, the samples less all else."""
+        self.radiated = np.pad(self.sent, (0, self.size - self.count))
+        for name, row in self.additions.items():
+            self.radiated[: self.count] += np.complex64(self.terms[name]) * row
+        self.spectrum = fft.fft(self.radiated)
+        self.response = taps.response(self.taps, self.lags, self.size)
+        for name, row in self.tails.items():
+            self.response += np.complex64(self.terms[name]) * row
+        self.signal = self.filtered(self.spectrum)
+        self.cleaned = self.frame.samples.copy()
+        if self.terms["clock"]:
+            self.signal += np.float32(self.terms["clock"].real) * self.stretch
+            self.cleaned -= np.complex64(self.terms["rx_iq"]) * self._image()
+        for name, row in self.foreign.items():
+            self.cleaned -= np.complex64(self.terms[name]) * row
+
+    def _image(self) -> Complexes:
+        return self.signal.conj() * phasor(-self.phase_rad) * self.frame.own_carrier**2
+
+    def _columns(self) -> Complexes:
+        """Return what a unit of each term adds to the residual, shape (terms, N)."""
+        back = phasor(-self.phase_rad)
+        # The clock's unit gains one sample from the frame's middle to its end.
+        slope = (2j * np.pi * fft.fftfreq(self.size)).astype(np.complex64)
+        self.stretch = self.times * self.filtered(self.spectrum * slope)
+        rows = {"clock": self.stretch, "rx_iq": self._image() * back}
+        rows |= {name: row * back for name, row in self.foreign.items()}
+        for name, row in self.addition_spectra.items():
+            rows[name] = self.filtered(row)
+        for name, row in self.tails.items():
+            rows[name] = fft.ifft(self.spectrum * row)[: self.count]
+        columns = np.stack([rows[name] for name in self.terms])
+        self.matrix = ((columns.conj() * self.keep) @ columns.T).astype(np.complex128)
+        return columns
+
+    def _step_terms(self, columns: Complexes, residual: Complexes) -> None:
+        # With no carrier offset the two ends' terms look alike; damping shares them out.
+        damped = self.matrix + np.diag(1e-3 * self.matrix.diagonal() + self.noise)
+        step = np.linalg.solve(damped, (columns @ residual.conj()).conj())
+        for name, change in zip(self.terms, step, strict=True):
+            self.terms[name] += change.real + 0j if name == "clock" else complex(change)
+
+    def _step_taps(self, residual: Complexes, widen: bool) -> None:
+        correlation = fft.ifft(fft.fft(residual, self.size) * self.spectrum.conj())
+        if widen:
+            lags = taps.widened(self.lags, correlation, self.layout.fft_size, self.count)
+            self.taps = np.pad(self.taps, (self.lags[0] - lags[0], lags[-1] - self.lags[-1]))
+            self.lags = lags
+        matrix = taps.gram(self.radiated, self.spectrum, self.lags, self.count)
+        self.taps += taps.tap_step(matrix, correlation[self.lags], self.taps, self.noise)
+
+    def _place_tails(self) -> None:
+        if self.layout.occupancy > 0.95:
+            peak = float(self.lags[np.argmax(np.abs(self.taps))])
+            self.tail_delays = self.tail_delays or (peak - 0.5, peak + 1.5)
+            rows = taps.tail_responses(self.tail_delays, self.lags, self.size)
+            self.tails = {f"tail{i}": row for i, row in enumerate(rows)}
+            self.terms |= {name: self.terms.get(name, 0j) for name in self.tails}
+
+    def _add_tone(self, residual: Complexes) -> bool:
+        if len(self.tones) == _MOST_TONES:
+            return False
+        frequency = outliers.find_tone(residual * phasor(self.phase_rad))
+        if frequency is None:
+            return False
+        tone = phasor(2 * np.pi * frequency * np.arange(self.count))
+        rows = {f"tone{len(self.tones)}": tone, f"slide{len(self.tones)}": tone * self.times}
+        self.foreign |= rows
+        self.terms |= dict.fromkeys(rows, 0j)
+        self.tones.append(frequency)
+        return True
+
+    def _acquire(self) -> None:
+        product, weights = self.product()
+        memory = _MEMORY_SAMPLES / self.layout.occupancy
+        phase_rad = tracking.refine(product, weights, tracking.acquire(product, memory), memory)
+        self.slow_memory, self.memory = tracking.memories(product, weights, phase_rad, memory)
+        if self.slow_memory < memory / 2:
+            phase_rad = tracking.acquire(product, self.slow_memory)
+        self.phase_rad = tracking.refine(product, weights, phase_rad, self.memory)
+
+    def _mark(self, amplitude_errors: Reals) -> None:
+        """Choose the samples to keep. Amplitudes decide, since they do not depend on the phase."""
+        inside, layout = self.inside(), self.layout
+        errors = np.where(self.frame.clipped, 0, amplitude_errors**2)[inside]
+        places = (np.flatnonzero(inside) - len(layout.preamble)) % layout.symbol_length
+        around = (np.arange(layout.symbol_length) + 4) % layout.symbol_length
+        edges = outliers.find_symbol_edges(errors, places, around < layout.cyclic_prefix + 4)[
+            places
+        ]
+        errors[edges] = errors.mean() if edges.all() else errors[~edges].mean()
+        bursts = outliers.find_bursts(errors)
+        quiet = float(errors[~bursts].mean())
+        self.noise = 2 * quiet + 1e-12
+        self.bursts[:] = self.impulses[:] = False
+        self.bursts[inside] = bursts
+        self.impulses[inside] = outliers.find_impulses(errors, quiet) & ~bursts
+        self.keep = inside & ~(self.bursts | self.impulses | self.frame.clipped)
+        self.keep[inside] &= ~edges

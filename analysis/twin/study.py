@@ -1,0 +1,172 @@
+"""The twin from beginning to end: score, fit, simulate, compare."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from analysis.capture_score import CaptureScore
+from analysis.counts import Counts
+from analysis.exports import finite
+from analysis.processing import process_capture
+from analysis.scoring import Options
+from analysis.tasks import SERIAL, Executor, Progress, no_progress
+from analysis.twin import remarks
+from analysis.twin.budget import budget_row, budget_runs
+from analysis.twin.comparison import Sample, compare
+from analysis.twin.fit import fit_frames, fit_link
+from analysis.twin.prediction import Rows, Run, plan_runs, simulate_runs
+from analysis.twin.residual import findings
+from analysis.twin.sources import Source, as_capture, frames_at, frames_to_fit, shared_out, spread
+from analysis.twin.stand_ins import Plan, make_plan
+from analysis.twin.summary import describe_fit
+from testbed.errors import InputError, TestbedError
+from testbed.waveform import Waveform
+
+FORMAT_VERSION = 1
+MOST_EFFORT = 1000
+
+_FRAME_SAMPLES = 36_000
+_FRAME_OVERHEAD_SAMPLES = 6000  # What starting on a frame costs, however short it is.
+
+
+@dataclass(frozen=True)
+class _Amounts:
+    """How many frames go to each step."""
+
+    fitted: int
+    examined: int
+    simulated: int
+    budgeted: int
+
+    @staticmethod
+    def of(effort: float, frame_length: int) -> "_Amounts":
+        unit = effort * (_FRAME_SAMPLES + _FRAME_OVERHEAD_SAMPLES)
+        unit /= frame_length + _FRAME_OVERHEAD_SAMPLES
+        shares = ((32, 2), (16, 2), (128, 8), (12, 3))
+        return _Amounts(*(max(round(unit * share), least) for share, least in shares))
+
+
+def make_twin(
+    captures: Source | Sequence[Source],
+    waveform: Waveform | None = None,
+    options: Options | None = None,
+    *,
+    scores: Sequence[CaptureScore] | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    budget: bool = True,
+    executor: Executor = SERIAL,
+    progress: Progress = no_progress,
+) -> dict[str, Any]:
+    """Fit the link model to some frames, simulate it, and compare with the other frames.
+
+    `captures` are paths, recordings or presented captures of one link. Pass their `scores` if
+    they have already been processed with `options`. Time goes in proportion to `effort`. The
+    result holds only strict JSON's values; `docs/twin.md` lists its keys.
+    """
+    sources = [captures] if isinstance(captures, Source) else list(captures)
+    if not sources or (scores is not None and len(scores) != len(sources)):
+        raise InputError("a twin needs at least one capture, and a score for each or for none.")
+    if not 0 < effort <= MOST_EFFORT or seed < 0:
+        raise InputError(
+            f"give an effort above 0 and up to {MOST_EFFORT}, and a seed of 0 or more."
+        )
+    if scores is None:
+        scores = [
+            process_capture(as_capture(s, waveform), options, executor=executor) for s in sources
+        ]
+    positions = [(n, row) for n, score in enumerate(scores) for row in range(len(score.frames))]
+    if not positions:
+        raise TestbedError(scores[0].failure or "no frame found")
+    layout = frames_at(positions[:1], sources, scores, waveform)[0].source.waveform.format
+    options = (options or Options()).fitted(layout)
+    if absent := [name for name in options.names if any(name not in s.counts for s in scores)]:
+        raise InputError(
+            f"the scores lack {absent[0]}. Process with the same options, or omit them."
+        )
+
+    amounts = _Amounts.of(effort, layout.frame_length)
+    executor = executor.unless_brief(effort < 0.5 or len(positions) * layout.frame_length < 2**16)
+    chosen = frames_to_fit([len(score.frames) for score in scores], amounts.fitted)
+    others = sorted(set(positions) - set(chosen))
+    by_capture = [list(group) for _, group in groupby(others, lambda position: position[0])]
+    looked_at = shared_out(by_capture, amounts.examined)
+    frames = frames_at([*(chosen or positions), *looked_at], sources, scores, waveform)
+    fitted_count = len(frames) - len(looked_at)
+    fit = fit_link(frames[:fitted_count], executor, _stage(progress, 0, 25))
+    examined = fit_frames(frames[fitted_count:], fit.amplifier, executor, _stage(progress, 25, 40))
+    plan = make_plan(fit, examined, others)
+
+    runs = plan_runs(plan.groups, amounts.simulated)
+    rows = simulate_runs(runs, options, seed, executor, _stage(progress, 40, 75))
+    worth = sum(one.sample_count for one in fit.frames.values()) / layout.frame_length
+    estimators, predicted = {}, {}
+    for name in options.names:
+        measured, twin = _samples(name, plan, scores, runs, rows)
+        estimators[name], predicted[name] = compare(measured, twin, worth, held_out=bool(chosen))
+
+    few = spread([run for run in runs if rows[run.number]], amounts.budgeted)
+    variants = budget_runs(few) if budget else {}
+    every = [run for variant in variants.values() for run in variant]
+    results = iter(simulate_runs(every, options, seed, executor, _stage(progress, 75, 100)))
+    whole = [rows[run.number] for run in few]
+    lines = [budget_row(name, [next(results) for _ in few], whole, predicted) for name in variants]
+
+    result = {
+        "format_version": FORMAT_VERSION,
+        "waveform": scores[0].waveform,
+        "seed": seed,
+        "effort": effort,
+        "held_out": bool(chosen),
+        "frames": {
+            "scored": len(positions),
+            "lost": sum(score.lost_frames for score in scores),
+            "fitted": len(fit.frames),
+            "compared": len(measured.groups),
+            "with_own_channel": plan.own_channels,
+            "simulated": len(runs),
+            "simulated_lost": rows.count(None),
+        },
+        "fit": describe_fit(fit, plan),
+        "estimators": estimators,
+        "residual": findings({**fit.frames, **examined}, layout),
+        "budget": [line for line in lines if line],
+        "impairments": list(dict.fromkeys(text for s in scores for text in s.impairments)),
+    }
+    given = dict.fromkeys(text for score in scores for text in score.warnings)
+    result["warnings"] = [*given, *remarks.warnings(result)]
+    return finite(result | {"conclusion": remarks.conclusion(result)})
+
+
+def _stage(progress: Progress, first: int, last: int) -> Progress:
+    return lambda done, total: progress(first + math.floor((last - first) * done / total), 100)
+
+
+def _samples(
+    name: str,
+    plan: Plan,
+    scores: Sequence[CaptureScore],
+    runs: Sequence[Run],
+    rows: Sequence[Rows | None],
+) -> tuple[Sample, Sample]:
+    """Return one estimator's measured and simulated frames, in the groups that have both."""
+    found = [(run.group, row[name]) for run, row in zip(runs, rows, strict=True) if row]
+    if not found:
+        raise TestbedError(
+            "the receiver found no frame in the simulation of the fitted link, so the signal is "
+            "at the limit of sync. Record again with more of it."
+        )
+    seen = [
+        (place, scores[capture].counts[name].table[row])
+        for place in dict.fromkeys(place for place, _ in found)
+        for capture, row in plan.groups[place].positions
+    ]
+    measured, twin = (
+        Sample(Counts.of_rows([row for _, row in side]), np.array([place for place, _ in side]))
+        for side in (seen, found)
+    )
+    return measured, twin

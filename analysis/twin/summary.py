@@ -1,0 +1,88 @@
+"""The fitted link in the terms that a report uses."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from analysis.twin.compression import compressed
+from analysis.twin.fit import LinkFit, front_end_terms
+from analysis.twin.frames import FrameFit, unit_frame
+from analysis.twin.sources import spread
+from analysis.twin.spectrum import estimate_phase_noise
+from analysis.twin.stand_ins import Plan, clock_offset, imbalance
+from testbed.arrays import energy, power
+from testbed.waveform import FrameFormat
+
+_CHANNELS_SHOWN = 6
+
+
+def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
+    """Return JSON-able values; None stands for an impairment that does not show."""
+    fits, first = list(fit.frames.values()), plan.groups[0].stand_ins[0]
+    layout = first.waveform.format
+    sizes = [len(group.positions) for group in plan.groups]
+    signal, noise = np.average(
+        [
+            np.mean(
+                [
+                    (s.fit.signal_power, 10 ** ((s.link.noise_dbfs or 0) / 10))
+                    for s in group.stand_ins
+                ],
+                axis=0,
+            )
+            for group in plan.groups
+        ],
+        axis=0,
+        weights=sizes,
+    )
+    terms = front_end_terms(fits)
+    phase_noise = estimate_phase_noise(fit.sidebands, layout.sample_rate_hz).describe()
+    sent, sent_level = unit_frame(first.waveform)
+    amplifier = None
+    if fit.amplifier:
+        distortion = energy(compressed(fit.amplifier, sent)[0] - sent) / len(sent)
+        amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": _db(distortion)}
+    shown = [group.stand_ins[0].fit for group in spread(plan.groups, _CHANNELS_SHOWN)]
+    return {
+        "snr_db": _db(signal / noise / layout.occupancy),
+        "signal_dbfs": _db(signal),
+        "noise_dbfs": _db(noise),
+        "cfo_hz": float(np.mean([one.place.cfo_hz for one in fits])),
+        "sfo_ppm": clock_offset(fits),
+        "linewidth_hz": phase_noise["linewidth_hz"],
+        "phase_noise": phase_noise | {"tx_share": fit.tx_share},
+        "tx_iq": _image(terms.get("tx_iq")),
+        "rx_iq": _image(terms.get("rx_iq")),
+        "tx_dc_dbc": _db(abs(terms["tx_dc"] / sent_level) ** 2) if "tx_dc" in terms else None,
+        "rx_dc_dbc": _db(abs(terms["rx_dc"]) ** 2 / signal) if "rx_dc" in terms else None,
+        "amplifier": amplifier,
+        "clip_level": max((one.clip_level for one in fits if one.clip_level), default=None),
+        "channel": _channel(shown, fits, layout) | {"changes": plan.channel_changes},
+        "link": first.link.describe(),
+    }
+
+
+def _db(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-300))
+
+
+def _image(image: complex | None) -> dict[str, float] | None:
+    if (found := imbalance(image)) is None:
+        return None
+    return vars(found) | {"image_dbc": _db(abs(found.image) ** 2)}
+
+
+def _channel(
+    shown: Sequence[FrameFit], fits: Sequence[FrameFit], layout: FrameFormat
+) -> dict[str, Any]:
+    """Return levels on the used carriers, relative to the mean signal."""
+    gains = power(np.array([one.response for one in shown], complex))
+    noise = np.mean([one.noise_shape for one in fits], axis=0) * layout.occupancy
+    noise /= np.mean([one.signal_power for one in shown])
+    return {
+        "offsets_hz": (layout.used_bins * (layout.sample_rate_hz / layout.fft_size)).tolist(),
+        "gain_db": np.round(10 * np.log10(gains / gains.mean() + 1e-12), 2).tolist(),
+        "noise_db": np.round(10 * np.log10(np.maximum(noise, 0.01 * noise.mean())), 2).tolist(),
+    }
