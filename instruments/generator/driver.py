@@ -62,7 +62,8 @@ class Generator:
     def apply(self, carrier_hz: float | None = None) -> dict[str, Any]:
         """Set everything, read it back, switch the output on, and return notes for a recording.
 
-        Calling it again for another carrier does not interrupt the output.
+        Calling it again does not interrupt the output. In between, `settings` may be replaced by
+        others with the same address and commands.
         """
         if self._closed:
             raise GeneratorError(f"{self._connection.name} is closed; open it again")

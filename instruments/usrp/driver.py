@@ -1,5 +1,6 @@
 """A USRP behind the radio interface."""
 
+import atexit
 import contextlib
 from collections.abc import Callable
 from typing import Self
@@ -73,6 +74,7 @@ class Usrp:
         frontend = self._tuned("tx")
         self.silence()
         self._transmission = Transmission(frontend, samples)
+        atexit.register(self.close)  # The thread must not be inside UHD as Python shuts down.
         try:
             self._transmission.start()
         except BaseException:
@@ -121,6 +123,7 @@ class Usrp:
         if self._transmission is not None:
             self._transmission.stop()
             self._transmission = None
+            atexit.unregister(self.close)
 
     def _release(self, direction: Direction) -> None:
         if direction == "rx" and self._receiver is not None:

@@ -127,6 +127,16 @@ def test_the_output_never_comes_on_after_a_refusal(emulator, keys, message):
     assert "OUTP ON" not in emulator.heard
 
 
+def test_a_sweep_changes_carrier_and_modulation_without_a_break(emulator):
+    with Generator(settings(emulator.resource, fm_deviation_hz=1e3)) as generator:
+        generator.apply(1e9)
+        emulator.heard.clear()
+        generator.settings = settings(emulator.resource, pm_deviation_rad=0.1)
+        assert generator.apply(2e9)["read_back"]["pm_deviation_rad"] == 0.1
+        assert (emulator.output_hz, emulator.execute("FM:STAT?")) == (4e9, "0")
+        assert "OUTP OFF" not in emulator.heard
+
+
 def test_a_failed_retune_switches_the_output_off(emulator):
     with Generator(settings(emulator.resource)) as generator:
         generator.apply(1e9)

@@ -1,6 +1,8 @@
 """What is particular to the USRP. The contract suite covers what all radios share."""
 
 import contextlib
+import subprocess
+import sys
 import threading
 import time
 import weakref
@@ -22,6 +24,7 @@ from instruments.usrp import Usrp
 from testbed.errors import InputError
 from testbed.link import Link
 from tests.instruments.signals import level_db, tone, tone_hz
+from tests.instruments.usrp.namespace import ROOT
 
 RATE = 7.68e6
 TUNING = Tuning(2.4e9, RATE)
@@ -218,6 +221,23 @@ def test_a_lost_radio_is_let_go_of_even_while_the_exception_is_held(device):
     with Usrp(device.args) as again:
         start(again, device, tone(1, 64))
         assert level_db(again.receive(1000)) == pytest.approx(-12.04, abs=0.01)
+
+
+def test_a_script_that_ends_without_closing_is_silenced(uhd):
+    script = """
+import atexit
+from instruments.emulators.usrp import UsrpStandIn
+from instruments.radio import Tuning
+from instruments.usrp import Usrp
+device = UsrpStandIn().__enter__()
+atexit.register(lambda: print(device.radiating))
+radio = Usrp(device.args)
+radio.tune("tx", Tuning(1e9, 1e6))
+radio.transmit([0.5])
+print(device.radiating)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+    assert output.split() == ["True", "False"]
 
 
 # Settings.
