@@ -106,7 +106,7 @@ def frames_of(
             continue
         if bisect_right(gaps, stop - 1) > bisect_right(gaps, start + 1):
             yield Unscored(start, integrity.LOST_SAMPLES)
-        elif reason := integrity.fault(frame, capture.waveform.payload):
+        elif reason := integrity.fault(frame.symbols, capture.waveform):
             yield Unscored(start, reason)
         else:
             yield frame

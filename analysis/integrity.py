@@ -5,51 +5,101 @@ samples, or with another payload, it is gone. Counting bit errors then would mea
 Every test here allows for the symbol's own noise, so that a bad link is never mistaken for a fault.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
-from testbed.arrays import Reals, energy, power
-from testbed.receiver import ReceivedFrame
-from testbed.waveform import Payload
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Reals, energy, power
+from testbed.receiver import Symbols
+from testbed.receiver.windows import delay_ramp
+from testbed.waveform import Waveform
 
 LOST_SAMPLES = "samples were lost within it"
 OTHER_PAYLOAD = "its pilots match the waveform but its data do not"
 OTHER_WAVEFORM = "its preamble matches the waveform but its symbols do not"
 NOT_FINITE = "it holds NaN or infinite samples"
 
-_CARRIERS = 128  # So many tell as much as all.
+_CARRIERS = 96  # So many tell as much as all.
+_ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in samples.
 
 
-def fault(frame: ReceivedFrame, payload: Payload) -> str | None:
-    """Return why the frame cannot be scored, or None if it can."""
-    layout = frame.symbols.layout
-    columns = slice(None, None, -(-payload.symbols.shape[1] // _CARRIERS))
-    received, channel = frame.symbols.uncorrected(columns)
-    expected = channel * payload.symbols[:, columns]
+@dataclass(frozen=True)
+class _Match:
+    """How well each of S symbols matches what was sent, over `carriers`; shapes (S,)."""
+
+    carriers: int
+    gains: Reals  # of the sent signal, 1 when all is well
+    gain_variances: Reals
+    totals: Reals  # received over expected power
+    late: Reals  # timing error, in samples
+    late_variances: Reals
+
+
+def fault(symbols: Symbols, waveform: Waveform) -> str | None:
+    """Return why a frame's symbols cannot be scored, or None if they can."""
+    match = _match(symbols, waveform)
+    if _fades_for_good(match.gains, match.gain_variances):
+        return LOST_SAMPLES
+    if _absent(match):
+        return OTHER_PAYLOAD if _pilots_match(symbols) else OTHER_WAVEFORM
+    drops_out = match.totals.min() < 0.1 * min(_median(match.totals), 1)
+    if drops_out or _timing_jumps(match) or _ends_early(symbols, waveform):
+        return LOST_SAMPLES
+    return None
+
+
+def _match(symbols: Symbols, waveform: Waveform) -> _Match:
+    layout, sent = symbols.layout, waveform.payload.symbols
+    columns = slice(None, None, -(-sent.shape[1] // _CARRIERS))
+    received, channel = symbols.uncorrected(columns)
+    expected = channel * sent[:, columns]
     levels, turned = power(expected), received * expected.conj()
     energies = levels.sum(axis=1) + 1e-30
     common = turned.sum(axis=1)
     gains = np.abs(common) / energies
     totals = power(received).sum(axis=1) / energies
-    noises = np.maximum(totals - gains**2, 1e-7)
-    spreads = noises / (2 * levels.shape[1])  # The variance of each gain.
-
-    if gains.mean() + 3 * np.sqrt(spreads.mean() / len(gains)) < 0.4:
-        return OTHER_PAYLOAD if _pilots_match(frame) else OTHER_WAVEFORM
-    if _fades_for_good(gains, spreads) or totals.min() < 0.1 * min(_median(totals), 1):
-        return LOST_SAMPLES
-    # Samples lost late in the last symbol spoil little of it, but bring the next frame early.
-    if frame.overlapped and noises[-1] > 2 * _median(noises):
-        return LOST_SAMPLES
+    variances = np.maximum(totals - gains**2, 1e-7) / (2 * levels.shape[1])
 
     omegas = layout.data_bins[:, columns].astype(np.float32) * (2 * np.pi / layout.fft_size)
-    omegas -= omegas.mean()
-    leverage = (levels * omegas**2).sum(axis=1) + 1e-30
-    late = ((turned * omegas).sum(axis=1) * common.conj()).imag / (gains * energies + 1e-30)
-    late, variances = late / leverage, spreads * energies / leverage
-    steps = np.abs(late[2:] - late[:-2])
-    if np.any(steps > np.maximum(0.5, 7 * np.sqrt(variances[2:] + variances[:-2]))):
-        return LOST_SAMPLES
-    return None
+    omegas -= ((levels * omegas).sum(axis=1) / energies)[:, None]
+    leverage = (levels * omegas**2).sum(axis=1) + 1e-6 * energies
+    pull = ((turned * omegas).sum(axis=1) * common.conj()).imag / (gains * energies + 1e-30)
+    return _Match(
+        levels.shape[1], gains, variances, totals, pull / leverage, variances * energies / leverage
+    )
+
+
+def _absent(match: _Match) -> bool:
+    """Say whether the payload is clearly not there, or shows no more than chance would."""
+    count = len(match.gains)
+    if match.gains.mean() + 3 * np.sqrt(match.gain_variances.mean() / count) < 0.4:
+        return True
+    # By chance, each symbol's likeness is exponential with mean 1.
+    likeness = match.carriers * np.mean(match.gains**2 / (match.totals + 1e-30))
+    return bool(likeness - 1 < min(6 / np.sqrt(count), (match.carriers - 1) / 8))
+
+
+def _timing_jumps(match: _Match) -> bool:
+    steps = np.abs(match.late[2:] - match.late[:-2])
+    errors = np.sqrt(match.late_variances[2:] + match.late_variances[:-2])
+    return bool(np.any(steps > np.maximum(0.5, 7 * errors)))
+
+
+def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
+    """Say whether the last symbol's end is another signal, which its carriers barely show."""
+    layout = symbols.layout
+    ramp = delay_ramp(symbols.late[-1:], layout.bins, layout.fft_size)[0]
+    expected = scipy.fft.ifft(waveform.grid[layout.data_rows[-1]] * symbols.response * ramp)
+    window = symbols.observation.samples[-1]
+    return any(_missing(window[-count:], expected[-count:], layout.occupancy) for count in _ENDS)
+
+
+def _missing(received: Complexes, expected: Complexes, occupancy: float) -> bool:
+    level = energy(expected) + 1e-30
+    gain = abs(complex(np.vdot(expected, received))) / level
+    variance = (energy(received) / level - gain**2) / (2 * len(received) * occupancy)
+    return gain < 0.7 and (1 - gain) ** 2 > 36 * variance
 
 
 def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
@@ -64,8 +114,8 @@ def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     return bool(np.any(tails + margins < 0.6 * np.minimum(heads, 1)))
 
 
-def _pilots_match(frame: ReceivedFrame) -> bool:
-    observation = frame.symbols.observation
+def _pilots_match(symbols: Symbols) -> bool:
+    observation = symbols.observation
     received = observation.pilot_spectrum()
     match = power((received * observation.pilots.conj()).sum(axis=1)).mean()
     return bool(match * len(received) ** 2 > 0.6 * energy(received) * energy(observation.pilots))

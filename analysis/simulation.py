@@ -145,7 +145,7 @@ def _received_trial(
         signal_power=sent.data_power,
     )
     for frame in receive(result.samples, layout, correct_iq=correct_iq):
-        if isinstance(frame, ReceivedFrame) and fault(frame, sent.payload) is None:
+        if isinstance(frame, ReceivedFrame) and fault(frame.symbols, sent) is None:
             return Trial(frame.symbols, sent.payload, _phase_left(frame, result, link))
     return None
 

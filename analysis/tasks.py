@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 
 from testbed.errors import InputError, TestbedError
 
+CONNECT_S = 15.0
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -144,7 +146,7 @@ class _Cluster(Executor):
             raise InputError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
         self._distributed = distributed
         try:
-            self._client = distributed.Client(address, timeout=15, set_as_default=False)
+            self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except ValueError as error:
             raise InputError(f"{address} is not a scheduler's address: {error}") from None
         except OSError:

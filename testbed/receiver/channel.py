@@ -23,16 +23,15 @@ def joint_channel(
     the known blocks show, so that taps which hold only noise count for little.
     """
     weight = layout.fft_size / misfit
-    gram, target = weight * model.gram, weight * correlate(fit.model + fit.residual, model)
+    gram, pull = weight * model.gram, weight * correlate(fit.residual, model)
     tap_noise = layout.occupancy / gram.diagonal().real.mean()
     profile = np.convolve(power(fit.taps), [0.1, 0.2, 0.4, 0.2, 0.1], "same") / layout.occupancy
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
-    sums, pilot_misfit = _pilot_sums(layout.pilot_bins, received, sent, model.basis, fit.taps)
+    pilot_pull, pilot_misfit = _pilot_pull(layout.pilot_bins, received, sent, model.basis, fit.taps)
     weight = 1 / max(pilot_misfit, misfit)
-    return _posterior(
-        layout, model, gram + weight * model.pilot_gram, target + weight * sums, prior
-    )
+    gram += weight * model.pilot_gram
+    return _posterior(layout, model, fit.taps, gram, pull + weight * pilot_pull, prior)
 
 
 def channel_from_pilots(
@@ -42,46 +41,50 @@ def channel_from_pilots(
 
     This is for waveforms with no known samples. Between the pilots the prior decides.
     """
-    level = energy(received) / energy(sent)
+    level, bins = energy(received) / energy(sent), layout.pilot_bins[: len(sent)]
     gram, target = np.zeros_like(model.pilot_gram), np.zeros(len(model.prior), np.complex128)
     prior, misfit = level * model.prior**2 / (model.prior @ model.prior), 0.03 * level
     taps = target
-    for bins, values, pilots in zip(layout.pilot_bins, received, sent, strict=False):
-        rows = (model.basis[bins] * pilots[:, None]).astype(np.complex128)
+    for row_bins, values, pilots in zip(bins, received, sent, strict=True):
+        rows = (model.basis[row_bins] * pilots[:, None]).astype(np.complex128)
         common = np.vdot(rows @ taps, values)
         gram += rows.conj().T @ rows
         target = target + rows.conj().T @ (values * np.exp(-1j * np.angle(common)))
         taps = np.linalg.solve(gram + np.diag(misfit / prior), target)
     for _ in range(2):
-        sums, misfit = _pilot_sums(
-            layout.pilot_bins[: len(sent)], received, sent, model.basis, taps
-        )
+        pull, misfit = _pilot_pull(bins, received, sent, model.basis, taps)
         misfit = max(misfit, 1e3 * NOISE_FLOOR * level)
-        estimate = _posterior(layout, model, gram / misfit, sums / misfit, prior)
+        estimate = _posterior(layout, model, taps, gram / misfit, pull / misfit, prior)
         taps = estimate.coefficients
     return estimate, misfit
 
 
-def _pilot_sums(
+def _pilot_pull(
     bins: Integers, received: Complexes, sent: Complexes, basis: Complexes, taps: Complexes
 ) -> tuple[Complexes, float]:
-    """Return the pilots' correlation with each tap, and their misfit, free of common phase."""
+    """Return the pilots' residual's correlation with each tap and its power, less common phase."""
     expected = sent * (basis @ taps.astype(np.complex64))[bins]
     common = (received * expected.conj()).sum(axis=1, keepdims=True)
     # Phase noise moves a share of each pilot's power to its neighbours; the channel has not shrunk.
     gain = float(np.abs(common).sum()) / (energy(expected) + 1e-30)
-    aligned = received * phasor(-np.angle(common)) / np.float32(max(gain, 0.5))
-    misfit = energy(aligned - expected) / (bins.size - len(bins) / 2)
-    products, places = (aligned * sent.conj()).ravel(), bins.ravel() % len(basis)
+    residual = received * (phasor(-np.angle(common)) / np.float32(max(gain, 0.5))) - expected
+    products, places = (residual * sent.conj()).ravel(), bins.ravel() % len(basis)
     real, imag = (np.bincount(places, part, len(basis)) for part in (products.real, products.imag))
-    return ((real - 1j * imag).astype(np.complex64) @ basis).conj(), misfit
+    pull = ((real - 1j * imag).astype(np.complex64) @ basis).conj()
+    return pull, energy(residual) / (bins.size - len(bins) / 2)
 
 
 def _posterior(
-    layout: FrameFormat, model: TapModel, gram: Complexes, target: Complexes, prior: Reals
+    layout: FrameFormat,
+    model: TapModel,
+    taps: Complexes,
+    gram: Complexes,
+    pull: Complexes,
+    prior: Reals,
 ) -> ChannelEstimate:
+    """Step from `taps`, whose residual has the correlation `pull`, to the posterior mean."""
     # The sums are in single precision, so directions weaker than this hold only their rounding.
     prior = 1 / (1 / prior + 1e-7 * gram.diagonal().real.mean())
     covariance = np.linalg.inv(gram + np.diag(1 / prior))
-    taps = covariance @ target
+    taps = taps + covariance @ (pull - taps / prior)
     return ChannelEstimate(layout.used_bins, model.used_basis, taps, covariance, prior)

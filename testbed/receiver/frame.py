@@ -50,7 +50,6 @@ class ReceivedFrame:
     scale: float
     advance: int  # samples by which the windows start inside the prefix
     receiver_image: complex = 0  # b in x + b conj(x), if it was removed
-    overlapped: bool = False  # the next frame starts before this one can have ended
 
 
 def receive_frame(
@@ -73,6 +72,8 @@ def receive_frame(
     if fit is not None:
         if correct_iq:
             alignment, rx_image, tx_image = _without_images(alignment, fit, model)
+            rough, response, fit, model = _first_pass(alignment, model)
+            alignment, clock = track(rough, response)
         fit = refit(_known_blocks(alignment, model)[0], fit, model, tx_image)
     symbols, noise = _second_pass(alignment, model, fit, advance, tx_image, offset)
 
@@ -139,10 +140,15 @@ def _without_images(
     alignment: Alignment, fit: KnownFit, model: TapModel
 ) -> tuple[Alignment, complex, complex]:
     """Measure both ends' IQ images, and remove the receiver's from the samples."""
-    blocks, starts = _known_blocks(alignment, model)
-    at_rx, at_tx = front_end.images(alignment, starts, refit(blocks, fit, model, 0), model)
-    samples = alignment.samples - np.complex64(at_rx) * (alignment.samples - alignment.dc).conj()
-    return replace(alignment, samples=samples.astype(np.complex64)), at_rx, at_tx
+    plain, at_rx, at_tx = alignment.samples, 0j, 0j
+    for _ in range(3):  # At first the phase tracker takes a part of the images for phase noise.
+        blocks, starts = _known_blocks(alignment, model)
+        fit = refit(blocks, fit, model, at_tx)
+        more_rx, more_tx = front_end.images(alignment, starts, fit, model)
+        at_rx, at_tx = at_rx + more_rx, at_tx + more_tx
+        image = np.complex64(at_rx) * (plain - np.complex64(alignment.dc)).conj()
+        alignment = replace(alignment, samples=plain - image)
+    return alignment, at_rx, at_tx
 
 
 def _second_pass(

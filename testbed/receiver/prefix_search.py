@@ -50,7 +50,7 @@ class PrefixSearch:
         self._template_filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
         self.hop = layout.symbol_length
         self._extent = max(int(self._bodies[-1]) + size, self._offset + len(template))
-        self.overhang = self._extent + 2 * self.hop
+        self.overhang = self._extent + 3 * self.hop
 
     def find(self, samples: Complexes) -> list[Detection]:
         """Return the frames that start in `samples`, short of its last `overhang`."""
@@ -58,12 +58,13 @@ class PrefixSearch:
         likeness = self._prefix_likeness(samples)
         independent = len(self._prefixes) * layout.cyclic_prefix * layout.occupancy
         evidence = -independent * np.log(np.maximum(1 - power(likeness), 1e-3))
-        tops = evidence.reshape(-1, length).argmax(axis=1) + np.arange(0, len(evidence), length)
-        tops = tops[(tops >= length) & (tops < len(evidence) - length)]
+        cell = length // 2
+        edges = np.arange(length, len(evidence) - length - cell, cell)
+        tops = edges + sliding_window_view(evidence, cell)[edges].argmax(axis=1)
         examined = {
             place: self._examine(samples, place, likeness[place], evidence)
             for place in tops[evidence[tops] > _PREFIX_EVIDENCE].tolist()
-            if evidence[place] >= evidence[place - length // 2 : place + length // 2].max()
+            if evidence[place] >= evidence[place - cell : place + cell].max()
         }
         found = {place: detection for place, detection in examined.items() if detection}
         scores = np.array([detection.score for detection in found.values()])
@@ -103,7 +104,7 @@ class PrefixSearch:
         terms = len(spectra)
         if length := self._template_filters.shape[1]:
             delayed = sliding_window_view(frame, length)[self._offset :][: 2 * reach + 1]
-            level = power(delayed[reach]).mean() / layout.occupancy + 1e-30
+            level = np.maximum(power(delayed).mean(axis=1) / layout.occupancy, level / size / 4)
             known = power(self._template_filters @ delayed.T) / level
             # Pilots that never change match at every symbol, so the known samples must agree.
             match = np.where(known > min(length / 8, 12), match + known, 0)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import zip_longest
 from typing import Protocol
 
 import numpy as np
@@ -88,7 +87,7 @@ def _receive_piece(
             spoilt = np.flatnonzero(~np.isfinite(samples))
             samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
         detections = search.find(samples)
-    for detection, following in zip_longest(detections, detections[1:]):
+    for detection in detections:
         start = offset + detection.start
         # Echoes can hide the first path, and with it the true start, by a few samples.
         spare = min(detection.advance, 3)
@@ -106,8 +105,7 @@ def _receive_piece(
         last_window = frame.symbols.observation.starts[-1] + frame.advance
         end = last_window + length - layout.body_starts[layout.data_rows[-1]]
         if end <= count + spare:
-            early = following is not None and offset + following.start < end - 2 * spare - 2
-            yield replace(frame, overlapped=bool(early))
+            yield frame
 
 
 def _padded(source: Source, start: int, stop: int) -> Complexes:

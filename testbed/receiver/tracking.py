@@ -39,6 +39,7 @@ def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMe
     expected = layout.pilots[order] * response[bins]
     received = np.empty_like(expected)
     line = _TimingLine(expected, bins, ages, size)
+    line.slope = -alignment.clock
     distances, cut, reach = np.abs(ages), 0, _FIRST_REACH
     while True:
         count = min(max(int(np.searchsorted(distances, reach)), 2), len(ages))

@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from experiments.cli import COMMANDS
+
+TESTBED = Path(sys.executable).with_name("testbed")
+
+
+def imported(*words):
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = subprocess.run([TESTBED, *words], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+
+def test_help_imports_nothing_heavy():
+    modules = imported("--help")
+    assert "click" in modules
+    assert not modules & {"numpy", "numba", "cvxpy", "pandas", "matplotlib"}
+
+
+def test_processing_imports_no_solver_plotter_or_vendor_library(run, tmp_path):
+    run("waveform", "bench", "--out", tmp_path / "frame")
+    modules = imported("process", tmp_path / "frame.sigmf-meta")
+    assert "numba" in modules
+    assert not modules & {"cvxpy", "pandas", "matplotlib", "scipy.signal", "adi", "uhd", "pyvisa"}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(run, name):
+    result = run(name, "--help")
+    assert result.exit_code == 0
+    assert f"{name} [OPTIONS]" in result.stdout
+
+
+def test_a_users_own_analysis_module_breaks_nothing(tmp_path):
+    for name in ("analysis", "instruments"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    script = "import testbed; [getattr(testbed, name) for name in testbed.__all__]"
+    for command in ([sys.executable, "-c", script], [TESTBED, "waveform", "bench"]):
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
