@@ -31,7 +31,7 @@ class Injection:
     carrier offset of at most rate / (2 period_samples).
 
     At the receiver the phase belongs to the recording's samples, and `applied` says whether they
-    already hold it.
+    already hold it. `prepare` applies it, and leaves the recording's DC offset still.
     """
 
     end: End

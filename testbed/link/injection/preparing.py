@@ -2,14 +2,21 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from testbed.arrays import Complexes
+import numpy as np
+
+from testbed.arrays import Complexes, power
 from testbed.errors import InputError
 from testbed.link.injection.notes import injections_in
 from testbed.link.injection.plan import Injection, receive_injection, turned
 from testbed.link.oscillators import Oscillator
 from testbed.recordings.recording import Recording, Source
 from testbed.recordings.resampling import resampled
+
+_DC_EXCERPTS, _DC_EXCERPT_SAMPLES = 16, 1 << 15
+_DC_STANDARD_ERRORS = 3
+_CARRIER_SHARE = 0.9  # A constant with more of the power than this is the signal itself.
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,12 @@ def prepare(
 
 @dataclass(frozen=True, eq=False)
 class _Turned:
+    """The samples turned about their DC offset.
+
+    That offset arises after the mixer, so a real LO leaves it still. Turned with the signal, it
+    could no longer be removed, and would cause errors that the oscillator does not.
+    """
+
     source: Source
     injection: Injection
 
@@ -68,7 +81,21 @@ class _Turned:
         return self.source.count
 
     def read(self, start: int, count: int) -> Complexes:
-        return turned(self.source.read(start, count), self.injection.phase_rad(start, count))
+        phase_rad = self.injection.phase_rad(start, count)
+        return turned(self.source.read(start, count) - self.dc, phase_rad) + self.dc
+
+    @cached_property
+    def dc(self) -> np.complex64:
+        """The mean of fixed excerpts, or 0 where the signal's own chance mean could explain it."""
+        excerpts = Recording(self.source).excerpts(_DC_EXCERPTS, _DC_EXCERPT_SAMPLES)
+        samples = np.concatenate(excerpts)
+        samples = samples[np.isfinite(samples)].astype(np.complex128)
+        if not samples.any():
+            return np.complex64(0)
+        mean = samples.mean()
+        share = abs(mean) ** 2 / power(samples).mean()
+        is_offset = _DC_STANDARD_ERRORS**2 / len(samples) < share < _CARRIER_SHARE
+        return np.complex64(mean if is_offset else 0)
 
 
 def _with_noise(recording: Recording, injection: Injection) -> Recording:

@@ -229,10 +229,26 @@ def test_stored_samples_stay_untouched_and_the_notes_bring_the_noise_back(tmp_pa
 
 @given(st.lists(st.integers(0, 50_000), max_size=6))
 def test_samples_do_not_depend_on_how_the_file_is_cut(cuts):
-    recording = prepare(from_array(noise(50_000), RATE), MIXED).recording
+    stored = from_array(noise(50_000) + 0.02, RATE)
+    recording, whole = prepare(stored, MIXED).recording, prepare(stored, MIXED).recording
     edges = [0, *sorted(cuts), 50_000]
     backwards = [recording.read(a, b - a) for a, b in zip(edges[-2::-1], edges[:0:-1], strict=True)]
-    assert np.array_equal(np.concatenate(backwards[::-1]), recording.read())
+    assert np.array_equal(np.concatenate(backwards[::-1]), whole.read())
+
+
+def test_the_receivers_dc_offset_stays_still_as_behind_a_real_lo():
+    signal, dc = noise(100_000), 0.05 - 0.03j
+    signal[70_000] = np.nan
+    recording = prepare(from_array(signal + dc, RATE), FreeRunning(300)).recording
+    expected = signal * np.exp(1j * phase_of(FreeRunning(300), 100_000)) + dc
+    error = 3 * 0.15 * np.sqrt(2 / 100_000)  # Three standard errors of the mean.
+    assert np.allclose(recording.read(), expected, atol=2 * error, equal_nan=True)
+
+
+@pytest.mark.parametrize("level", [0, 0.5])
+def test_a_bare_carrier_is_turned_and_silence_stays_silent(level):
+    recording = prepare(from_array(np.full(1000, level), RATE), FreeRunning(3e3)).recording
+    assert np.allclose(recording.read(), level * np.exp(1j * phase_of(FreeRunning(3e3), 1000)))
 
 
 class Endless:
@@ -249,7 +265,7 @@ def test_memory_does_not_grow_with_the_file():
         recording.read(start, 50_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 16e6
+    assert peak < 32e6
 
 
 def test_a_plain_recording_passes_through_and_noise_is_never_added_twice():
