@@ -9,7 +9,7 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -28,6 +28,22 @@ def no_progress(done: int, total: int) -> None:
     """Show nothing."""
 
 
+class _Task:
+    """A function with its argument, which Dask will not search for tasks of its own."""
+
+    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
+        self.function, self.item = function, item
+
+    def __call__(self) -> Any:
+        # On matrices this small, BLAS's threads cost time, and their number changes the rounding.
+        if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("OMP_NUM_THREADS") == "1":
+            return self.function(self.item)
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1):
+            return self.function(self.item)
+
+
 class Executor:
     """Runs tasks in this process. `open_executor` gives those that run them elsewhere."""
 
@@ -35,7 +51,7 @@ class Executor:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Yield the results in order. All must be picklable; `items` is read a few ahead."""
-        return (function(item) for item in items)
+        return (_Task(function, item)() for item in items)
 
     def unless_brief(self, brief: bool) -> "Executor":
         """Return an executor for work that may be over before a process could start."""
@@ -107,7 +123,9 @@ class _Cores(Executor):
         pool = self._pool
         try:
             yield from _in_order(
-                lambda item: pool.submit(function, item), chain(first, items), 3 * self.workers
+                lambda item: pool.submit(_Task(function, item)),
+                chain(first, items),
+                3 * self.workers,
             )
         except BrokenExecutor:
             raise TestbedError(
@@ -164,10 +182,7 @@ class _Cluster(Executor):
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         def submit(item: Item) -> Any:
-            # Dask would look inside lists, dicts and dataclasses for tasks of its own.
-            return self._client.submit(_Call(function, item), pure=False)
-
-        from concurrent.futures import CancelledError
+            return self._client.submit(_Task(function, item), pure=False)
 
         try:
             yield from _in_order(submit, items, 4 * self.workers + 4)
@@ -178,11 +193,3 @@ class _Cluster(Executor):
 
     def close(self) -> None:
         self._client.close()
-
-
-class _Call:
-    def __init__(self, function: Callable[[Any], Any], item: Any) -> None:
-        self.function, self.item = function, item
-
-    def __call__(self) -> Any:
-        return self.function(self.item)

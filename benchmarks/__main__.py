@@ -1,0 +1,43 @@
+"""Run the benchmarks named, or all: python -m benchmarks [NAME...]."""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[name] = "1"
+
+
+def main(names: list[str]) -> None:
+    import numba
+    import numpy
+
+    from benchmarks import commands, kernels, pipeline
+
+    benchmarks = {
+        "viterbi": kernels.viterbi,
+        "gls": kernels.gls,
+        "process": pipeline.process,
+        "simulate": pipeline.simulation,
+        "growth": pipeline.growth,
+        "start-up": commands.start_up,
+        "cores": commands.cores,
+        "memory": commands.memory,
+    }
+    if unknown := set(names) - set(benchmarks):
+        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(benchmarks)}.")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+        f"numpy {numpy.__version__}, numba {numba.__version__}"
+    )
+    for name in names or benchmarks:
+        print(f"\n{name}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            for line in benchmarks[name](Path(folder)):
+                print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,49 @@
+"""Simulated captures to time the receiver on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from testbed.arrays import Complexes
+from testbed.link import Channel, FreeRunning, Link, propagate
+from testbed.recordings import Recording, write_recording
+from testbed.waveform import Waveform
+
+# Every stage has work to do: echoes, both offsets, and the paper's phase noise.
+LINK = Link(
+    channel=Channel((0.8, 0.5j, -0.3, 0.1)),
+    snr_db=25,
+    cfo_hz=1e5,
+    sfo_ppm=40,
+    rx_oscillator=FreeRunning(300),
+)
+
+
+@dataclass(frozen=True)
+class _Repeated:
+    """One stretch of samples over and over, so that a long file needs no long simulation."""
+
+    samples: Complexes
+    count: int
+
+    def read(self, start: int, count: int) -> Complexes:
+        return self.samples.take(np.arange(start, start + count), mode="wrap")
+
+
+def write_capture(path: Path, waveform: Waveform, count: int) -> Path:
+    """Write `count` samples of frames back to back as checksummed SigMF."""
+    layout = waveform.format
+    frames = max(1, min(count, 2**21) // layout.frame_length)
+    samples = propagate(
+        LINK,
+        waveform.samples,
+        layout.sample_rate_hz,
+        np.random.default_rng(0),
+        occupancy=layout.occupancy,
+        count=round(frames * layout.frame_length / (1 + LINK.sfo_ppm * 1e-6)),
+        cyclic=True,
+    ).samples
+    notes = {"waveform": waveform.describe(), "impairments": ["Simulated for a benchmark."]}
+    recording = Recording(_Repeated(samples, count))
+    return write_recording(path, recording, layout.sample_rate_hz, notes=notes)

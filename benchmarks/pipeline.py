@@ -1,0 +1,75 @@
+"""The whole path on one thread: from a file, or from a seed, to decoded BER."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from analysis.processing import process_recording
+from analysis.scoring import Options
+from analysis.simulation import simulate
+from benchmarks.captures import write_capture
+from benchmarks.measure import cpu_seconds, peer, verdict
+from testbed.link import FreeRunning, Link, channel_named
+from testbed.recordings import open_recording
+from testbed.waveform import load_waveform
+
+_FFT_BATCHES = 100
+
+
+def _process(path: Path, options: Options) -> int:
+    """Return the symbols scored."""
+    score = process_recording(open_recording(path), options=options)
+    return score.counts[options.names[0]].total("symbols") or 0
+
+
+def process(folder: Path) -> Iterator[str]:
+    """Open, verify, search, estimate, decode and count, against numpy's FFT."""
+    path = write_capture(folder / "bench", load_waveform("bench"), 2**23)
+    batch = np.random.default_rng(0).standard_normal((500, 1024)).view(np.complex128)
+
+    def transform() -> None:
+        for _ in range(_FFT_BATCHES):
+            np.fft.fft(batch)
+
+    for name, target in (("gls", 18), ("smoother", 40)):
+        work = partial(_process, path, Options((name,)))
+        fft, ours = cpu_seconds(transform, work)
+        fft, ours = fft / (500 * _FFT_BATCHES), ours / work()
+        yield (
+            f"{name}: {ours * 1e6:.0f} us a symbol, FFT {fft * 1e6:.2f} us: {ours / fft:.1f} times "
+            f"{verdict(ours / fft <= target, f'at most {target}')}"
+        )
+
+
+def simulation(folder: Path) -> Iterator[str]:
+    """The paper's link at 20 dB with `gls` and decoding, against a Sionna link."""
+    paper, symbols = load_waveform("paper"), 6400
+    link = Link(channel=channel_named("paper"), snr_db=20, rx_oscillator=FreeRunning(300))
+    work = partial(simulate, paper, link, symbols, 0, Options(("gls",)))
+    times = cpu_seconds(partial(work, known_channel=True), work)
+    known, full = (symbols / seconds for seconds in times)
+    yield f"known channel: {known:.0f} symbols/s; full receiver: {full:.0f} symbols/s"
+    theirs = peer("sionna_link.py", "sionna.phy", "SIONNA_PYTHON")
+    if theirs is None:
+        yield "Sionna is missing: pip install sionna-no-rt, or set SIONNA_PYTHON"
+        return
+    rate = theirs["symbols"] / theirs["seconds"]
+    yield f"Sionna, with no sync and no phase noise: {rate:.0f} symbols/s"
+    yield f"known channel: {known / rate:.0f} times as fast {verdict(known / rate >= 60, '60')}"
+    yield f"full receiver: {full / rate:.0f} times as fast"
+
+
+def growth(folder: Path) -> Iterator[str]:
+    """The cost of `process` with `gls`, as the FFT size and N grow."""
+    bench = load_waveform("bench")
+    for size in (64, 128, 256, 512, 1024, 2048, 4096):
+        path = write_capture(folder / f"fft-{size}", bench.with_settings(fft_size=size), 2**21)
+        work = partial(_process, path, Options(("gls",)))
+        each = cpu_seconds(work, rounds=3)[0] / work()
+        yield f"FFT {size:4}: {each * 1e6:4.0f} us a symbol, {each / size * 1e9:.0f} ns a carrier"
+    path = write_capture(folder / "n", bench.with_settings(pilot_count=64), 2**21)
+    for n in (4, 8, 16, 32):
+        work = partial(_process, path, Options(("gls",), n))
+        yield f"N = {n:2}, 64 pilots: {cpu_seconds(work, rounds=3)[0] / work() * 1e6:.0f} us a symbol"
