@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from instruments.radio import RadioFault, Tuning
+from instruments.radio import RadioError, Tuning
 from instruments.usrp import Usrp
-from testbed.errors import TestbedError
+from testbed.errors import InputError
 from tests.instruments.usrp.namespace import bring_up_loopback
 
 ARGS = "type=e3xx,addr=127.0.0.1,mgmt_addr=127.0.0.1"
@@ -21,9 +21,9 @@ CAPTURES = 3
 def refusal(action):
     try:
         action()
-    except TestbedError as error:
-        return f"{type(error).__name__}: {error}"
-    return "accepted"
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def exercise(folder):
@@ -62,8 +62,8 @@ def main(folder):
             if not simulator.stdout.readline():
                 sys.exit("the simulator did not start")
             exercise(folder)
-        except RadioFault as fault:
-            sys.exit(f"passing fault: {fault}")
+        except RadioError as fault:
+            sys.exit(f"radio error: {fault}")
         finally:
             simulator.kill()
 
