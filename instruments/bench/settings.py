@@ -20,9 +20,9 @@ Seconds = Annotated[Quantity, Field(ge=0.01, le=3600)]
 
 
 def _gain_or_auto(value: Any) -> Any:
-    if value is None or (isinstance(value, str) and value.strip().lower() == "auto"):
-        return value and "auto"
-    return parse_quantity(value, "gain_db")
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    return None if value is None else parse_quantity(value, "gain_db")
 
 
 class EndSettings(Settings):

@@ -40,7 +40,7 @@ _TONE_SAMPLES = 2**16  # The tone generators count phase in 16 bits.
 
 
 class Stall(Exception):
-    """The radio falls silent on this connection."""
+    """The radio leaves this request unanswered."""
 
 
 class Block(NamedTuple):

@@ -38,9 +38,8 @@ class Session:
                         self._send(self._answer(words))
                 except Refusal as refusal:
                     self._send(_number(-refusal.number))
-        except Stall:
-            while self._reader.read1(4096):
-                pass
+                except Stall:
+                    pass
         except EOFError:
             pass
         finally:
