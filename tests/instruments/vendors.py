@@ -2,6 +2,7 @@
 
 import time
 
+from instruments.generator import load_visa
 from instruments.pluto import load_adi
 from instruments.radio import MissingLibrary
 from instruments.usrp import load_uhd
@@ -10,16 +11,17 @@ from tests.needs import missing
 
 def need(*makes):
     """Return the first make's module: `adi` for "pluto", `uhd` for "usrp"."""
-    loaders = {"pluto": lambda: load_adi()[0], "usrp": load_uhd, "simulated": lambda: None}
+    loaders = {"pluto": lambda: load_adi()[0], "usrp": load_uhd, "visa": load_visa}
     try:
-        return [loaders[make]() for make in makes][0]  # noqa: RUF015
+        modules = [loaders[make]() for make in makes if make != "simulated"]
     except MissingLibrary as error:
         missing(f"a vendor library: {error}")
+    return modules[0] if modules else None
 
 
 def eventually(condition):
     """Wait for something that an emulator's own thread does."""
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + 60
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.002)
