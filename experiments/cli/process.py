@@ -82,7 +82,13 @@ def command(
     if sent is not None:
         options = options.fitted(sent.format)
     job = _Job(reading, sent, None if inject is None else parse_oscillator(inject), seed, options)
+    as_recorded = waveform is None and inject is None and not any(reading.values())
     with open_executor(workers, scheduler) as executor:
+        if len(captures) == 1 and as_recorded and _is_campaign(captures[0]):
+            from experiments.cli.campaign_output import process_campaign
+
+            status = process_campaign(captures[0], options, out, executor, as_json)
+            click.get_current_context().exit(status)
         paths = [path for capture in captures for path in _files(capture)]
         if out is not None:
             check_destination(out)
@@ -100,6 +106,14 @@ def command(
             f"{len(paths)} files: {len(paths) - failed} scored, {failed} failed.", err=as_json
         )
     click.get_current_context().exit(max(statuses))
+
+
+def _is_campaign(path: Path) -> bool:
+    if not path.is_dir():
+        return False
+    from analysis.campaigns import is_campaign
+
+    return is_campaign(path)
 
 
 def _files(capture: Path) -> list[Path]:

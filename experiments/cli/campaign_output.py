@@ -1,0 +1,124 @@
+"""What `run`, `demo` and `process` show of a campaign."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from analysis.campaigns import CampaignFolder, PointResult, open_campaign, reprocess
+from analysis.campaigns.folder import value_text
+from analysis.campaigns.storage import locked
+from analysis.counts import Counts
+from analysis.scoring import Options
+from analysis.tasks import Executor
+from experiments.cli.scores import format_rate
+from experiments.cli.terminal import json_line, print_table, progress, warn
+from testbed.errors import InputError, TestbedError
+
+_WARNINGS_SHOWN = 12
+
+
+def process_campaign(
+    path: Path, options: Options, out: Path | None, executor: Executor, as_json: bool
+) -> int:
+    """Reprocess a campaign's folder, show the results and return the exit status."""
+    source = open_campaign(path)
+    folder, results = reprocess(source, options, out=out, executor=executor, stages=progress)
+    if options.estimators is None:
+        for name in source.estimators:
+            if name not in folder.estimators:
+                warn(f"{name!r} is left out, as it names code. To run it, give it in --estimators.")
+    if out is not None:
+        from analysis.report import build_report
+
+        with locked(out), progress("Drawing the report"):
+            build_report(folder)
+    if as_json:
+        for result in results:
+            for score in result.scores:
+                place = {"path": str(path / str(score.path)), "point": result.point.values}
+                click.echo(json_line(score.summary() | place))
+    return show_results(folder, results, written=out is not None, as_json=as_json)
+
+
+def show_results(
+    folder: CampaignFolder, results: Sequence[PointResult], *, written: bool, as_json: bool = False
+) -> int:
+    """Print the table, the warnings and where the files are. Return the exit status."""
+    if not as_json:
+        _print_points(folder, results)
+    _print_warnings(results)
+    if written:
+        from analysis.report import conclusion_of
+
+        click.echo(f"\n{conclusion_of(folder)}\n", err=as_json)
+        click.echo(f"Table:  {folder.path / 'results.csv'}", err=as_json)
+        click.echo(f"Report: {folder.path / 'report.html'}", err=as_json)
+    if unreadable := [message for result in results for message in result.unreadable]:
+        for message in unreadable[:_WARNINGS_SHOWN]:
+            click.echo(f"Error: {message}", err=True)
+        click.echo(f"Error: recordings that could not be read: {len(unreadable)}.", err=True)
+        return InputError.exit_status
+    if not any(result.frames for result in results):
+        click.echo("Error: no frame found at any point.", err=True)
+        return TestbedError.exit_status
+    return 0
+
+
+def _print_points(folder: CampaignFolder, results: Sequence[PointResult]) -> None:
+    click.secho(f"\n{_printable(folder.name)}", bold=True)
+    if labelled := [result for result in results if result.impairments]:
+        first, alike = labelled[0], len({result.impairments for result in labelled}) == 1
+        place = "" if alike else f"At {first.point.label}, and likewise at the other points: "
+        click.echo(_printable(place + " ".join(first.impairments)))
+    rows = []
+    for result in results:
+        values = [_printable(value_text(value)) for value in result.point.values.values()]
+        lead = [*values, str(result.frames), str(result.lost_frames)]
+        if not result.frames:
+            rows.append([*lead, "", "no frames" if result.scores else "not measured", *[""] * 4])
+        for name, counts in result.counts.items():
+            rows.append([*lead, _printable(name), *_measured(counts), *_predicted(result, name)])
+            lead = [""] * len(lead)
+    header = [*folder.axes, "frames", "lost", "estimator", "raw BER (95%)", "coded BER (95%)"]
+    header += ["EVM dB", "twin raw BER", "verdict"]
+    used = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    click.echo()
+    print_table([header[place] for place in used], ([row[place] for place in used] for row in rows))
+
+
+def _measured(counts: Counts) -> list[str]:
+    coded = counts.coded_ber
+    return [
+        format_rate(counts.raw_ber),
+        format_rate(coded) if coded else "",
+        f"{counts.evm_db.value:.1f}",
+    ]
+
+
+def _predicted(result: PointResult, name: str) -> list[str]:
+    if result.twin is None:
+        return ["", ""]
+    compared = result.twin["estimators"][name]
+    rate, (_, high) = compared["twin_raw_ber"], compared["twin_raw_ber_interval"]
+    text = f"{rate:.1e}" if rate else f"< {high:.1e}"
+    return [text.replace("e-0", "e-"), compared["verdict"]]
+
+
+def _print_warnings(results: Sequence[PointResult]) -> None:
+    places: dict[str, list[str]] = {}
+    for result in results:
+        for text in result.warnings:
+            places.setdefault(text, []).append(result.point.label)
+    for text, labels in list(places.items())[:_WARNINGS_SHOWN]:
+        place = labels[0] if len(labels) == 1 else f"{len(labels)} of {len(results)} points"
+        warn(_printable(f"at {place}: {text}"))
+    if len(places) > _WARNINGS_SHOWN:
+        warn(f"and {len(places) - _WARNINGS_SHOWN} more, which the report lists.")
+    if unfinished := sum(result.stopped_by is None for result in results):
+        warn(f"{unfinished} of {len(results)} points are unfinished; `testbed run` resumes them.")
+
+
+def _printable(text: str) -> str:
+    """Keep a stored name from steering the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
