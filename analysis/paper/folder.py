@@ -1,0 +1,139 @@
+"""The output folder, which keeps each finished batch so that a run can resume."""
+
+import errno
+import hashlib
+import io
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analysis.paper.measuring import Arrays, Batch
+from analysis.paper.plan import Point, Settings
+from testbed.errors import InputError
+from testbed.text import read_json
+
+FORMAT_VERSION = 1
+_SETTINGS, _BATCHES, _LOCK = "reproduction.json", "batches", ".lock"
+
+
+@contextmanager
+def open_folder(folder: Path, settings: Settings, frames: dict[Point, int]) -> Iterator[None]:
+    """Make the folder or check that it is this run's, and keep other runs out of it meanwhile."""
+    points = json.dumps([(point.stem, point.names, count) for point, count in frames.items()])
+    wanted = {
+        "format_version": FORMAT_VERSION,
+        "release": version("ofdm-testbed"),
+        **asdict(settings),
+        "plan": hashlib.sha256(points.encode()).hexdigest()[:16],
+    }
+    _check(folder, wanted)  # Before the lock, so as to leave nothing in a folder that is not ours.
+    folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder):
+        _check(folder, wanted)
+        if not (folder / _SETTINGS).exists():
+            write_whole(folder / _SETTINGS, json.dumps(wanted, indent=1).encode())
+        (folder / _BATCHES).mkdir(exist_ok=True)
+        yield
+
+
+def save_batch(folder: Path, batch: Batch, arrays: Arrays) -> None:
+    """Keep a finished batch."""
+    content = io.BytesIO()
+    np.savez(content, **arrays)  # type: ignore[arg-type]
+    write_whole(_path(folder, batch), content.getvalue())
+
+
+def load_batch(folder: Path, batch: Batch) -> Arrays | None:
+    """Return a kept batch, or None if it is missing or fails its checksums."""
+    try:
+        with np.load(io.BytesIO(_path(folder, batch).read_bytes())) as stored:
+            arrays = dict(stored)
+    except Exception:  # Damage shows as many kinds of error, and simulating again mends them all.
+        return None
+    lengths = {len(array) for array in arrays.values()}
+    return arrays if lengths == {len(batch.frames)} else None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file, or leave it as it was, however the process ends."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        remedy = "Mend that, and the same command resumes."
+        raise OSError(error.errno, f"{error.strerror}. {remedy}", str(path)) from None
+
+
+def _path(folder: Path, batch: Batch) -> Path:
+    return folder / _BATCHES / f"{batch.point.stem}-{batch.frames.start:05d}.npz"
+
+
+def _check(folder: Path, wanted: dict[str, Any]) -> None:
+    remedy = "Give --out another folder"
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out a folder.")
+    if not (folder / _SETTINGS).exists():
+        if any(not entry.name.startswith(".") for entry in folder.glob("*")):
+            raise InputError(f"{folder} holds files that `reproduce` did not make. {remedy}.")
+        return
+    try:
+        stored = read_json(folder / _SETTINGS)
+    except InputError:
+        stored = None
+    if not isinstance(stored, dict) or "format_version" not in stored:
+        raise InputError(f"{folder / _SETTINGS} is damaged. {remedy}, or delete this one.")
+    changed = [key for key in wanted if stored.get(key) != wanted[key]]
+    if changed == ["plan"] or {"format_version", "release"} & set(changed):
+        raise InputError(
+            f"{folder} was made by another version of ofdm-testbed. {remedy}, or delete this one."
+        )
+    if changed:
+        before, now = (
+            ", ".join(_setting(key, values.get(key)) for key in changed if key != "plan")
+            for values in (stored, wanted)
+        )
+        raise InputError(
+            f"{folder} was made with other settings: {before}, where this run has {now}. "
+            f"{remedy}, or repeat those settings to resume."
+        )
+
+
+def _setting(key: str, value: Any) -> str:
+    if key == "full":
+        return "--full" if value else "--quick"
+    option = f"--{key.replace('_', '-')}"
+    return f"no {option}" if value is None else f"{option} {value}"
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold a lock that ends with the process, however that ends."""
+    with (folder / _LOCK).open("ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # Some network file systems have no locks.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"another run is using {folder}. Wait for it, or give --out another folder."
+                ) from None
+        yield
