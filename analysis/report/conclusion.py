@@ -1,0 +1,141 @@
+"""The report's opening: one sentence on the twin, and one on the estimators."""
+
+from collections import Counter
+
+from analysis.report.ranking import in_order, winners, worst_disagreement
+from analysis.report.study import Point, Study
+from analysis.report.wording import MINUS, capitalised, counted, label, listed, rate, subject
+
+_RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
+
+
+def conclusion(study: Study) -> str:
+    """Return a sentence or two that claim no more than the counts show."""
+    captures = sum(len(point.scores) for point in study.points)
+    if not captures:
+        return "Nothing has been measured yet: the campaign is unfinished and has no capture."
+    done = sum(point.stopped_by is not None for point in study.points)
+    opening = ""
+    if done < len(study.points):
+        opening = (
+            f"With the campaign unfinished ({done} of {counted(len(study.points), 'point')} done), "
+        )
+    if not study.scored:
+        first = (
+            f"no frame could be scored in {counted(captures, 'capture')} from "
+            f"{subject(study.impairments)}, so there is no BER to compare with a twin."
+        )
+        return f"{capitalised(opening + first)} The warnings say what was received instead."
+    return f"{capitalised(opening + _agreement(study))}. {_estimators(study)}{_left_out(study)}."
+
+
+def _at(point: Point) -> str:
+    # The conclusion also goes to terminals, some of which have no true minus sign.
+    return f" at {label(point.values).replace(MINUS, '-')}" if point.values else ""
+
+
+def _agreement(study: Study) -> str:
+    who = subject(study.impairments)
+    tally = Counter(verdict for point in study.scored for verdict in point.verdicts().values())
+    total, agreeing = tally.total(), tally["agrees"]
+    if not total:
+        return f"{who} has not been compared with simulation, since no point has a twin"
+    bare = sum(not point.verdicts() for point in study.scored)
+    aside = f" ({counted(bare, 'measured point')} without a twin)" * bool(bare)
+
+    def share(count: int) -> str:
+        if total == 1:
+            return f"the only comparison of raw BER{aside}"
+        which = f"{count} of {total}" if count < total else "both" if total == 2 else f"all {total}"
+        return f"{which} comparisons of raw BER{aside}"
+
+    if worst := worst_disagreement(study.scored):
+        return f"{who} disagrees with its twin in {share(tally['disagrees'])}: {_departure(*worst)}"
+    if agreeing:
+        text = f"{who} agrees with its simulation twin in {share(agreeing)}"
+        if rest := total - agreeing:
+            text += f"; the other{' is' if rest == 1 else f' {rest} are'} inconclusive"
+        return text
+    if _flawless(study):
+        why = "there are no bit errors to compare"
+    elif total == 1:
+        why = "the comparison of raw BER is too uncertain to call"
+    else:
+        why = f"none of the {total} comparisons of raw BER is certain enough to call"
+    return f"it is inconclusive whether {who} agrees with its twin, because {why}{aside}"
+
+
+def _departure(point: Point, name: str) -> str:
+    entry = point.comparison(name)
+    measured, predicted = entry["measured_raw_ber"], entry["twin_raw_ber"]
+    text = (
+        f"{name} {f'has {rate(measured)}' if measured else 'made no errors'}{_at(point)} "
+        f"where the twin {f'predicts {rate(predicted)}' if predicted else 'made no errors'}"
+    )
+    findings = point.twin["residual"] if point.twin else ()
+    if kinds := dict.fromkeys(_RESIDUALS.get(found["kind"], found["kind"]) for found in findings):
+        return f"{text}, and the residual shows {listed(kinds)}"
+    return f"{text}, and the residual shows no bursts, tone or drift"
+
+
+def _flawless(study: Study) -> bool:
+    return not any(c["raw_bit_errors"].any() for p in study.scored for c in p.counts.values())
+
+
+def _estimators(study: Study) -> str:
+    points = study.scored
+    if _flawless(study):
+        bound = max(counts.raw_ber.high for point in points for counts in point.counts.values())
+        where = " at every scored point" * (len(points) > 1)
+        return f"No bit was received wrongly, which puts the raw BER below {rate(bound)}{where}"
+    if all(len(point.counts) == 1 for point in points):
+        name = next(iter(points[0].counts))
+        ordered = sorted(points, key=lambda point: point.counts[name].raw_ber.value)
+        if len(points) == 1:
+            return f"With {name} the raw BER is {_raw(points[0], name)}"
+        ends = [f"{_raw(point, name)}{_at(point)}" for point in (ordered[-1], ordered[0])]
+        return f"With {name} the raw BER runs from {ends[0]} to {ends[1]}"
+    won = winners(points)
+    if not won:
+        where = " at any point" * (len(points) > 1)
+        return f"The paired differences between the best estimators are too small to call{where}"
+    (leader, wins), *others = Counter(won.values()).most_common()
+    text = f"The lowest raw BER is that of {leader}"
+    if len(points) > 1:
+        every = wins == len(points)
+        text += " at every scored point" if every else f" at {wins} of {len(points)} points"
+    text += f" ({_example([point for point in points if won.get(point.index) == leader], leader)})"
+    text = listed([text, *(f"of {name} at {count}" for name, count in others)])
+    if len(won) < len(points):
+        text += "; elsewhere the paired differences are too small to call"
+    return text
+
+
+def _raw(point: Point, name: str) -> str:
+    found = point.counts[name].raw_ber
+    return rate(found.value) if found.value else f"under {rate(found.high)}"
+
+
+def _example(points: list[Point], leader: str) -> str:
+    """Set the leader against `cpe`, which every receiver has, or else against the runner-up."""
+
+    def rival(point: Point) -> str:
+        return "cpe" if "cpe" in point.counts and leader != "cpe" else in_order(point)[1]
+
+    def lead(point: Point) -> float:
+        ours, theirs = (point.counts[name].raw_ber for name in (leader, rival(point)))
+        return theirs.value / (ours.value or ours.high)
+
+    point = max(points, key=lead)
+    other = rival(point)
+    text = f"{_raw(point, leader)} against {_raw(point, other)} for {other}{_at(point)}"
+    return f"{text}, its widest lead" if len(points) > 1 else text
+
+
+def _left_out(study: Study) -> str:
+    empty = sum(bool(point.scores) and not point.counts for point in study.points)
+    missed = sum(point.lost_frames + point.unscored_frames for point in study.scored)
+    sent = missed + sum(point.frames for point in study.scored)
+    parts = [f"{counted(empty, 'point')} with no frame"] * bool(empty)
+    parts += [f"{missed:,} lost or broken of {counted(sent, 'frame')}"] * bool(missed)
+    return f"; this leaves out {listed(parts)}" if parts else ""

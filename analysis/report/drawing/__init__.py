@@ -1,0 +1,1 @@
+"""The report's figures. Each is one column wide, which suits a paper and a phone alike."""

@@ -1,0 +1,163 @@
+"""Measured points with their intervals, over the twin's curves."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from analysis.figures import Look, draw_rates, log_axis, looks
+from analysis.figures.rates import UPPER_BOUND
+from analysis.intervals import Interval
+from analysis.report.drawing.sheet import Drawing
+from analysis.report.drawing.sweep_axis import mark_missing, positions_of, series_sheet
+from analysis.report.series import Series
+from analysis.report.study import QUANTITIES, Point, interval_in
+from analysis.twin import AGREEMENT
+from testbed.arrays import Reals
+
+Rates = dict[str, list[Interval | None]]
+"""Each estimator's value at each point of a series."""
+
+_WHAT = {
+    "raw_ber": "Hard decisions on the data carriers.",
+    "coded_ber": "Information bits after decoding.",
+    "evm_db": "Error power of the equalised data carriers, relative to the power sent.",
+}
+
+
+def draw_series(series: Series, names: Sequence[str], suffix: str = "") -> Iterator[Drawing]:
+    """Yield raw BER, coded BER, EVM and the ratio to the twin, where the series has them."""
+    where = f", {series.fixed}" if series.fixed else ""
+    for quantity, title in QUANTITIES.items():
+        measured = {n: [point.measured(n, quantity) for point in series.points] for n in names}
+        predicted = {n: [point.predicted(n, quantity) for point in series.points] for n in names}
+        if _present(measured):
+            figure, remarks = _quantity(series, quantity, measured, predicted)
+            name = quantity.removesuffix("_db").replace("_", "-") + suffix
+            caption = " ".join([_WHAT[quantity], *remarks])
+            yield Drawing(name, title.removesuffix(" (dB)") + where, caption, figure)
+    ratios = {n: [interval_in(p.comparison(n), "ratio") for p in series.points] for n in names}
+    ratios = {n: [r if r and r.value else None for r in row] for n, row in ratios.items()}
+    if _present(ratios):
+        caption = (
+            "Raw BER of the frames that the twin was not fitted to, over the twin's. An interval "
+            "within the band agrees, and one wholly outside it disagrees. Where either side made "
+            "no errors, nothing is drawn."
+        )
+        yield Drawing(f"agreement{suffix}", f"Agreement{where}", caption, _ratios(series, ratios))
+
+
+def _present(rates: Rates) -> list[Interval]:
+    return [rate for row in rates.values() for rate in row if rate and math.isfinite(rate.value)]
+
+
+def _quantity(
+    series: Series, quantity: str, measured: Rates, predicted: Rates
+) -> tuple[Figure, list[str]]:
+    is_rate = quantity != "evm_db"
+    if is_rate:  # A logarithmic axis has no place for a twin without errors.
+        predicted = {n: [r if r and r.value else None for r in row] for n, row in predicted.items()}
+    keys, remarks = [], ["Markers are measured, with 95% intervals."]
+    if _present(predicted):
+        keys.append(Line2D([], [], color="black", linewidth=0.9, label="twin"))
+        remarks.append("Lines and their shading are the twin.")
+    if is_rate and any(rate.value == 0 for rate in _present(measured)):
+        style = {"marker": UPPER_BOUND, "markersize": 9, "markerfacecolor": "none", "linestyle": ""}
+        keys.append(Line2D([], [], color="black", label="no errors", **style))  # type: ignore[arg-type]
+        remarks.append("An arrow hangs from the upper bound where there were no errors.")
+    compared = {name: [_apart(p, name, quantity) for p in series.points] for name in measured}
+    if _present(compared):
+        keys.append(Line2D([], [], color="black", marker="o", mfc="none", ls="", label="compared"))
+        remarks.append(
+            "The channel varies and the twin stands for some frames only: judge it against the "
+            "hollow markers, which are those frames."
+        )
+    figure, axes = series_sheet(series, list(measured), keys)
+    axes.set_ylabel(QUANTITIES[quantity])
+    for place, (name, look) in enumerate(looks(measured).items()):
+        along, apart = positions_of(series, place, len(measured))
+        _draw_twin(axes, along, predicted[name], look, series.continuous, len(measured))
+        # Upper bounds at one point are equal, and would hide each other.
+        bounded = [is_rate and rate is not None and rate.value == 0 for rate in measured[name]]
+        draw_rates(
+            axes, np.where(bounded, apart, along).tolist(), measured[name], look, bounds=is_rate
+        )
+        if any(compared[name]):
+            values = [rate.value if rate else math.nan for rate in compared[name]]
+            axes.plot(along, values, **look.points, markerfacecolor="none")
+    marked = mark_missing(axes, series)
+    others = _present(predicted) + _present(compared)
+    if is_rate:
+        log_axis(axes.yaxis)
+        axes.set_ylim(*_rate_limits(_present(measured), others, marked))
+    else:
+        ends = [x for r in _present(measured) for x in vars(r).values() if math.isfinite(x)]
+        ends += [rate.value for rate in others]
+        margin = max(0.06 * (max(ends) - min(ends)), 0.5)
+        axes.set_ylim(min(ends) - margin, max(ends) + margin * (1 + 3 * marked))
+    if marked:
+        remarks.append("Frames lost to sync or broken are counted at the top, and are left out.")
+    return figure, remarks
+
+
+def _apart(point: Point, name: str, quantity: str) -> Interval | None:
+    """Return the compared frames' value, where other channels set the whole point's apart."""
+    part, whole = point.compared(name, quantity), point.measured(name, quantity)
+    if not (point.twin and part and whole and part.value):
+        return None
+    fixed = point.twin["fit"]["channel"]["changes"] == "never"
+    return None if fixed or part.low <= whole.value <= part.high else part
+
+
+def _rate_limits(
+    measured: list[Interval], predicted: list[Interval], marked: bool
+) -> tuple[float, float]:
+    """Take in every value. An interval may run off the bottom, where few errors leave it long."""
+    values = [rate.value or rate.high / 2 for rate in (*measured, *predicted)]
+    lows = [rate.low for rate in measured if rate.low > 0]
+    low = math.log10(max(min(values + lows), min(values) / 4))
+    high = math.log10(max(values + [rate.high for rate in measured if rate.high > 0]))
+    margin = max(0.06 * (high - low), (1.1 - (high - low)) / 2)
+    return 10 ** (low - margin), 10 ** (min(high + margin, 0) + 0.2 * marked * max(high - low, 1))
+
+
+def _ratios(series: Series, ratios: Rates) -> Figure:
+    figure, axes = series_sheet(series, list(ratios), [])
+    axes.axhspan(*AGREEMENT, color="#009e73", alpha=0.12, linewidth=0)
+    axes.axhline(1, color="black", linewidth=0.6)
+    reach = 1.3 * max(1.6, *(max(r.value, 1 / r.value) for r in _present(ratios)))
+    for place, (name, look) in enumerate(looks(ratios).items()):
+        row = [r and Interval(r.value, max(r.low, 0.1 / reach), r.high) for r in ratios[name]]
+        draw_rates(axes, positions_of(series, place, len(ratios))[1].tolist(), row, look)
+    log_axis(axes.yaxis)
+    if reach < 30:
+        ticks = [0.5, *AGREEMENT, 1, 2] if reach < 4 else [0.1, 0.2, 0.5, 1, 2, 5, 10]
+        axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.yaxis.set_minor_locator(NullLocator())
+    axes.set(ylim=(1 / reach, reach), ylabel="Raw BER, measured / twin")
+    return figure
+
+
+def _draw_twin(
+    axes: Axes, x: Reals, rates: list[Interval | None], look: Look, joined: bool, count: int
+) -> None:
+    """Draw a curve in its band, and a dash where a value has no neighbour to be joined to."""
+    value, low, high = np.array(
+        [(r.value, r.low, r.high) if r else (math.nan,) * 3 for r in rates], float
+    ).T
+    known = np.pad(np.isfinite(value), 1)
+    alone = known[1:-1] & ~(joined & (known[:-2] | known[2:]))
+    shade = {"color": look.colour, "alpha": 0.15, "linewidth": 0}
+    if joined and (known[1:-1] & ~alone).any():
+        axes.plot(x, value, **look.curve, linewidth=0.9)
+        axes.fill_between(x, low, high, **shade)  # type: ignore[arg-type]
+    if alone.any():
+        half = 0.02 * np.ptp(axes.get_xlim()) if joined else 0.36 / count
+        ends = (x[alone, None] + [-half, half, math.nan]).ravel()
+        middle, bottom, top = (np.repeat(column[alone], 3) for column in (value, low, high))
+        axes.plot(ends, middle, color=look.colour, linewidth=0.9)
+        axes.fill_between(ends, bottom, top, **shade)  # type: ignore[arg-type]

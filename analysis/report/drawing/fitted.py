@@ -1,0 +1,128 @@
+"""What the twin found at one point: L(f), and the error budget."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from analysis.figures import log_axis, looks, plain
+from analysis.intervals import Interval
+from analysis.report.drawing.sheet import Drawing, Heading, sheet
+from analysis.report.tables import Budget
+from analysis.report.wording import frequency, number, oscillator_words
+
+_BLUE = "#0072b2"
+_GREY = "#7f7f7f"
+
+
+def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
+    """Draw L(f) with its floor, from `PhaseNoise.describe()`."""
+    offsets, levels, errors, floors = (
+        np.array(found[key], float)
+        for key in ("offsets_hz", "level_dbc_hz", "error_db", "floor_dbc_hz")
+    )
+    measured = np.array(found["measured"], bool)
+    lines: list[tuple[Any, Any, dict[str, Any]]] = [
+        (offsets, floors, {"color": _GREY, "linestyle": "--", "label": "floor"})
+    ]
+    caption = "Single-sideband phase noise of both ends together, from the fitted frames."
+    if measured.any():
+        style = {"color": _BLUE, "marker": "o", "markersize": 2, "label": "measured"}
+        lines.append((offsets, np.where(measured, levels, np.nan), style))
+        caption += " The floor is the additive noise, which has been subtracted."
+    else:
+        caption += " It is below the floor at every offset."
+    if not measured.all():
+        style = {"color": _BLUE, "marker": "v", "mfc": "none", "ls": "", "label": "upper bound"}
+        lines.append((offsets[~measured], levels[~measured], style))
+    if linewidth_hz := found["linewidth_hz"]:
+        corner_hz = found["loop_bandwidth_hz"] or 0
+        model = 10 * np.log10(linewidth_hz / (2 * np.pi * (offsets**2 + corner_hz**2)))
+        style = {"color": "black", "linewidth": 0.6, "label": found["kind"]}
+        lines.append((offsets, model, style))
+        caption += f" The thin line is {oscillator_words(found)}."
+    if spurs := found["spurs"]:
+        each = (
+            f"{number(s['level_dbc'], unit='dBc')} at {frequency(s['offset_hz'])}" for s in spurs
+        )
+        caption += f" Spurs, at the dotted lines: {', '.join(each)}."
+
+    figure, (axes,) = sheet(heading, [Line2D([], [], **style) for *_, style in lines])
+    for x, y, style in lines:
+        axes.plot(x, y, **style)
+    axes.fill_between(
+        offsets,
+        levels - 2 * errors,
+        levels + 2 * errors,
+        measured.tolist(),
+        color=_BLUE,
+        alpha=0.2,
+        linewidth=0,
+    )
+    for spur in spurs:
+        axes.axvline(spur["offset_hz"], color="#d55e00", linewidth=0.7, linestyle=":")
+    log_axis(axes.xaxis)
+    both = np.concatenate([levels, floors])
+    axes.set_ylim(max(np.nanmin(both), np.nanmax(both) - 120) - 5, np.nanmax(both) + 5)
+    axes.set(xlabel="Offset (Hz)", ylabel="L(f) (dBc/Hz)")
+    return Drawing("phase-noise", "Phase noise L(f)", caption, figure)
+
+
+def draw_budget(budget: Budget, names: Sequence[str], heading: Heading) -> Drawing:
+    """Draw raw BER and EVM as fitted, and with each impairment removed."""
+    styles = looks(names)
+    handles = [Line2D([], [], **look.points, label=look.label) for look in styles.values()]
+    rates = [r for row in budget.values() for name in names if (r := row[name]["raw_ber"])]
+    if any(rate.value == 0 for rate in rates):
+        handles.append(
+            Line2D([], [], color="black", marker="<", mfc="none", ls="", label="no errors")
+        )
+    height_in = max((0.1 + 0.05 * len(names)) * len(budget), 1.2)
+    figure, panels = sheet(
+        heading, handles, shape=(1, 2), height_in=height_in, left_in=0.98, gap_in=0.14
+    )
+    for axes, quantity in zip(panels, ("raw_ber", "evm_db"), strict=True):
+        for place, (name, look) in enumerate(styles.items()):
+            found = [row[name][quantity] or Interval(*[math.nan] * 3) for row in budget.values()]
+            value, low, high = np.array([(r.value, r.low, r.high) for r in found]).T
+            y = np.arange(len(budget)) + 0.6 * ((place + 0.5) / len(names) - 0.5)
+            zero = (value == 0) & (quantity == "raw_ber")
+            axes.plot(value[~zero], y[~zero], **look.points)
+            axes.plot(
+                high[zero],
+                y[zero],
+                **(look.points | {"marker": "<", "mfc": "none", "markersize": 4}),
+            )
+            bars = np.column_stack([low, high, np.full(len(y), np.nan)])[~zero].ravel()
+            axes.plot(bars, np.repeat(y[~zero], 3), color=look.colour, linewidth=0.8)
+            if not zero[0]:
+                axes.axvline(value[0], color=look.colour, linewidth=0.5, linestyle=":")
+        axes.set(ylim=(len(budget) - 0.5, -0.5), yticks=[])
+        axes.hlines(
+            np.arange(1, len(budget)) - 0.5,
+            0,
+            1,
+            "#e2e2e2",
+            lw=0.5,
+            transform=axes.get_yaxis_transform(),
+        )
+    rate_axes, evm_axes = panels
+    rate_axes.set_yticks(range(len(budget)), [plain(row, 18) for row in budget])
+    rate_axes.tick_params(axis="y", length=0, grid_linewidth=0)
+    log_axis(rate_axes.xaxis)
+    shown = np.log10([rate.value or rate.high for rate in rates] or [1e-3])
+    low, high = shown.min() - 0.4, shown.max() + 0.4
+    powers = np.arange(math.floor(low + 0.2), math.ceil(high - 0.2) + 1)
+    rate_axes.set_xticks(10.0 ** powers[:: math.ceil(len(powers) / 3)])
+    rate_axes.set_xticks([], minor=True)
+    rate_axes.set_xlim(10 ** min(low, powers[0] - 0.2), 10 ** max(high, powers[-1] + 0.2))
+    rate_axes.set_xlabel("Raw BER")
+    evm_axes.set_xlabel("EVM (dB)")
+    evm_axes.margins(x=0.1)
+    caption = (
+        "The twin as fitted (dotted lines), and with one impairment removed at a time. The "
+        "further left a row lies, the more that impairment costs."
+    )
+    return Drawing("error-budget", "Error budget", caption, figure)

@@ -1,0 +1,83 @@
+"""Which estimator makes the fewest errors, judged on paired differences."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from analysis.report.study import Point
+from testbed.arrays import Reals
+
+_LEVEL = 0.05
+_ENOUGH_ERRORS = 100
+
+
+def in_order(point: Point) -> list[str]:
+    """Return the estimators by raw errors and then by EVM, the best first."""
+    totals = {
+        name: (counts["raw_bit_errors"].sum(), counts["error_energy"].sum())
+        for name, counts in point.counts.items()
+    }
+    return sorted(totals, key=totals.__getitem__)
+
+
+def chance_of(differences: Reals) -> float:
+    """Return the two-sided p-value of Student's test on each unit's difference in errors.
+
+    Units that happen to differ alike do not make a count steadier than Poisson's.
+    """
+    units, total = len(differences), float(differences.sum())
+    if units < 2 or not total:
+        return 1.0
+    variance = max(units * float(differences.var(ddof=1)), float(np.abs(differences).sum()))
+    return 2 * float(special.stdtr(units - 1, -abs(total) / math.sqrt(variance)))
+
+
+def winners(points: Sequence[Point]) -> dict[int, str]:
+    """Return, by the point's index, the estimator that clearly beats every other there.
+
+    Among many points some would win by chance, so Benjamini and Hochberg's rule holds the
+    expected share of false winners to 5%.
+    """
+    contests = []
+    for point in points:
+        if len(point.counts) > 1:
+            best, *others = order = in_order(point)
+            errors = {name: point.counts[name]["raw_bit_errors"] for name in order}
+            chance = max(chance_of(errors[other] - errors[best]) for other in others)
+            contests.append((chance, point.index, best))
+    contests.sort()
+    passed = [n for n, (p, *_) in enumerate(contests, 1) if p <= _LEVEL * n / len(contests)]
+    return {index: name for _, index, name in contests[: max(passed, default=0)]}
+
+
+def surprise(point: Point, name: str) -> float:
+    """Return the least factor by which an estimator's raw BER departs from the twin's."""
+    low, high = point.comparison(name).get("ratio_interval") or (None, None)
+    return max(low or 1, 1 / high if high else 1, 1)
+
+
+def worst_disagreement(points: Sequence[Point]) -> tuple[Point, str] | None:
+    """Return the point and the estimator that disagree most with the twin, if any do."""
+    pairs = [(p, name) for p in points for name, v in p.verdicts().items() if v == "disagrees"]
+    return max(pairs, key=lambda pair: surprise(*pair), default=None)
+
+
+def most_telling(points: Sequence[Point]) -> Point:
+    """Choose a scored point to look at closely.
+
+    It is the worst disagreement, or else the point where the best estimator gains most in EVM,
+    among those where it still makes errors for the budget to explain.
+    """
+    if worst := worst_disagreement(points):
+        return worst[0]
+
+    def merit(point: Point) -> tuple[bool, bool, float, float]:
+        levels = {name: counts.weighted_evm_db.value for name, counts in point.counts.items()}
+        best = min(levels.values())
+        gain_db = levels.get("cpe", max(levels.values())) - best
+        errors = point.counts[in_order(point)[0]]["raw_bit_errors"].sum()
+        return point.twin is not None, errors >= _ENOUGH_ERRORS, np.round(gain_db), -best
+
+    return max(points, key=merit)

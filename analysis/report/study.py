@@ -1,0 +1,86 @@
+"""What a report is made from: a campaign's points, each with its scores and its twin."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from analysis.campaigns import CampaignFolder, PointResult, read_results
+from analysis.intervals import Interval
+
+# The names that `Counts` and the twin both use, and their titles.
+QUANTITIES = {"raw_ber": "Raw BER", "coded_ber": "Coded BER", "evm_db": "EVM (dB)"}
+
+
+class Point(PointResult):
+    """A point's result, with its twin read in the same terms as its counts."""
+
+    @property
+    def index(self) -> int:
+        return self.point.index
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        return self.point.values
+
+    def measured(self, name: str, quantity: str) -> Interval | None:
+        """Return one of `QUANTITIES` over all the frames."""
+        return getattr(self.counts[name], quantity) if name in self.counts else None
+
+    def comparison(self, name: str) -> Mapping[str, Any]:
+        """Return the twin's entry for an estimator; empty if there is none."""
+        return self.twin["estimators"].get(name, {}) if self.twin else {}
+
+    def predicted(self, name: str, quantity: str) -> Interval | None:
+        """Return the twin's value of one of `QUANTITIES`."""
+        return interval_in(self.comparison(name), f"twin_{quantity}")
+
+    def compared(self, name: str, quantity: str) -> Interval | None:
+        """Return what was measured on the frames that the twin predicts."""
+        return interval_in(self.comparison(name), f"measured_{quantity}")
+
+    def verdicts(self) -> dict[str, str]:
+        """Return the verdict on each estimator that has one."""
+        found = {name: self.comparison(name) for name in self.counts}
+        return {name: entry["verdict"] for name, entry in found.items() if entry}
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A whole campaign."""
+
+    folder: CampaignFolder
+    points: Sequence[Point]
+
+    @property
+    def scored(self) -> list[Point]:
+        """The points at which a frame was scored."""
+        return [point for point in self.points if point.counts]
+
+    @cached_property
+    def impairments(self) -> list[str]:
+        """The sentences in which the recordings say what was simulated or injected."""
+        return impairments_of(self.points)
+
+
+def read_study(folder: CampaignFolder, results: Sequence[PointResult] | None = None) -> Study:
+    """Gather what is stored in `folder`, or the `results` given in its place. Nothing is run."""
+    points = []
+    for result in read_results(folder) if results is None else results:
+        parts = {field.name: getattr(result, field.name) for field in fields(result)}
+        points.append(Point(**parts))
+    return Study(folder, points)
+
+
+def impairments_of(points: Sequence[Point]) -> list[str]:
+    """Return each sentence that labels an impairment at these points, once."""
+    return list(dict.fromkeys(text for point in points for text in point.impairments))
+
+
+def interval_in(entry: Mapping[str, Any], key: str) -> Interval | None:
+    """Read a value and its interval from the twin's result, where null is what is not finite."""
+    if entry.get(key) is None:
+        return None
+    bounds = entry.get(f"{key}_interval") or (None, None)
+    return Interval(entry[key], *(math.nan if bound is None else bound for bound in bounds))

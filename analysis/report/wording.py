@@ -1,0 +1,150 @@
+"""Numbers, axes and labels as a reader wants them. All of it is plain text."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from analysis.intervals import Interval
+from testbed.recordings.spectra import hertz
+
+_UNITS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "ppm": "ppm"}
+_WORDS = {"snr": "SNR", "tx": "transmit", "rx": "receive", "fm": "FM", "pm": "PM"}
+_MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK"} | {f"{m}qam": f"{m}-QAM" for m in (16, 64, 256)}
+MINUS = "\N{MINUS SIGN}"
+DASH = "\N{EN DASH}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 point" or "1,200 points"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """Return "a, b and c"."""
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def capitalised(text: str) -> str:
+    """Return `text` with its first letter in upper case, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def number(value: float | None, spec: str = ".1f", unit: str = "") -> str:
+    """Return a number with a true minus sign, or a dash for what is unknown."""
+    if value is None or not math.isfinite(value):
+        return DASH
+    return f"{value:z{spec}} {unit}".strip().replace("-", MINUS)
+
+
+def rate(value: float) -> str:
+    """Return an error rate to two figures.
+
+    >>> rate(0.000996), rate(0), rate(0.25)
+    ('1.0e-3', '0', '0.25')
+    """
+    if value == 0 or not math.isfinite(value):
+        return number(value, "g")
+    digits, exponent = f"{value:.1e}".split("e")
+    if int(exponent) >= -1:
+        return f"{value:.2f}"
+    return f"{digits}e{int(exponent)}"
+
+
+def estimate(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str, str]:
+    """Return a value and its interval. No errors give an upper bound instead."""
+    if interval is None:
+        return DASH, ""
+    is_rate = quantity.endswith("ber")
+    if is_rate and interval.value == 0:
+        return f"< {rate(interval.high)}", "no errors"
+    value, low, high = (
+        rate(x) if is_rate else number(x, ".2f" if quantity == "ratio" else ".1f")
+        for x in (interval.value, interval.low, interval.high)
+    )
+    return value, "no interval" if DASH in (low, high) else f"{low} to {high}"
+
+
+def frequency(value_hz: float, figures: int = 3) -> str:
+    """Return a measured frequency, rounded."""
+    return hertz(float(f"{value_hz:.{figures}g}")).replace("-", MINUS)
+
+
+def oscillator_words(found: Mapping[str, Any]) -> str:
+    """Name the oscillator that fits a measured L(f)."""
+    if found["kind"] == "free-running":
+        return f"a free-running oscillator of {frequency(found['linewidth_hz'])} linewidth"
+    if found["kind"] == "locked":
+        return (
+            f"an oscillator of {frequency(found['linewidth_hz'])} linewidth, locked with a loop "
+            f"bandwidth of {frequency(found['loop_bandwidth_hz'])}"
+        )
+    return "below the floor" if found["kind"] == "below the floor" else "neither free nor locked"
+
+
+def is_number(value: Any) -> bool:
+    """Say whether an axis's value is a number."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def axis_words(axis: str) -> tuple[str, str]:
+    """Return an axis's name and unit.
+
+    >>> axis_words("tx_gain_db"), axis_words("modulation")
+    (('transmit gain', 'dB'), ('modulation', ''))
+    """
+    *words, last = axis.split("_")
+    if not words or last not in _UNITS:
+        words, last = [*words, last], ""
+    return " ".join(_WORDS.get(word, word) for word in words), _UNITS.get(last, "")
+
+
+def axis_value(axis: str, value: Any) -> str:
+    """Return a value with its unit."""
+    unit = axis_words(axis)[1]
+    if is_number(value):
+        return hertz(value) if unit == "Hz" else number(value, ".10g", unit)
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return _MODULATIONS.get(str(value), str(value)) if axis == "modulation" else str(value)
+
+
+def label(values: Mapping[str, Any]) -> str:
+    """Name a point.
+
+    >>> label({"modulation": "16qam", "carrier_hz": 2.4e9})
+    '16-QAM, carrier 2.4 GHz'
+    """
+    return ", ".join(
+        f"{'' if axis == 'modulation' else axis_words(axis)[0]} {axis_value(axis, value)}".strip()
+        for axis, value in values.items()
+    )
+
+
+def artifice(impairments: Sequence[str]) -> str:
+    """Sum up the recordings' own labels in a few words; nothing for plain real captures."""
+    kinds = {_kind(sentence) for sentence in impairments}
+    return capitalised(", ".join(kind for kind in (*_KINDS.values(), _OTHER) if kind in kinds))
+
+
+def subject(impairments: Sequence[str]) -> str:
+    """Return what was measured, so that no sentence passes a simulation off as a bench."""
+    kinds = {_kind(sentence) for sentence in impairments}
+    if "simulated radio" in kinds:
+        return "the simulated radio"
+    return "the emulated bench" if kinds & {"emulated radio", "emulated generator"} else "the bench"
+
+
+_KINDS = {
+    "simulated radio": "simulated radio",
+    "is an emulated": "emulated radio",
+    "emulated signal generator": "emulated generator",
+    "phase noise injected": "injected phase noise",
+    "signal generator with noise": "noise-modulated generator",
+    "signal generator with no mod": "external generator",
+}
+_OTHER = "impairment added on purpose"
+
+
+def _kind(sentence: str) -> str:
+    return next((kind for words, kind in _KINDS.items() if words in sentence.lower()), _OTHER)
