@@ -80,8 +80,9 @@ class SimulatedRadio:
         """Make what is received from now on depend on these, and on nothing received before."""
         if not isinstance(seed, numbers.Integral) or seed < 0:
             raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
-        self._link, self._occupancy = link, occupancy
-        self._rng = np.random.default_rng(seed)
+        self._link: Link = link
+        self._occupancy: float = occupancy
+        self._rng: np.random.Generator = np.random.default_rng(seed)
 
     def tune(self, direction: Direction, tuning: Tuning) -> Readback:
         """Tune one direction. Both share one rate; a difference of carriers is an offset."""

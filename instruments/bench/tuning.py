@@ -78,6 +78,14 @@ def reconcile(
             warnings.append(
                 f"the {name}'s filter is {width_hz:.10g} Hz wide, not {wanted.bandwidth_hz:.10g}"
             )
+        inputs_hz = list(readback.details.get("external_lo_hz", {}).values())
+        if inputs_hz and settings.generator and settings.generator.role == "lo":
+            fed_hz = settings.generator.output_hz(settings.fed_lo_hz)
+            if all(_changed(input_hz, fed_hz) for input_hz in inputs_hz):
+                warnings.append(
+                    f"the {name} expects {inputs_hz[0]:.10g} Hz at its LO input, and the "
+                    f"generator gives {fed_hz:.10g}; check lo_multiple"
+                )
         warnings += readback.details.get("warnings", [])
     return Tuned(readbacks, stimulus, list(dict.fromkeys(warnings)))
 

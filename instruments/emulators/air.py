@@ -16,7 +16,7 @@ __all__ = ["Air", "Emission", "Listener", "Scene"]
 # The signal to which the link's SNR refers: that of the `bench` waveform, at nominal gain.
 _REFERENCE_DBFS = -14.0
 _REFERENCE_OCCUPANCY = 0.75
-_SHORTEST_LOOP = 8192
+_SHORTEST_LOOP, _LONGEST_LOOP = 8192, 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class Listener:
         """Return the next `count` samples, shape (count,)."""
         link, total = scene.link, np.zeros(count, np.complex64)
         path = replace(link, snr_db=None, noise_dbfs=None, rx_iq=None, rx_dc=0j, converter=None)
-        seed = self._rng.integers(2**63)  # One draw of the oscillators, whoever is heard.
+        seed = int(self._rng.integers(2**63))  # One draw of the oscillators, whoever is heard.
         phase_rad = None
         for emission in scene.emissions:
             broken = emission.broken is not None and emission.broken()
@@ -143,7 +143,7 @@ class Listener:
         return propagate(front_end, total, scene.rate_hz, self._rng).samples
 
     def _arrival(
-        self, path: Link, emission: Emission, scene: Scene, count: int, seed: np.int64
+        self, path: Link, emission: Emission, scene: Scene, count: int, seed: int
     ) -> tuple[Complexes, tuple[float, float]] | None:
         """Return one emission as received, and its phase noise at the first and last sample."""
         drift = (1 + emission.clock_ppm * 1e-6) / (1 + scene.clock_ppm * 1e-6)
@@ -179,7 +179,8 @@ def _in_band(emission: Emission, rate_hz: float, offset_hz: float) -> tuple[Comp
         return emission.samples, emission.rate_hz
     from scipy import fft
 
-    samples = emission.samples
+    # A long loop heard by a far faster receiver would not fit in memory; its start stands for it.
+    samples = emission.samples[: math.ceil(_LONGEST_LOOP * emission.rate_hz / rate_hz)]
     shortest = math.ceil(_SHORTEST_LOOP * max(1, emission.rate_hz / rate_hz))
     if emission.cyclic:
         samples = np.tile(samples, -(-shortest // samples.size))

@@ -117,9 +117,9 @@ def test_a_changed_rate_is_what_the_recording_describes(step_hz, rate_hz):
 @pytest.mark.parametrize(("tx", "rx"), [(N310 | {"gain_db": 45}, PLUTO), (PLUTO, N310)])
 def test_makes_that_cannot_agree_on_a_rate_still_decode(tx, rx):
     tx, rx = (end | {"address": end["address"].split(",rx_lo")[0]} for end in (tx, rx))
-    with emulated(tx, rx, injection={"at": "transmitter", "oscillator": 1}) as served:
-        with Bench(served.settings) as bench:
-            capture = bench.capture(SHORT, frames=3)
+    injection = {"at": "transmitter", "oscillator": 1}
+    with emulated(tx, rx, injection=injection) as served, Bench(served.settings) as bench:
+        capture = bench.capture(SHORT, frames=3)
     assert capture.rate_hz == 125e6 / 16
     assert any("runs at 7812500 S/s, not 7680000" in text for text in capture.warnings)
     assert_clean(capture, 3)
@@ -214,6 +214,13 @@ def test_a_tone_is_recorded_with_its_frequency():
     assert offset_hz == pytest.approx(-123e3, abs=1e6 / 2**17)
     assert tone_hz(capture.samples, 1e6) == pytest.approx(offset_hz, abs=0.5)
     assert "waveform" not in capture.notes
+
+
+def test_a_generator_at_the_wrong_multiple_is_pointed_out():
+    need("visa")
+    tables = {"rx": {"lo_source": "external"}, "generator": LO | {"lo_multiple": 1}}
+    with emulated(N310 | {"gain_db": 45}, **tables) as served, Bench(served.settings) as bench:
+        assert any("expects 4800000000 Hz at its LO" in text for text in bench.check(SHORT))
 
 
 def test_the_generator_follows_the_carrier_degrades_the_lo_and_goes_off():

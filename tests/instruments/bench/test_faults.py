@@ -62,12 +62,12 @@ def test_one_fault_ends_in_a_good_retry_that_is_recorded(radio, kind, options):
 @pytest.mark.parametrize(("radio", "kind", "options"), CASES)
 def test_a_lasting_fault_ends_in_a_clear_error_after_the_retries(radio, kind, options):
     retries = 0 if "stall" in kind else 2
-    with emulated(patient(radio, kind), FIXED, retries=retries) as served:
-        with Bench(served.settings) as bench:
-            served.radios["rx"].inject(kind, 1000, **options)
-            with pytest.raises(RadioError, match=f"gave up after {retries + 1} attempt"):
-                bench.capture(SHORT, frames=1)
-            assert_silent(served)
+    radio = patient(radio, kind)
+    with emulated(radio, FIXED, retries=retries) as served, Bench(served.settings) as bench:
+        served.radios["rx"].inject(kind, 1000, **options)
+        with pytest.raises(RadioError, match=f"gave up after {retries + 1} attempt"):
+            bench.capture(SHORT, frames=1)
+        assert_silent(served)
 
 
 def test_faults_while_levelling_and_one_after_another_are_all_recorded():

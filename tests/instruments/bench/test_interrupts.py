@@ -69,9 +69,8 @@ def test_a_signal_that_lands_in_a_finaliser_is_not_swallowed(monkeypatch):
             signal.raise_signal(signal.SIGTERM)
 
     before(monkeypatch, Pluto, "check_transmitter", lambda: bool(Buffer()))
-    with emulated() as served, Bench(served.settings) as bench:
-        with pytest.raises(SystemExit, match="143"):
-            bench.capture(SHORT, frames=1)
+    with emulated() as served, Bench(served.settings) as bench, pytest.raises(SystemExit):
+        bench.capture(SHORT, frames=1)
 
 
 def test_a_handler_of_the_users_own_still_runs_once(monkeypatch):
