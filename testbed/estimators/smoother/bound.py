@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.arrays import Reals, power
+from testbed.arrays import Integers, Reals, power
 from testbed.errors import InputError
 from testbed.estimators.observation import Observation
 from testbed.estimators.smoother import carriers, chain, known
@@ -21,7 +21,7 @@ def bayesian_bound(
 
     This is the posterior variance in the linearised model, for a receiver that is told the
     channel, the noise and the oscillator. It counts the prefix, taken as free of echoes, and
-    the empty carriers, if the observation has them. It costs about a millisecond a symbol,
+    the empty carriers, if the observation has them. It costs a few milliseconds a symbol,
     and a few hundred symbols give its mean to 1%.
 
     Args:
@@ -69,7 +69,7 @@ def _evidence(
     return chain.Evidence(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
 
 
-def _variances(evidence: chain.Evidence, told: Statistics, slots: np.ndarray, modes: int) -> Reals:
+def _variances(evidence: chain.Evidence, told: Statistics, slots: Integers, modes: int) -> Reals:
     making = chain.split(told, 0.0, 1e-14)
     parts = making.shape[1] - chain.LINKS
     swept = sweep_plain(chain.change_unknowns(evidence, making), parts)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.arrays import Complexes, Reals
+from testbed.arrays import Complexes, Reals, energy
 from testbed.estimators.observation import ChannelEstimate
 from testbed.estimators.smoother.known import Known
 
@@ -11,14 +11,21 @@ _MOST_STEPS = 12
 _SETTLED = 0.01
 
 
-def carrier_sums(kinds: list[Known], errors: list[Complexes], weights: list[Reals]) -> Complexes:
-    """Return each carrier's weighted energy sent, and its correlation with the errors, (2, Nc)."""
+def carrier_sums(
+    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float
+) -> Complexes:
+    """Return each carrier's weighted energy sent, and its correlation with the errors, (2, Nc).
+
+    Phase noise that is left shrinks every carrier, though the channel has not shrunk. As much
+    as `wander_rad2`, the phase's variance within a symbol, can explain of that is discounted.
+    """
     size = kinds[0].samples.shape[1]
     sums = np.zeros((3, size))
     for kind, error, weight in zip(kinds, errors, weights, strict=True):
         sent = kind.sent.astype(np.complex128)
         weighted = sent.conj() * weight
-        products = error * weighted
+        gain = np.vdot(kind.expected, error).real / (energy(kind.expected) + 1e-30)
+        products = (error - min(max(gain, -wander_rad2 / 2), 0) * kind.expected) * weighted
         for row, part in enumerate(((sent * weighted).real, products.real, products.imag)):
             sums[row] += np.bincount(kind.bins.ravel(), part.ravel(), size)
     return np.array([sums[0], sums[1] + 1j * sums[2]])
@@ -70,13 +77,12 @@ def _prior_precision(channel: ChannelEstimate) -> Reals:
 
 
 def for_equalising(receivers: Complexes, refined: Complexes) -> Complexes:
-    """Return the refined channel (U,), but with nearly the receiver's magnitude in deep fades.
+    """Return the refined channel (U,), but nearly the receiver's in deep fades.
 
     The noise there, amplified by 1 / |H|^2, decides a frame's EVM. Which of two estimates
     happens to lie nearer zero would then outweigh all differences between estimators.
     """
-    old, new = np.abs(receivers), np.abs(refined)
+    old, change = np.abs(receivers).astype(np.float64), refined - receivers
     depth = old**2 / (old @ old / len(old) + 1e-300)
-    leeway = 1 + 0.003 + 0.3 * depth**2
-    kept = np.clip(new, old / leeway, old * leeway)
-    return refined * (kept / np.maximum(new, 1e-300))
+    leeway = old * (0.001 + 0.3 * depth**2)
+    return receivers + change * (leeway / np.maximum(np.abs(change), leeway + 1e-300))

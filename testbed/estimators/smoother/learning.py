@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.arrays import Integers, Reals
-from testbed.estimators.smoother.modes import Layout
-from testbed.estimators.smoother.shapes import FREE, common_phase_spectra, shapes
+from testbed.estimators.smoother.modes import MOST_SLOTS, Layout
+from testbed.estimators.smoother.shapes import DRIFT, FREE, common_phase_spectra, shapes
 from testbed.estimators.smoother.sweep import sweep
 from testbed.jit import kernel
 
@@ -24,6 +24,8 @@ _COMMON_PHASE_RAD2 = 10.0  # Its prior: next to none.
 # every shape, and on a clean radio the smoother would follow noise.
 _DOUBT = 0.7
 _DOUBT_OF_FREE = 0.4
+_DOUBT_OF_STEPS = 2.0
+_MOST_REWEIGHTINGS = 10
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,14 @@ class Belief:
     """Variance of a pilot's real or imaginary part, with the interference of unfitted modes."""
     weights: Reals
     """(C,) of the shapes."""
-    jumps_rad2: float
-    """Variance of a phase that is constant over a symbol and new in the next."""
+    jumps: Reals
+    """(3,) weights of phases that change only between symbols: one that is new in each, one
+    that takes random steps, and one that takes equal steps."""
+
+    @property
+    def jumps_rad2(self) -> float:
+        """How far a common phase may lie off the continuous track. Steps add up over a run."""
+        return float(self.jumps[0] + MOST_SLOTS * (self.jumps[1] + self.jumps[2]))
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ def first_belief(evidence: PilotEvidence) -> Belief:
     half = energies[-1] / 2
     weights = np.zeros(len(variances))
     weights[FREE] = min(half / max(energies[:-1] @ variances[FREE], 1e-20), 10.0)
-    return Belief(max(half / (2 * evidence.pilot_count), _LEAST_NOISE), weights, 0.0)
+    return Belief(max(half / (2 * evidence.pilot_count), _LEAST_NOISE), weights, np.zeros(3))
 
 
 def prior_deviations(evidence: PilotEvidence, belief: Belief) -> Reals:
@@ -89,9 +97,9 @@ def improve(evidence: PilotEvidence, belief: Belief) -> Belief:
     deviations, variances = prior_deviations(evidence, belief), evidence.mode_variances
     swept = fit_apart(evidence.grams, deviations, belief.noise)
     count, observations = len(variances), 2 * evidence.pilot_count
-    # The unknowns are the shapes' weights, the jumps, and the noise relative to the belief.
-    found = np.concatenate([belief.weights, (belief.jumps_rad2, 1.0)])
-    design = np.zeros((count + 2, len(deviations) + 1))
+    # The unknowns are the shapes' weights, the jumps', and the relative noise.
+    found = np.concatenate([belief.weights, belief.jumps, (1.0,)])
+    design = np.zeros((len(found), len(deviations) + 1))
     design[:count, 1:-1] = variances[:, 1:] / deviations[1:] ** 2
     design[-1, -1] = 1
     fisher, scores = _within_symbols(swept, observations)
@@ -99,20 +107,26 @@ def improve(evidence: PilotEvidence, belief: Belief) -> Belief:
 
     slots = tuple((evidence.slots - evidence.slots[0]).tolist())
     transform, spectra = common_phase_spectra(evidence.layout, slots)
-    across = np.ones((count + 2, len(transform)))
-    across[:count] = spectra
-    across[-1] = -float(swept[:, 0, 0].sum()) * _COMMON_PHASE_RAD2 / len(swept)
+    across = np.ones((len(found), len(transform)))
+    across[:count], across[-3], across[-2] = spectra, spectra[FREE], spectra[DRIFT]
+    across[-1] = -float(swept[:, 0, 0].sum()) * _COMMON_PHASE_RAD2 / len(swept) + 1e-20
     seen = (transform @ (evidence.common_rad + swept[:, 0, -1] * deviations[0])) ** 2
-    doubts = np.full(count + 2, _DOUBT)
-    doubts[FREE], doubts[-1] = _DOUBT_OF_FREE, 0
-    for _ in range(2):  # The first guess knew nothing of the common phases.
-        weighted = across / np.maximum(found @ across, across[-1]) ** 2
+    doubts = np.full(len(found), _DOUBT)
+    doubts[FREE], doubts[-3:-1], doubts[-1] = _DOUBT_OF_FREE, _DOUBT_OF_STEPS, 0
+    # The common phases are weighted by their expected spectrum, which the step itself changes.
+    expected = found @ across
+    for _ in range(_MOST_REWEIGHTINGS):
+        weighted = across / expected**2
         _least_nonnegative(fisher + weighted @ across.T, scores + weighted @ seen, doubts, found)
+        change = np.maximum(found @ across, 0.1 * across[-1]) / expected
+        if ((change > 0.5) & (change < 2)).all():
+            break
+        expected *= np.sqrt(change)
 
     interference = found[:count] @ variances @ evidence.energies[:-1] / observations
     noise = belief.noise * max(found[-1], 0.1)
     noise = max(noise, _LEAST_NOISE, _LEAST_NOISE_SHARE * interference)
-    return Belief(float(noise), found[:count], float(found[count]))
+    return Belief(float(noise), found[:count], found[count:-1])
 
 
 def _within_symbols(swept: Reals, observations: int) -> tuple[Reals, Reals]:

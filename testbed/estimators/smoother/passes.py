@@ -6,8 +6,10 @@ add the empty carriers and the prefix, and join the symbols.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
 from testbed.estimators.observation import ChannelEstimate
@@ -66,15 +68,17 @@ def smooth(run: Run) -> Smoothed:
         weights = [trust.pilot_weights(power(errors[0]), run.kinds[0].bins)]
         weights += [trust.training_weights(power(e), 2 * belief.noise) for e in errors[1:]]
         if number == 0 and run.channel is not None:
-            sums = carrier_sums(run.kinds, errors, weights) / (2 * belief.noise)
+            wander_rad2 = float(belief.weights @ shapes(run.layout).mode_variances.sum(axis=1))
+            sums = carrier_sums(run.kinds, errors, weights, wander_rad2) / (2 * belief.noise)
             channel = refine(run.channel, sums)
             change = np.zeros(run.layout.fft_size, np.complex64)
             change[run.channel.bins] = channel - run.channel.response
             run = replace(run, kinds=[kind.with_channel_change(change) for kind in run.kinds])
-        earlier = modes
+        earlier, earlier_noise = modes, belief.noise
         modes, belief = _later_pass(run, fine, weights, leakage, modes, belief)
         # What linearising missed is about the square of the step.
-        if (np.sum((modes - earlier) ** 2) / len(modes)) ** 2 < 0.2 * belief.noise:
+        missed = (np.sum((modes - earlier) ** 2) / len(modes)) ** 2
+        if missed < 0.2 * belief.noise and belief.noise > 0.15 * earlier_noise:
             break
     return Smoothed(modes[run.data], channel, sums)
 
@@ -115,12 +119,12 @@ def _later_pass(
     grams = _grams(run, fine, weights, within)
     belief = learning.improve(_pilot_evidence(run, common_rad, grams), belief)
 
+    by_symbol = weights[0].max(axis=1, keepdims=True)  # A burst spoils all of a symbol.
     trusted = trust.empty_weights(leakage, _empty_powers(run, fine[0]), 2 * belief.noise)
     if trusted.any():
-        rows = np.ones((data.stop, 1), int)
-        bins = rows * run.empty_bins[trusted > 0]
+        bins = run.empty_bins[None, trusted > 0].repeat(data.stop, axis=0)
         grams[data] += carriers.gram(
-            fine[0], bins, np.zeros(bins.shape), rows * trusted[trusted > 0], within[data]
+            fine[0], bins, np.zeros(bins.shape), by_symbol * trusted[trusted > 0], within[data]
         )
     grams *= np.float32(1 / belief.noise)
     gained = np.zeros((2, len(modes), layout.groups))
@@ -128,6 +132,7 @@ def _later_pass(
         copy = run.kinds[0].samples[:, -layout.prefix :]
         noise_power = 2 * belief.noise / layout.fft_size
         gained[:, data] = trust.prefix_evidence(run.prefix, copy, layout.group_edges, noise_power)
+    gained[1, data] *= by_symbol
 
     statistics = shapes(layout).mix(belief.weights)
     # A part far weaker than the noise on one mode would be estimated as zero anyway.
@@ -154,7 +159,7 @@ def _empty_powers(run: Run, fine: Complexes) -> Reals:
     return power(fine[:, 2 * run.empty_bins]).sum(axis=0) / len(fine)
 
 
-def _by_kind(run: Run, values: Complexes | Reals) -> list[np.ndarray]:
+def _by_kind(run: Run, values: NDArray[Any]) -> list[NDArray[Any]]:
     return [values[run.data], values[run.data.stop :]][: len(run.kinds)]
 
 

@@ -15,7 +15,7 @@ from testbed.estimators.smoother.modes import (
     statistics,
 )
 
-FREE = 0  # The free-running oscillator's place among the shapes.
+FREE, DRIFT = 0, 1  # Places among the shapes.
 
 
 def _structures(fft_size: int) -> list[Structure]:

@@ -1,0 +1,67 @@
+"""Through the whole receiver, the smoother's EVM is never much worse than the best other's."""
+
+import numpy as np
+import pytest
+
+from analysis.processing import process_recording
+from analysis.scoring import Options
+from analysis.simulation import simulate
+from testbed.estimators import ESTIMATORS
+from testbed.link import FreeRunning, Link, Locked, channel_named
+from testbed.recordings import open_recording
+from testbed.waveform import load_waveform
+
+OPTIONS = Options(tuple(name for name in ESTIMATORS if name != "gls-sdp"))
+
+
+def excess_db(counts):
+    evm_db = {name: one.evm_db.value for name, one in counts.items()}
+    return evm_db.pop("smoother") - min(evm_db.values())
+
+
+def oscillator(linewidth_hz, bandwidth_hz):
+    """A free oscillator, or the same one locked by a loop of that bandwidth."""
+    if bandwidth_hz is None:
+        return FreeRunning(linewidth_hz)
+    return Locked(10 * np.log10(linewidth_hz / (2 * np.pi * bandwidth_hz**2)), bandwidth_hz)
+
+
+@pytest.mark.parametrize("channel", ["flat", "paper"])
+@pytest.mark.parametrize("snr_db", [10, 22, 35])
+@pytest.mark.parametrize(
+    ("linewidth_hz", "bandwidth_hz"),
+    [(0, None), (30, None), (300, None), (1500, None), (30, 1e3), (300, 1e4), (1500, 1e5)],
+)
+def test_on_bench(linewidth_hz, bandwidth_hz, snr_db, channel):
+    link = Link(
+        channel=channel_named(channel),
+        snr_db=snr_db,
+        rx_oscillator=oscillator(linewidth_hz, bandwidth_hz),
+        cfo_hz=20e3,
+        sfo_ppm=10,
+    )
+    counts = simulate(load_waveform("bench"), link, 4 * 64, 0, OPTIONS).counts
+    if channel == "paper" and snr_db == 10:
+        # In a frame faded to about 0 dB, uls shrinks signal and noise alike. That lowers the
+        # EVM and mends nothing, so it is held to its decoded errors instead.
+        errors = {name: one.total("info_bit_errors") for name, one in counts.items()}
+        assert errors["smoother"] < min(errors["uls"], errors["uls-lft"])
+        del counts["uls"], counts["uls-lft"]
+    excess = excess_db(counts)
+    assert excess < 0.1
+    if linewidth_hz >= 300 and snr_db == 35 and channel == "flat":
+        assert excess < -2
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        "pluto-bpsk/recorded_signal_strong.npy",
+        "pluto-bpsk/recorded_signal_weak.npy",
+        "usrp-16qam/packet.ci16",
+    ],
+)
+def test_on_real_recordings(recordings, file):
+    waveform = load_waveform((recordings / file).with_name("waveform.toml"))
+    recording = open_recording(recordings / file, rate_hz=waveform.format.sample_rate_hz)
+    assert excess_db(process_recording(recording, waveform, OPTIONS).counts) < 0.2
