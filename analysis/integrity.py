@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from analysis.comparison import compare
 from testbed.arrays import Complexes, Reals, energy, power
 from testbed.receiver import Symbols
-from testbed.receiver.windows import delay_ramp
+from testbed.receiver.turns import delayed
 from testbed.waveform import Waveform
 
 LOST_SAMPLES = "samples were lost within it"
@@ -50,24 +51,12 @@ def fault(symbols: Symbols, waveform: Waveform) -> str | None:
 
 
 def _match(symbols: Symbols, waveform: Waveform) -> _Match:
-    layout, sent = symbols.layout, waveform.payload.symbols
-    columns = slice(None, None, -(-sent.shape[1] // _CARRIERS))
-    received, channel = symbols.uncorrected(columns)
-    expected = channel * sent[:, columns]
-    levels, turned = power(expected), received * expected.conj()
-    energies = levels.sum(axis=1) + 1e-30
-    common = turned.sum(axis=1)
-    gains = np.abs(common) / energies
-    totals = power(received).sum(axis=1) / energies
-    variances = np.maximum(totals - gains**2, 1e-7) / (2 * levels.shape[1])
-
-    omegas = layout.data_bins[:, columns].astype(np.float32) * (2 * np.pi / layout.fft_size)
-    omegas -= ((levels * omegas).sum(axis=1) / energies)[:, None]
-    leverage = (levels * omegas**2).sum(axis=1) + 1e-6 * energies
-    pull = ((turned * omegas).sum(axis=1) * common.conj()).imag / (gains * energies + 1e-30)
-    return _Match(
-        levels.shape[1], gains, variances, totals, pull / leverage, variances * energies / leverage
-    )
+    sent, spectra = waveform.payload.symbols, symbols.spectra
+    if spectra is None:
+        spectra = scipy.fft.fft(symbols.observation.samples)
+    step = -(-sent.shape[1] // _CARRIERS)
+    table = compare(spectra, symbols.response, symbols.late, symbols.layout.data_bins, sent, step)
+    return _Match(len(range(0, sent.shape[1], step)), *table)
 
 
 def _absent(match: _Match) -> bool:
@@ -89,8 +78,10 @@ def _timing_jumps(match: _Match) -> bool:
 def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
     """Say whether the last symbol's end is another signal, which its carriers barely show."""
     layout = symbols.layout
-    ramp = delay_ramp(symbols.late[-1:], layout.bins, layout.fft_size)[0]
-    expected = scipy.fft.ifft(waveform.grid[layout.data_rows[-1]] * symbols.response * ramp)
+    last = (waveform.grid[layout.data_rows[-1]] * symbols.response)[None]
+    expected = scipy.fft.ifft(delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size))[
+        0
+    ]
     window = symbols.observation.samples[-1]
     return any(_missing(window[-count:], expected[-count:], layout.occupancy) for count in _ENDS)
 

@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, energy, power
+from analysis.comparison import reordered, tally
+from testbed.arrays import Complexes, Integers, energy
 from testbed.coding import decode, interleaver, scramble
 from testbed.errors import InputError
 from testbed.estimators import Estimate, check_estimators, default_estimators, default_n, estimate
@@ -59,27 +60,26 @@ def score_symbols(
 def count_errors(equalised: Equalised, payload: Payload, depth: int | None = None) -> list[float]:
     """Return the columns of `Counts` up to the energies, for the payload's first S symbols."""
     count, points = len(equalised.symbols), payload.constellation
-    sent, weights = payload.symbols[:count], equalised.weights
-    errors = equalised.symbols - sent
-    wrong = points.decide(equalised.symbols) ^ payload.labels[:count]
-    levels = power(sent)
-    carriers = np.count_nonzero(levels > 0)
-    if carriers < sent.size:
-        errors[levels == 0] = wrong[levels == 0] = 0
-    raw = [carriers * points.bits_per_symbol, np.count_nonzero(np.unpackbits(wrong))]
+    carriers, wrong, *energies = tally(
+        equalised.symbols,
+        equalised.weights,
+        points.decide(equalised.symbols),
+        payload.symbols,
+        payload.labels,
+    )
     info = [math.nan] * 3
     if payload.info_bits is not None:
-        soft = points.soft_bits(equalised.symbols, weights)
-        decoded = scramble(decode(soft.take(_deinterleaver(soft.shape[1]), axis=1), depth))
-        missed = decoded != payload.info_bits[:count]
-        info = [missed.size, np.count_nonzero(missed), np.count_nonzero(missed.any(axis=1))]
-    weighted = [float(np.vdot(weights, values)) for values in (power(errors), levels)]
-    return [count, *raw, *info, energy(errors), energy(sent), *weighted]
+        soft = points.soft_bits(equalised.symbols, equalised.weights)
+        decoded = decode(reordered(soft, _deinterleaver(soft.shape[1])), depth)
+        missed = scramble(decoded) != payload.info_bits[:count]
+        errors = np.count_nonzero(missed)
+        info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
+    return [count, carriers * points.bits_per_symbol, wrong, *info, *energies]
 
 
 @lru_cache(maxsize=8)
 def _deinterleaver(raw_bits: int) -> Integers:
-    return np.argsort(interleaver(raw_bits // 2 * 2))
+    return np.argsort(interleaver(raw_bits // 2 * 2)).astype(np.uint32)
 
 
 def _phase_error(symbols: Symbols, result: Estimate, ideal: Complexes) -> float:

@@ -64,7 +64,8 @@ def cores(folder: Path) -> Iterator[str]:
         path = path or _capture(folder / "long", 640)
         one, two = (_testbed("process", path, "--workers", count).wall_s for count in (1, 2))
         ratio = one / two
-        yield f"{name}: {one:.1f} s and {two:.1f} s, {ratio:.2f} times {verdict(ratio >= 1.7, '1.7')}"
+        met = verdict(ratio >= 1.7, "1.7")
+        yield f"{name}: {one:.1f} s and {two:.1f} s, {ratio:.2f} times {met}"
 
 
 def memory(folder: Path) -> Iterator[str]:

@@ -72,4 +72,5 @@ def growth(folder: Path) -> Iterator[str]:
     path = write_capture(folder / "n", bench.with_settings(pilot_count=64), 2**21)
     for n in (4, 8, 16, 32):
         work = partial(_process, path, Options(("gls",), n))
-        yield f"N = {n:2}, 64 pilots: {cpu_seconds(work, rounds=3)[0] / work() * 1e6:.0f} us a symbol"
+        each = cpu_seconds(work, rounds=3)[0] / work()
+        yield f"N = {n:2}, 64 pilots: {each * 1e6:.0f} us a symbol"

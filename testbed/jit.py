@@ -1,9 +1,11 @@
 """The one way in which hot loops are compiled."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,3 +24,20 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told:
+            self.told = True
+            logging.getLogger("testbed").info("Compiling for this machine. That happens only once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())

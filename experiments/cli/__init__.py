@@ -1,6 +1,7 @@
 """The `testbed` command. Each subcommand is the `command` of the module of its name."""
 
 import importlib
+import logging
 import os
 import sys
 from pathlib import Path
@@ -72,6 +73,9 @@ def main() -> None:
     # Work is spread over processes; threads inside each would only fight for the same cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    if sys.stderr.isatty():
+        logging.getLogger("testbed").addHandler(logging.StreamHandler())
+        logging.getLogger("testbed").setLevel(logging.INFO)
     _prefer_own_packages()
     cli(prog_name="testbed")
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.estimators import ChannelEstimate
-from testbed.receiver.known_fit import NOISE_FLOOR, KnownFit, correlate
+from testbed.jit import kernel
+from testbed.receiver.known_fit import NOISE_FLOOR, KnownFit
 from testbed.receiver.taps import TapModel
+from testbed.receiver.turns import picked
 from testbed.waveform.format import FrameFormat
 
 
@@ -23,7 +25,7 @@ def joint_channel(
     the known blocks show, so that taps which hold only noise count for little.
     """
     weight = layout.fft_size / misfit
-    gram, pull = weight * model.gram, weight * correlate(fit.residual, model)
+    gram, pull = weight * model.gram, weight * model.correlate(fit.residual)
     tap_noise = layout.occupancy / gram.diagonal().real.mean()
     profile = np.convolve(power(fit.taps), [0.1, 0.2, 0.4, 0.2, 0.1], "same") / layout.occupancy
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
@@ -63,15 +65,49 @@ def _pilot_pull(
     bins: Integers, received: Complexes, sent: Complexes, basis: Complexes, taps: Complexes
 ) -> tuple[Complexes, float]:
     """Return the pilots' residual's correlation with each tap and its power, less common phase."""
-    expected = sent * (basis @ taps.astype(np.complex64))[bins]
+    response = basis @ taps.astype(np.complex64)
+    sums, misfit = residual_sums(received, sent, picked(response[None], bins), bins, len(basis))
+    return (sums.conj() @ basis).conj(), misfit / (bins.size - len(bins) / 2)
+
+
+def plain_residual_sums(
+    received: Complexes, sent: Complexes, channel: Complexes, bins: Integers, size: int
+) -> tuple[Complexes, float]:
+    expected = sent * channel
     common = (received * expected.conj()).sum(axis=1, keepdims=True)
-    # Phase noise moves a share of each pilot's power to its neighbours; the channel has not shrunk.
-    gain = float(np.abs(common).sum()) / (energy(expected) + 1e-30)
-    residual = received * (phasor(-np.angle(common)) / np.float32(max(gain, 0.5))) - expected
-    products, places = (residual * sent.conj()).ravel(), bins.ravel() % len(basis)
-    real, imag = (np.bincount(places, part, len(basis)) for part in (products.real, products.imag))
-    pull = ((real - 1j * imag).astype(np.complex64) @ basis).conj()
-    return pull, energy(residual) / (bins.size - len(bins) / 2)
+    gain = max(np.abs(common).sum() / energy(expected), 0.5)
+    residual = received * np.exp(-1j * np.angle(common)) / gain - expected
+    sums = np.zeros(size, complex)
+    np.add.at(sums, bins, residual * sent.conj())
+    return sums, energy(residual)
+
+
+@kernel
+def residual_sums(
+    received: Complexes, sent: Complexes, channel: Complexes, bins: Integers, size: int
+) -> tuple[Complexes, float]:
+    """Return the pilots' residual times their conjugate, summed on each bin, and its energy.
+
+    Each row's common phase is taken out, and so is one gain: phase noise moves a share of each
+    pilot's power to its neighbours, and the channel has not shrunk for that.
+    """
+    rows, count = bins.shape
+    turns, matched, level = np.empty(rows, np.complex64), 0.0, 1e-30
+    for row in range(rows):
+        common = 0j
+        for k in range(count):
+            expected = sent[row, k] * channel[row, k]
+            common += received[row, k] * expected.conjugate()
+            level += expected.real**2 + expected.imag**2
+        turns[row], matched = common.conjugate() / (abs(common) + 1e-30), matched + abs(common)
+    sums, misfit = np.zeros(size, np.complex64), 0.0
+    for row in range(rows):
+        factor = turns[row] * np.float32(1 / max(matched / level, 0.5))
+        for k in range(count):
+            residual = received[row, k] * factor - sent[row, k] * channel[row, k]
+            sums[bins[row, k]] += residual * sent[row, k].conjugate()
+            misfit += residual.real**2 + residual.imag**2
+    return sums, misfit
 
 
 def _posterior(

@@ -33,22 +33,25 @@ class Correlator:
         """Samples needed after the last hop."""
         return self.size + self.lag - self.hop
 
-    def peaks(self, samples: Complexes) -> tuple[Integers, Reals]:
-        """Return the places and strengths of the peaks within the whole hops of `samples`."""
-        count = (len(samples) - self.overhang) // self.hop
+    def block_count(self, samples: Complexes) -> int:
+        """Return how many whole hops of `samples` can be searched."""
+        return (len(samples) - self.overhang) // self.hop
+
+    def peaks(self, samples: Complexes, blocks: Integers) -> tuple[Integers, Reals]:
+        """Return the places and strengths of the peaks within the hops numbered `blocks`."""
         work = np.empty((_BLOCKS_AT_ONCE, self.size), np.complex64)
         energies = np.empty((_BLOCKS_AT_ONCE, self.size // _CELL), np.float32)
-        strengths = np.zeros(count * self.hop // _CELL, np.float32)
-        places = np.zeros(len(strengths), np.int64)
-        for first in range(0, count, _BLOCKS_AT_ONCE):
-            rows = min(_BLOCKS_AT_ONCE, count - first)
-            start = first * self.hop
-            stream = samples[start:].view(np.float32)
-            _products(stream, self.hop, self.lag, work[:rows].view(np.float32), energies)
-            spectra = scipy.fft.fft(work[:rows], overwrite_x=True)
+        strengths = np.zeros((len(blocks), self.hop // _CELL), np.float32)
+        places, stream = np.zeros(strengths.shape, np.int64), samples.view(np.float32)
+        for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
+            starts = blocks[first : first + _BLOCKS_AT_ONCE] * self.hop
+            _products(stream, starts, self.lag, work.view(np.float32), energies)
+            spectra = scipy.fft.fft(work[: len(starts)], overwrite_x=True)
             spectra *= self._filter
             sums = scipy.fft.ifft(spectra, overwrite_x=True).view(np.float32)
-            _best_of_cells(sums, energies, len(self.products), self.hop, start, places, strengths)
+            _best_of_cells(
+                sums, energies, len(self.products), starts, places[first:], strengths[first:]
+            )
         passed = strengths > 0
         return places[passed], strengths[passed]
 
@@ -64,15 +67,15 @@ class Correlator:
 
 
 @kernel
-def _products(stream: Reals, hop: int, lag: int, blocks: Reals, energies: Reals) -> None:
+def _products(stream: Reals, starts: Integers, lag: int, blocks: Reals, energies: Reals) -> None:
     """Fill each row with one block's lagged products, free of its DC and its scale.
 
     Arrays hold I and Q interleaved. `energies` gets the products' energy in each cell.
     """
     size = blocks.shape[1] // 2
     unit = np.empty(2 * (size + lag), np.float32)
-    for row in range(len(blocks)):
-        x = stream[2 * row * hop : 2 * (row * hop + size + lag)]
+    for row in range(len(starts)):
+        x = stream[2 * starts[row] :]
         sum_i = sum_q = total = 0.0
         for n in range(size + lag):
             i, q = np.float64(x[2 * n]), np.float64(x[2 * n + 1])
@@ -100,8 +103,7 @@ def _best_of_cells(
     sums: Reals,
     energies: Reals,
     length: int,
-    hop: int,
-    start: int,
+    starts: Integers,
     places: Integers,
     strengths: Reals,
 ) -> None:
@@ -112,15 +114,15 @@ def _best_of_cells(
         for cell in range(energies.shape[1]):
             running[cell + 1] = running[cell] + energies[row, cell]
         floor = 1e-9 * running[-1] + 1e-30  # Below it there is only the FFT's rounding.
-        for cell in range(hop // _CELL):
+        for cell in range(places.shape[1]):
             mean = (running[cell + span] - running[cell] + floor) / (span * _CELL)
             x, bar = sums[row, 2 * _CELL * cell :], np.float32(THRESHOLD * mean)
             over = 0
             for n in range(_CELL):
                 over += x[2 * n] ** 2 + x[2 * n + 1] ** 2 > bar
             if over:
-                first = start + row * hop + _CELL * cell
+                first = starts[row] + _CELL * cell
                 for n in range(_CELL):
                     strength = (x[2 * n] ** 2 + x[2 * n + 1] ** 2) / mean
-                    if strength > strengths[first // _CELL]:
-                        strengths[first // _CELL], places[first // _CELL] = strength, first + n
+                    if strength > strengths[row, cell]:
+                        strengths[row, cell], places[row, cell] = strength, first + n

@@ -19,7 +19,8 @@ from testbed.receiver.known_fit import KnownFit, carrier_noise, first_fit, odd_b
 from testbed.receiver.symbols import Symbols
 from testbed.receiver.taps import TapModel, tap_model, without_block
 from testbed.receiver.tracking import track
-from testbed.receiver.windows import Alignment, delay_ramp
+from testbed.receiver.turns import delayed, picked
+from testbed.receiver.windows import Alignment, mean_and_spread
 from testbed.waveform.format import FrameFormat
 
 
@@ -58,7 +59,8 @@ def receive_frame(
     """Receive the frame detected in `samples`, which begin at index `offset` of the capture."""
     model, advance = tap_model(layout), detection.advance
     body = samples[detection.start : detection.start + layout.frame_length]
-    dc, scale = _level(body)
+    dc, spread = mean_and_spread(body)
+    scale = spread**-0.5
     rough = Alignment(
         layout, samples, detection.start - advance, model.anchor, scale, dc, detection.cycles
     )
@@ -91,15 +93,6 @@ def receive_frame(
     return ReceivedFrame(reception, symbols, scale, advance, rx_image)
 
 
-def _level(body: Complexes) -> tuple[complex, float]:
-    """Return the mean, and the factor that brings the rest to unit power."""
-    dc, total = complex(body.mean()), energy(body) / len(body)
-    spread = total - abs(dc) ** 2
-    if not (1e-30 < total < 1e30 and spread > 1e-2 * total):  # Beyond single precision.
-        spread = energy(body.astype(np.complex128) - dc) / len(body)
-    return dc, 1 / math.sqrt(spread)
-
-
 def _first_pass(
     rough: Alignment, model: TapModel
 ) -> tuple[Alignment, Complexes, KnownFit, TapModel]:
@@ -110,7 +103,7 @@ def _first_pass(
         if (odd := odd_block(fit, model)) is None:
             break
         model = without_block(model, odd)
-    response = model.basis @ fit.taps.astype(np.complex64)
+    response = model.response(fit.taps)
     dc = front_end.refined_dc(rough, starts, fit, model, response)
     return replace(rough, dc=dc), response, fit, model
 
@@ -119,9 +112,9 @@ def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
     layout, first = rough.layout, slice(8)
     starts, _ = rough.place(layout.body_starts[layout.data_rows[first]])
     spectra = scipy.fft.fft(rough.cut(starts, layout.fft_size))
-    received = np.take_along_axis(spectra, layout.pilot_bins[first], axis=1)
+    received = picked(spectra, layout.pilot_bins[first])
     channel, _ = channel_from_pilots(layout, model, received, layout.pilots[first])
-    return model.basis @ channel.coefficients.astype(np.complex64)
+    return model.response(channel.coefficients)
 
 
 def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:
@@ -130,9 +123,10 @@ def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Int
     starts, late = alignment.place(model.block_times)
     blocks = alignment.cut(starts, layout.fft_size)
     if alignment.clock:
-        spectra = scipy.fft.fft(blocks) * delay_ramp(-late, layout.bins, layout.fft_size)
+        bins = layout.bins[None].repeat(len(blocks), axis=0)
+        spectra = delayed(scipy.fft.fft(blocks), bins, -late, layout.fft_size)
         blocks = scipy.fft.ifft(spectra)
-        alignment.unstretch(blocks, spectra, blocks[:, :0])
+        alignment.unstretch(blocks, spectra, np.empty((len(blocks), 0), np.complex64))
     return blocks, starts
 
 
@@ -169,21 +163,21 @@ def _second_pass(
     spectra = scipy.fft.fft(windows)
     alignment.unstretch(windows, spectra, before)
 
-    pilots, known = layout.pilots, layout.training[:, layout.used_bins]
+    pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image:
         grid = layout.known_grid + np.complex64(image) * layout.known_grid[:, -layout.bins].conj()
         pilots = grid[layout.data_rows[:, None], layout.pilot_bins]
         known = grid[layout.training_rows[:, None], layout.used_bins]
-    sent = pilots * delay_ramp(late[data], layout.pilot_bins, size)
-    received = np.take_along_axis(spectra[data], layout.pilot_bins, axis=1)
+    sent = delayed(pilots, layout.pilot_bins, late[data], size)
+    received = picked(spectra, layout.pilot_bins)
     channel, noise = _channel_and_noise(layout, model, fit, received, sent)
     response = np.zeros(size, np.complex64)
     response[layout.used_bins] = model.used_basis @ channel.coefficients.astype(np.complex64)
-    known = known * delay_ramp(late[training], layout.used_bins, size)
+    known = delayed(known, layout.used_bins[None].repeat(len(known), axis=0), late[training], size)
     observation = Observation(
         samples=windows[data],
         pilot_bins=layout.pilot_bins,
-        pilots=sent * response[layout.pilot_bins],
+        pilots=sent * picked(response[None], layout.pilot_bins),
         starts=offset + starts[data],
         prefix=before[data],
         empty_bins=layout.empty_bins,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, energy, power
-from testbed.receiver.known_fit import NOISE_FLOOR, KnownFit, predict, solve, transmitter_image
+from testbed.receiver.known_fit import NOISE_FLOOR, KnownFit, solve, transmitter_image
 from testbed.receiver.taps import TapModel
 from testbed.receiver.windows import Alignment
 
@@ -43,7 +43,7 @@ def images(
     )
     # The part of an image that looks like a channel is already in the taps.
     columns = np.array(
-        [(shape - predict(solve(shape, model, noise)[0], model)).ravel() for shape in shapes],
+        [(shape - model.predict(solve(shape, model, noise)[0])).ravel() for shape in shapes],
         np.complex128,
     )
     gram = columns.conj() @ columns.T + np.diag(noise / _USUAL_IMAGES**2)
@@ -53,5 +53,4 @@ def images(
 
 def _turn(alignment: Alignment, starts: Integers, fit: KnownFit) -> Complexes:
     """Return all that the known blocks have been turned by, shape (B, Nc)."""
-    rows, columns = alignment.carrier(starts, alignment.layout.fft_size)
-    return fit.correction * rows * columns
+    return fit.correction * alignment.carrier(starts)

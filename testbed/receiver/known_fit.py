@@ -5,18 +5,16 @@ moves a sample only across the signal's direction, so what lies along it measure
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Integers, energy, power
+from testbed.receiver.known_phase import phase_correction
 from testbed.receiver.taps import TapModel
 
 # Frames have unit power, and single precision leaves no less noise than this.
 NOISE_FLOOR = 1e-9
-# The phase's variance from part to part, over that of its measurement: the values that are tried.
-_RATIOS = np.r_[0, np.logspace(-3, 4, 15)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,38 +31,28 @@ class KnownFit:
 def first_fit(blocks: Complexes, tap_model: TapModel) -> KnownFit:
     """Fit from nothing: one phase a block at first, then the phase within each."""
     taps, _ = solve(blocks, tap_model, 0.01)
-    common = (blocks * predict(taps, tap_model).conj()).sum(axis=1, keepdims=True)
-    aligned = blocks * phasor(-np.angle(common))
+    common = (blocks * tap_model.predict(taps).conj()).sum(axis=1, keepdims=True)
+    aligned = blocks * (common.conj() / (np.abs(common) + np.float32(1e-30)))
     # The first misfit is not known, and the taps barely depend on it.
     return _fit(blocks, aligned, tap_model, 0.003)
 
 
 def refit(blocks: Complexes, earlier: KnownFit, tap_model: TapModel, image: complex) -> KnownFit:
     """Fit better-cut `blocks`, less the transmitter's IQ `image` if one is known."""
-    leak = image * transmitter_image(earlier.taps, tap_model) if image else 0
-    correction = _correction(blocks, earlier.model + leak)
+    if image:
+        blocks = blocks - np.complex64(image) * (
+            transmitter_image(earlier.taps, tap_model) * earlier.correction.conj()
+        )
     noise = energy(earlier.residual) / tap_model.known_count + NOISE_FLOOR
-    return _fit(blocks, blocks * correction - leak, tap_model, noise, leak)
+    return _fit(blocks, blocks * phase_correction(blocks, earlier.model), tap_model, noise)
 
 
-def _fit(
-    blocks: Complexes,
-    corrected: Complexes,
-    tap_model: TapModel,
-    noise: float,
-    leak: Complexes | int = 0,
-) -> KnownFit:
+def _fit(blocks: Complexes, corrected: Complexes, tap_model: TapModel, noise: float) -> KnownFit:
     taps, absorbed = solve(corrected, tap_model, noise)
-    model = predict(taps, tap_model)
-    correction = _correction(blocks, model + leak)
-    residual = (blocks * correction - model - leak) * tap_model.known
+    model = tap_model.predict(taps)
+    correction = phase_correction(blocks, model)
+    residual = (blocks * correction - model) * tap_model.known
     return KnownFit(taps, model, correction, residual, absorbed)
-
-
-def correlate(blocks: Complexes, tap_model: TapModel) -> Complexes:
-    """Return X^H blocks, shape (L,)."""
-    regressors = tap_model.regressors.reshape(blocks.size, -1)
-    return (blocks.ravel().conj().astype(np.complex64, copy=False) @ regressors).conj()
 
 
 def solve(blocks: Complexes, tap_model: TapModel, noise: float) -> tuple[Complexes, float]:
@@ -73,19 +61,13 @@ def solve(blocks: Complexes, tap_model: TapModel, noise: float) -> tuple[Complex
     strengths, modes = tap_model.modes
     total = tap_model.known_count / strengths.sum()
     inverse = 1 / (strengths + noise / total + 1e-9 * strengths[-1])
-    weights = (correlate(blocks, tap_model).conj() @ modes).conj() * inverse
+    weights = (tap_model.correlate(blocks).conj() @ modes).conj() * inverse
     return modes @ weights, float(strengths @ inverse)
-
-
-def predict(taps: Complexes, tap_model: TapModel) -> Complexes:
-    """Return X taps, shape (B, Nc)."""
-    regressors = tap_model.regressors.reshape(-1, len(taps))
-    return (regressors @ taps.astype(np.complex64)).reshape(tap_model.known.shape)
 
 
 def transmitter_image(taps: Complexes, tap_model: TapModel) -> Complexes:
     """Return the conjugate of the known blocks through the channel, shape (B, Nc)."""
-    return predict(taps.conj(), tap_model).conj()
+    return tap_model.predict(taps.conj()).conj()
 
 
 def odd_block(fit: KnownFit, tap_model: TapModel) -> int | None:
@@ -112,38 +94,3 @@ def carrier_noise(fit: KnownFit, tap_model: TapModel, used: Integers) -> tuple[f
     white = max(misfit + along_less_across * size / values, misfit / 50)
     left, floor = max(1 - fit.absorbed / values, 0.1), NOISE_FLOOR * size
     return max(misfit, white) / left + floor, white / left + floor
-
-
-def _correction(blocks: Complexes, model: Complexes) -> Complexes:
-    """Return exp(-j theta) by a Wiener smoother, whose bandwidth is fitted to these blocks.
-
-    The blocks' mean phase is left in, for the taps to take.
-    """
-    edges, lengths, cosines, shapes = _smoother(blocks.shape[1])
-    turned = blocks * model.conj()
-    parts = np.add.reduceat(turned, edges, axis=1)
-    levels = power(model)
-    energies = np.add.reduceat(levels, edges, axis=1)
-    common = np.angle(parts.sum(axis=1, keepdims=True))
-    parts *= phasor(-common)
-    phases = np.arctan2(parts.imag, np.maximum(parts.real, 0.3 * energies) + 1e-20)
-    # The magnitudes' errors know nothing of the phase.
-    along = float(np.mean((np.abs(turned) - levels) ** 2)) / (float(levels.mean()) + 1e-20)
-    variance = (along + NOISE_FLOOR) / (float(energies.mean()) + 1e-20)
-    modes = phases @ cosines
-    spread = np.mean(modes**2, axis=0) / variance
-    best = shapes[np.argmin((1 / shapes) @ spread + np.log(shapes).sum(axis=1))]
-    track = common + (modes * (1 - 1 / best)) @ cosines.T
-    track -= np.angle(turned.sum())
-    return np.repeat(phasor(-track.astype(np.float32)), lengths, axis=1)
-
-
-@cache
-def _smoother(size: int) -> tuple[np.ndarray, np.ndarray, Reals, Reals]:
-    """Return the parts' edges and lengths, a random walk's modes, and their trial variances."""
-    count = min(64, size // 4)
-    edges = np.arange(count + 1) * size // count
-    orders = np.arange(1, count)
-    cosines = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, orders))
-    shapes = 1 + _RATIOS[:, None] / (2 * np.sin(np.pi * orders / (2 * count))) ** 2
-    return edges[:-1], np.diff(edges), cosines, shapes

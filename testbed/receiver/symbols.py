@@ -1,14 +1,14 @@
 """A frame's data symbols, ready for any estimator, and the equaliser that follows it."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.estimators import Estimate, Observation
-from testbed.receiver.windows import delay_ramp
+from testbed.jit import kernel
+from testbed.receiver.turns import picked, plain_delayed, turn
 from testbed.waveform.format import FrameFormat
 
 
@@ -35,52 +35,23 @@ class Symbols:
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
     spectra: Complexes | None = None  # (S, fft_size) close to fft(samples), if already at hand
 
-    def uncorrected(self, columns: slice) -> tuple[Complexes, Complexes]:
-        """Return some data carriers as they were received, and their channel; shapes (S, D')."""
-        spectra = scipy.fft.fft(self.observation.samples) if self.spectra is None else self.spectra
-        places = _data_places(self.layout)[: len(spectra), columns]
-        channel = self.response.take(self._channel_places[:, columns])
-        return spectra.take(places), channel * self._undelay[:, columns].conj()
-
     def equalise(self, estimate: Estimate) -> Equalised:
         """Correct the phase, take the FFT and divide by the channel."""
-        spectra = scipy.fft.fft(estimate.correction * self.observation.samples, overwrite_x=True)
-        if estimate.channel is None:
-            inverse, weights = self._own_equaliser
-        else:
+        corrected = np.multiply(estimate.correction, self.observation.samples, dtype=np.complex64)
+        spectra, response = scipy.fft.fft(corrected, overwrite_x=True), self.response
+        if estimate.channel is not None:
             response = np.zeros(self.layout.fft_size, np.complex64)
             response[self.layout.used_bins] = estimate.channel
-            inverse, weights = self._equaliser(response)
-        symbols = spectra.take(_data_places(self.layout)[: len(spectra)])
-        symbols *= inverse
-        if self.transmitter_image:
-            symbols = self._without_image(symbols)
-        return Equalised(symbols, weights)
-
-    @cached_property
-    def _own_equaliser(self) -> tuple[Complexes, Reals]:
-        return self._equaliser(self.response)
-
-    @cached_property
-    def _undelay(self) -> Complexes:
-        return delay_ramp(-self.late, self.layout.data_bins[: len(self.late)], self.layout.fft_size)
-
-    @property
-    def _channel_places(self) -> Integers:
-        places = _data_places if self.response.ndim == 2 else _data_columns
-        return places(self.layout)[: len(self.late)]
-
-    def _equaliser(self, response: Complexes) -> tuple[Complexes, Reals]:
-        places, weights = self._channel_places, power(response)
-        inverse = (response.conj() * (1 / (weights + np.float32(1e-30)))).take(places)
-        if self.late.any():
-            inverse *= self._undelay
-        return inverse, weights.take(places)
+        bins = self.layout.data_bins[: len(spectra)]
+        symbols, weights = divide(spectra, np.atleast_2d(response), self.late, bins)
+        return Equalised(
+            self._without_image(symbols) if self.transmitter_image else symbols, weights
+        )
 
     def _without_image(self, symbols: Complexes) -> Complexes:
         layout, image = self.layout, np.complex64(self.transmitter_image)
         grid = layout.known_grid[layout.data_rows]
-        grid.put(_data_places(layout), symbols)
+        np.put_along_axis(grid, layout.data_bins, symbols, axis=1)
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
         return (symbols - image * mirror.conj()) / np.float32(1 - abs(image) ** 2)
 
@@ -92,11 +63,11 @@ def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) 
     `response` is (S, fft_size).
     """
     count, prefix = len(samples), layout.cyclic_prefix
-    bins, pilots = layout.pilot_bins[:count], layout.pilots[:count]
+    bins, response = layout.pilot_bins[:count], np.ascontiguousarray(response, np.complex64)
     observation = Observation(
         samples=np.ascontiguousarray(samples[:, prefix:]),
         pilot_bins=bins,
-        pilots=pilots * np.take_along_axis(response, bins, axis=1),
+        pilots=layout.pilots[:count] * picked(response, bins),
         starts=layout.body_starts[layout.data_rows[:count]],
         prefix=samples[:, :prefix],
         empty_bins=layout.empty_bins,
@@ -104,12 +75,41 @@ def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) 
     return Symbols(layout, observation, response, np.zeros(count))
 
 
-@lru_cache(maxsize=8)
-def _data_columns(layout: FrameFormat) -> Integers:
-    return layout.data_bins % layout.fft_size
+def plain_divide(
+    spectra: Complexes, responses: Complexes, late: Reals, bins: Integers
+) -> tuple[Complexes, Reals]:
+    channel = np.take_along_axis(np.broadcast_to(responses, spectra.shape), bins, axis=1)
+    delayed = plain_delayed(channel, bins, late, spectra.shape[1])
+    return np.take_along_axis(spectra, bins, axis=1) / delayed, power(channel)
 
 
-@lru_cache(maxsize=8)
-def _data_places(layout: FrameFormat) -> Integers:
-    """Return the data carriers' flat indices in an array of shape (S, fft_size)."""
-    return _data_columns(layout) + layout.fft_size * np.arange(len(layout.data_bins))[:, None]
+@kernel
+def divide(
+    spectra: Complexes, responses: Complexes, late: Reals, bins: Integers
+) -> tuple[Complexes, Reals]:
+    """Return `bins` (S, D) of `spectra` over the delayed channel, and the channel's power.
+
+    `responses` has a row for each symbol, or one for all.
+    """
+    size = spectra.shape[1]
+    symbols, weights = np.empty(bins.shape, np.complex64), np.empty(bins.shape, np.float32)
+    inverse, divided = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    gains, signed = np.empty(size, np.float32), np.empty(size, np.float32)
+    for k in range(size):
+        signed[k] = k if 2 * k < size else k - size
+    for row in range(len(bins)):
+        if row < len(responses):
+            for k in range(size):
+                channel = responses[row, k]
+                gains[k] = channel.real**2 + channel.imag**2
+                inverse[k] = channel.conjugate() * (np.float32(1) / (gains[k] + np.float32(1e-30)))
+        # Whole rows vectorise, where picking the bins first would not.
+        step = np.float32(late[row] / size)
+        for k in range(size):
+            divided[k] = spectra[row, k] * inverse[k]
+        if step:
+            for k in range(size):
+                divided[k] *= turn(step * signed[k])
+        for d in range(bins.shape[1]):
+            symbols[row, d], weights[row, d] = divided[bins[row, d]], gains[bins[row, d]]
+    return symbols, weights

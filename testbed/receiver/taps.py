@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.receiver import sliding
 from testbed.receiver.known import known_stretch, usual_advance
 from testbed.waveform.format import FrameFormat
 
@@ -27,7 +28,9 @@ class TapModel:
     used_basis: Complexes  # (U, L) the same on the used carriers
     block_times: Integers  # (B,) where the blocks start in the frame
     known: Reals  # (B, Nc) 1 for the samples of a block that are known, else 0
-    regressors: Complexes  # (B, Nc, L) each block as each tap delays it
+    sequences: Complexes  # with `kinds` and `shifts`, X: each block as each tap delays it
+    kinds: Integers
+    shifts: Integers
     pilot_gram: Complexes  # (L, L) of all the pilots
     anchor: float  # the time at which the channel is first estimated
 
@@ -38,8 +41,25 @@ class TapModel:
     @cached_property
     def gram(self) -> Complexes:
         """X^H X, in double precision because empty carriers leave it nearly singular."""
-        regressors = self.regressors.reshape(-1, len(self.prior)).astype(np.complex128)
-        return regressors.conj().T @ regressors
+        gram = np.zeros((len(self.prior),) * 2, np.complex128)
+        for sequences, known in zip(self.sequences, self.known, strict=True):
+            block = sliding.plain_matrix(sequences[None], self.kinds, self.shifts, int(known.sum()))
+            block = block[0].astype(np.complex128)
+            gram += block.conj().T @ block
+        return gram
+
+    def predict(self, taps: Complexes) -> Complexes:
+        """Return X taps, shape (B, Nc)."""
+        size = self.known.shape[1]
+        return sliding.times(self.sequences, self.kinds, self.shifts, size, taps) * self.known
+
+    def correlate(self, blocks: Complexes) -> Complexes:
+        """Return X^H blocks, shape (L,)."""
+        return sliding.adjoint_times(self.sequences, self.kinds, self.shifts, blocks * self.known)
+
+    def response(self, taps: Complexes) -> Complexes:
+        """Return the channel on every bin, shape (Nc,)."""
+        return self.basis @ taps.astype(np.complex64)
 
     @cached_property
     def modes(self) -> tuple[Reals, Complexes]:
@@ -58,7 +78,9 @@ def tap_model(layout: FrameFormat) -> TapModel:
     prior = (1 + ((delays - usual_advance(layout)) / width) ** 2) ** -2.0 + 1e-3
     prior /= prior.sum()
     basis = phasor(-2 * np.pi / size * np.outer(layout.bins, delays))
-    times, known, regressors = _blocks(layout, delays, basis)
+    whole = np.floor(delays + 1e-6).astype(np.int64)
+    fractions, kinds = np.unique(np.round(delays - whole, 6) + 0.0, return_inverse=True)
+    times, known, sequences = _blocks(layout, fractions, range(-whole[-1], size - whole[0]))
     pilot_power = np.bincount(layout.pilot_bins.ravel() % size, power(layout.pilots).ravel(), size)
     at_pilots = basis[pilot_power > 0].astype(np.complex128)
     first_data = layout.body_starts[layout.data_rows[0]]
@@ -68,7 +90,9 @@ def tap_model(layout: FrameFormat) -> TapModel:
         used_basis=basis[layout.used_bins],
         block_times=times,
         known=known,
-        regressors=regressors,
+        sequences=sequences,
+        kinds=kinds,
+        shifts=whole[-1] - whole,
         pilot_gram=(at_pilots.conj().T * pilot_power[pilot_power > 0]) @ at_pilots,
         anchor=float(times.mean() if len(times) else first_data) + size / 2,
     )
@@ -82,7 +106,7 @@ def without_block(model: TapModel, block: int) -> TapModel:
         model,
         block_times=model.block_times[kept],
         known=model.known[kept],
-        regressors=model.regressors[kept],
+        sequences=model.sequences[kept],
     )
 
 
@@ -98,40 +122,39 @@ def _delays(layout: FrameFormat) -> Reals:
 
 
 def _blocks(
-    layout: FrameFormat, delays: Reals, basis: Complexes
+    layout: FrameFormat, fractions: Reals, extent: range
 ) -> tuple[Integers, Reals, Complexes]:
-    """Return the known blocks' times, masks and regressors: training first, then preamble."""
+    """Return the known blocks' times and masks, training first and then preamble.
+
+    Return also each block over `extent`, delayed by each of `fractions` of a sample.
+    """
     size, stretch = layout.fft_size, known_stretch(layout)
     most = max(3, min(8, 4096 // size))
     blocks = [
-        (layout.body_starts[row], np.ones(size), _delayed(layout.known_grid[row], basis))
+        (layout.body_starts[row], size, _delayed(layout.known_grid[row], fractions, extent))
         for row in stretch.rows[:most]
     ]
     # The preamble's first samples hold echoes of whatever came before it.
     first = min(layout.cyclic_prefix, len(layout.preamble) // 2)
-    levels = power(layout.preamble)
+    levels, margin = power(layout.preamble), 64 - extent.start
     stop = len(levels) if stretch.offset == 0 else 0
     while len(blocks) < most and stop - first >= (size if len(blocks) > 1 else 8):
         start = max(stop - size, first)
         if levels[start:stop].mean() > 0.01 * levels.mean():
-            known = np.arange(size) < stop - start
-            blocks.append((start, known, _shifted(stretch.samples, start, delays, known)))
+            length = scipy.fft.next_fast_len(len(extent) + 128)
+            around = np.pad(stretch.samples, (margin, length))[start : start + length]
+            shifted = range(64, 64 + len(extent))
+            blocks.append(
+                (start, stop - start, _delayed(scipy.fft.fft(around), fractions, shifted))
+            )
         stop = start
-    times = np.array([block[0] for block in blocks], np.int64)
-    known = np.array([block[1] for block in blocks], np.float32).reshape(-1, size)
-    regressors = np.array([block[2] for block in blocks], np.complex64)
-    return times, known, regressors.reshape(-1, size, len(delays))
+    times, counts = (np.array([block[at] for block in blocks], np.int64) for at in (0, 1))
+    sequences = np.array([block[2] for block in blocks], np.complex64)
+    known = (np.arange(size) < counts[:, None]).astype(np.float32)
+    return times, known, sequences.reshape(-1, len(fractions), len(extent))
 
 
-def _delayed(spectrum: Complexes, basis: Complexes) -> Complexes:
-    """Return a symbol cyclically delayed by each tap, shape (Nc, L)."""
-    return scipy.fft.ifft(spectrum[:, None] * basis, axis=0)
-
-
-def _shifted(samples: Complexes, start: int, delays: Reals, known: np.ndarray) -> Complexes:
-    """Return Nc of `samples` from `start`, delayed by each tap, shape (Nc, L)."""
-    margin = int(np.abs(delays).max()) + 64
-    length = scipy.fft.next_fast_len(len(known) + 2 * margin)
-    segment = np.pad(samples, (margin, length))[start : start + length]
-    basis = phasor(-2 * np.pi * np.outer(np.fft.fftfreq(length), delays))
-    return _delayed(scipy.fft.fft(segment), basis)[margin : margin + len(known)] * known[:, None]
+def _delayed(spectrum: Complexes, fractions: Reals, extent: range) -> Complexes:
+    """Return `extent` of the periodic signal with `spectrum`, delayed by each fraction."""
+    ramps = phasor(-2 * np.pi * np.outer(fractions, np.fft.fftfreq(len(spectrum))))
+    return scipy.fft.ifft(spectrum * ramps).take(np.array(extent), axis=1, mode="wrap")

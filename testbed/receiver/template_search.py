@@ -1,15 +1,18 @@
 """The search for frames by their known samples, whatever their shape."""
 
 import math
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
-from testbed.arrays import Complexes, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
+from testbed.receiver import sliding
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.differential import Correlator
 from testbed.receiver.known import known_stretch, usual_advance
+from testbed.receiver.windows import Alignment, mean_and_spread
 from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
@@ -28,8 +31,11 @@ class TemplateSearch:
         self._correlator = Correlator(template, _lag(layout))
         self._doppler_size = scipy.fft.next_fast_len(2 * len(template))
         self._reach = min(max(layout.cyclic_prefix, 2), len(template) // 4, 160)
-        self._resolver = _resolver(self._conjugate.conj(), self._reach)
-        self._times = np.arange(len(template) + 2 * self._reach)
+        shifts = np.arange(2 * self._reach, -1, -1)
+        self._delays = np.pad(self._conjugate.conj(), self._reach)[None, None], 0 * shifts, shifts
+        # A matched filter would show a repetitive preamble's own sidelobes as paths.
+        delayed = sliding.plain_matrix(*self._delays, len(template))[0].astype(np.complex128)
+        self._resolver = np.linalg.inv(delayed.conj().T @ delayed + 0.1 * np.eye(len(shifts)))
         self._advances, self._spill = _spill_costs(layout, self._reach)
         self.hop = self._correlator.hop
         self.overhang = self._offset + self._correlator.overhang + self.hop + self._reach
@@ -46,39 +52,52 @@ class TemplateSearch:
 
     def find(self, samples: Complexes) -> list[Detection]:
         """Return the frames that start in `samples`, short of its last `overhang`."""
-        places, strengths = self._correlator.peaks(samples[self._offset :])
-        return choose(
-            places,
-            strengths,
-            lambda place: self._examine(samples, place),
-            len(self._conjugate) + self._reach,
-            self._layout.frame_length,
-        )
+        stream, length = samples[self._offset :], self._layout.frame_length
+        edges = self.hop * np.arange(self._correlator.block_count(stream))
+        waiting, clear = np.ones(len(edges), bool), len(self._conjugate) + self._reach
+        examine = cache(partial(self._examine, samples))
+        peaks: list[tuple[Integers, Reals]] = []
+
+        def search(wanted: Flags) -> list[Detection]:
+            peaks.append(self._correlator.peaks(stream, np.flatnonzero(wanted & waiting)))
+            waiting[wanted] = False
+            places, strengths = map(np.concatenate, zip(*peaks, strict=True))
+            return choose(places, strengths, examine, clear, length)
+
+        # Most captures loop one frame. So look where the first frame's successors would be,
+        # and leave out what lies between two frames that follow each other exactly.
+        found = search(edges < 2 * length)
+        if found:
+            found = search(
+                (edges + self.hop + clear - found[0].start) % length < self.hop + 2 * clear
+            )
+            for first, stop in _whole_frames(found, length):
+                waiting[-(-(first + clear) // self.hop) : (stop - clear) // self.hop] = False
+        found = search(waiting.copy())
+        inner = [range(first + 1, stop) for first, stop in _whole_frames(found, length, 2)]
+        return [one for one in found if not any(one.start in span for span in inner)]
 
     def _examine(self, samples: Complexes, place: int) -> Detection | None:
-        reach, first = self._reach, place + self._offset
-        around = samples[max(first - reach, 0) : first + len(self._conjugate) + reach]
-        if len(around) < len(self._times):
+        reach, length = self._reach, len(self._conjugate)
+        first = place + self._offset
+        if first < reach or first + length + reach > len(samples):
             return None
-        around = around - around.mean()
-        around /= max(np.abs(around.view(np.float32)).max(), np.float32(1e-35))
-        segment = around[reach:-reach]
-        total = energy(segment) + 1e-30
-        doppler = power(scipy.fft.fft(segment * self._conjugate, self._doppler_size))
+        dc, spread = mean_and_spread(samples[first : first + length])
+        alignment = Alignment(self._layout, samples, first, 0.0, (spread * length) ** -0.5, dc, 0.0)
+        segment = alignment.cut(np.array([first]), length)[0]
+        doppler = np.abs(scipy.fft.fft(segment * self._conjugate, self._doppler_size))
         peak = int(doppler.argmax())
-        if self._evidence(doppler[peak] / total) < _EVIDENCE / 2:
+        low, top, high = doppler.take([peak - 1, peak, peak + 1], mode="wrap").tolist()
+        if self._evidence(top**2) < _EVIDENCE / 2:
             return None
-        low, top, high = np.sqrt(doppler.take([peak - 1, peak, peak + 1], mode="wrap")).tolist()
         between = 0.5 * (high - low) / max(2 * top - low - high, 1e-30)
         cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
-        around *= phasor(-2 * np.pi * cycles * self._times)
-        profile = power(self._resolver @ segment)
-        best = int(profile.argmax())
-        matches = (around[at : at + len(segment)] @ self._conjugate for at in (best, reach))
-        score = self._evidence(max(abs(match) ** 2 for match in matches) / total)
+        segment = replace(alignment, cycles=cycles).cut(np.array([first]), length)
+        matches = sliding.adjoint_times(*self._delays, segment)
+        score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None
-        path, advance = self._place_window(profile)
+        path, advance = self._place_window(power(self._resolver @ matches))
         return Detection(place + path, advance, cycles, score)
 
     def _evidence(self, explained: float) -> float:
@@ -105,17 +124,14 @@ def _lag(layout: FrameFormat) -> int:
     return math.ceil(2 / layout.occupancy)
 
 
-def _resolver(template: Complexes, reach: int) -> Complexes:
-    """Return the matrix from a received template to the paths at delays -reach to reach.
-
-    A matched filter would show a repetitive preamble's own sidelobes as paths. This removes them.
-    """
-    delayed = sliding_window_view(np.pad(template, reach), len(template))[::-1]
-    gram = delayed.conj() @ delayed.T + 0.1 * np.eye(2 * reach + 1)
-    return np.linalg.solve(gram, delayed.conj()).astype(np.complex64)
+def _whole_frames(found: list[Detection], length: int, apart: int = 1) -> list[tuple[int, int]]:
+    """Return the starts of detections, so many `apart` in the list, that are one frame apart."""
+    pairs = zip(found, found[apart:], strict=False)
+    slack = 8 + length // 5000
+    return [(a.start, b.start) for a, b in pairs if abs(b.start - a.start - length) <= slack]
 
 
-def _spill_costs(layout: FrameFormat, reach: int) -> tuple[np.ndarray, Reals]:
+def _spill_costs(layout: FrameFormat, reach: int) -> tuple[Integers, Reals]:
     """Return candidate advances, and for each the cost of unit energy at each delay."""
     prefix = layout.cyclic_prefix
     advances = np.arange(-reach, min(prefix, 2 * reach) + reach + 1)

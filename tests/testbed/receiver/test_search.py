@@ -149,7 +149,7 @@ def test_the_tuned_correlator_agrees_with_the_plain_one():
         block[place : place + 300] += 2e6 * template
     plain = correlator.plain_strengths(block).reshape(-1, 16)
     passed = plain.max(axis=1) > THRESHOLD
-    places, strengths = correlator.peaks(block)
+    places, strengths = correlator.peaks(block, np.arange(1))
     assert places.tolist() == (16 * np.flatnonzero(passed) + plain[passed].argmax(axis=1)).tolist()
     assert {0, 411, correlator.hop - 1} <= set(places.tolist())
     np.testing.assert_allclose(strengths, plain[passed].max(axis=1), rtol=1e-3)

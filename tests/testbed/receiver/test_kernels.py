@@ -1,0 +1,131 @@
+"""Each tuned loop of the receiver against its plain version."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from testbed.receiver import sliding
+from testbed.receiver.channel import plain_residual_sums, residual_sums
+from testbed.receiver.known_phase import phase_correction, plain_phase_correction
+from testbed.receiver.symbols import divide, plain_divide
+from testbed.receiver.timing_line import fit_line, median, plain_fit_line
+from testbed.receiver.turns import delayed, picked, plain_delayed
+from testbed.receiver.windows import Alignment, mean_and_spread
+from testbed.waveform import load_waveform
+from tests.foreign import complex_noise
+
+SIZES = pytest.mark.parametrize("size", [16, 63, 512, 4096])
+
+
+def noise(seed, *shape):
+    return complex_noise(np.random.default_rng(seed), *shape).astype(np.complex64)
+
+
+def some_bins(size, rows, count):
+    rng = np.random.default_rng(size)
+    return np.array([rng.permutation(size)[:count] - size // 2 for _ in range(rows)])
+
+
+@SIZES
+def test_delays_and_picks(size):
+    spectra, bins = noise(0, 5, size), some_bins(size, 5, 11)
+    late, values = np.array([0, 0.5, -0.3, 3, -40.2]), picked(spectra, bins)
+    np.testing.assert_array_equal(values, np.take_along_axis(spectra, bins, axis=1))
+    np.testing.assert_allclose(
+        delayed(values, bins, late, size), plain_delayed(values, bins, late, size), rtol=2e-5
+    )
+
+
+@SIZES
+@pytest.mark.parametrize("responses", [1, 5])
+def test_the_equaliser(size, responses):
+    late = np.array([0, 0.5, -0.3, 0.1, 0])
+    arguments = noise(0, 5, size), noise(1, responses, size), late, some_bins(size, 5, 11)
+    for tuned, plain in zip(divide(*arguments), plain_divide(*arguments), strict=True):
+        np.testing.assert_allclose(tuned, plain, rtol=1e-5)
+
+
+@pytest.mark.parametrize("level", [1e-15, 1, 1e15])
+def test_cutting_far_into_a_long_frame(level):
+    samples = (noise(0, 2**22) + 3) * np.float32(level)
+    dc, spread = mean_and_spread(samples)
+    assert dc == pytest.approx(samples.astype(complex).mean(), rel=1e-9)
+    assert spread == pytest.approx(samples.astype(complex).var(), rel=1e-9)
+    layout = load_waveform("bench").format
+    alignment = Alignment(layout, samples, 17, 820.5, 1 / level, dc, 0.4371)
+    starts = np.array([0, 1000, 2**22 - 16384])
+    np.testing.assert_allclose(
+        alignment.cut(starts, 16384), alignment.plain_cut(starts, 16384), atol=1e-5
+    )
+
+
+def test_unstretching_gives_the_signal_on_the_other_clock():
+    layout, clock = load_waveform("paper").format, 2e-4
+    spectrum, places = noise(0, 512), np.arange(-20, 512)
+
+    def sampled(times):
+        return np.exp(2j * np.pi * np.outer(times, layout.bins) / 512) @ spectrum / 512**0.5
+
+    received = sampled(255.5 + (places - 255.5) * (1 + clock)).astype(np.complex64)
+    before, window = received[None, :20].copy(), received[None, 20:].copy()
+    alignment = Alignment(layout, received, 0, 0.0, 1.0, 0j, 0.0, clock)
+    alignment.unstretch(window, np.fft.fft(window).astype(np.complex64), before)
+    # The stretch was 25 dB down. What is left is the window's ends, which no longer join.
+    assert np.mean(np.abs(np.r_[before[0], window[0]] - sampled(places)) ** 2) < 10**-4.5
+
+
+@SIZES
+def test_sliding_products(size):
+    sequences, kinds, shifts = (
+        noise(0, 3, 2, size + 9),
+        np.arange(10) % 2,
+        np.arange(10)[::-1].copy(),
+    )
+    matrix = sliding.plain_matrix(sequences, kinds, shifts, size).astype(complex)
+    weights, blocks = noise(1, 10).astype(complex), noise(2, 3, size)
+    tuned = sliding.times(sequences, kinds, shifts, size, weights)
+    np.testing.assert_allclose(tuned, matrix @ weights, atol=1e-5)
+    tuned = sliding.adjoint_times(sequences, kinds, shifts, blocks)
+    np.testing.assert_allclose(tuned, np.einsum("bnl,bn->l", matrix.conj(), blocks), atol=1e-3)
+
+
+@SIZES
+@pytest.mark.parametrize("wander", [0, 0.1, 2])
+def test_the_known_blocks_phase(size, wander):
+    model = noise(0, 3, size)
+    phase = np.cumsum(noise(1, 3 * size).real * np.sqrt(2 * wander / size)).reshape(3, size)
+    blocks = (model * np.exp(1j * phase) + 0.05 * noise(2, 3, size)).astype(np.complex64)
+    tuned, plain = phase_correction(blocks, model), plain_phase_correction(blocks, model)
+    np.testing.assert_allclose(tuned, plain, atol=1e-4)
+
+
+def pilots():
+    bins, ages = some_bins(512, 40, 16), 548.0 * np.arange(2, 42)
+    expected = noise(0, 40, 16)
+    received = plain_delayed(expected, bins, 1e-5 * ages, 512) * np.exp(1j * ages)[:, None]
+    received[7] += noise(1, 16)
+    return (received + 0.1 * noise(2, 40, 16)).astype(np.complex64), expected, bins, ages
+
+
+def test_the_timing_line():
+    received, expected, bins, ages = pilots()
+    line = np.array([0.01, 8e-6, 0])
+    plain = plain_fit_line(received, expected, bins, 512, ages, line)
+    fit_line(received, expected, bins, 512, ages, line)
+    np.testing.assert_allclose(line, plain, rtol=1e-2, atol=1e-9)
+
+
+def test_the_pilots_residual():
+    received, expected, bins, _ = pilots()
+    channel = noise(3, 40, 16)
+    arguments = received, expected / channel, channel, bins, 512
+    for tuned, plain in zip(
+        residual_sums(*arguments), plain_residual_sums(*arguments), strict=True
+    ):
+        np.testing.assert_allclose(tuned, plain, rtol=1e-4, atol=1e-4)
+
+
+@given(st.lists(st.integers(0, 5) | st.floats(0, 1e30), min_size=1, max_size=50))
+def test_the_median(values):
+    assert median(np.array(values, float)) == sorted(values)[len(values) // 2]
