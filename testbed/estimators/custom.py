@@ -79,6 +79,7 @@ def load(name: str) -> Estimator:
 
 def _module(source: str) -> ModuleType:
     if not source.endswith(".py"):
+        _search_last(Path.cwd())
         return importlib.import_module(source)
     path = Path(source).expanduser().absolute()
     return _run_file(path, path.read_bytes())
@@ -90,10 +91,15 @@ def _run_file(path: Path, text: bytes) -> ModuleType:
     module = ModuleType(f"_testbed_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Dataclasses and pickle look for it there.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # Last, so that it shadows no installed package.
+    _search_last(path.parent)
     exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
     return module
+
+
+def _search_last(folder: Path) -> None:
+    """Let imports look in `folder`, but last, so that it shadows no installed package."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
 
 
 def _takes_n(name: str, function: Callable[..., Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.arrays import Complexes
+from testbed.arrays import Complexes, Reals
 from testbed.estimators import bases
 from testbed.estimators.cholesky import factor, substitute
 from testbed.estimators.observation import Estimate, Observation
@@ -88,7 +88,7 @@ def nls_lft(observation: Observation, n: int) -> Estimate:
 
 @kernel
 def _multiply_out(
-    columns: Complexes, pilots: Complexes, parts: Complexes, m: Complexes, b: Complexes
+    columns: Complexes, pilots: Complexes, parts: Reals, m: Complexes, b: Complexes
 ) -> None:
     count, n, pilot_count = columns.shape
     re, im = parts[0], parts[1]  # [A w] in double precision, split so that the sums vectorise

@@ -91,6 +91,8 @@ class Observation:
                 raise InputError(
                     f"An Observation's {field} has shape {np.shape(value)}; it must be {shape}."
                 )
+        if (self.starts[1:] <= self.starts[:-1]).any():
+            raise InputError("An Observation's starts must ascend. Put its symbols in order.")
 
     @property
     def fft_size(self) -> int:

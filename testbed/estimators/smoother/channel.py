@@ -24,7 +24,7 @@ def carrier_sums(
     for kind, error, weight in zip(kinds, errors, weights, strict=True):
         sent = kind.sent.astype(np.complex128)
         weighted = sent.conj() * weight
-        gain = np.vdot(kind.expected, error).real / (energy(kind.expected) + 1e-30)
+        gain = float(np.vdot(kind.expected, error).real) / (energy(kind.expected) + 1e-30)
         products = (error - min(max(gain, -wander_rad2 / 2), 0) * kind.expected) * weighted
         for row, part in enumerate(((sent * weighted).real, products.real, products.imag)):
             sums[row] += np.bincount(kind.bins.ravel(), part.ravel(), size)

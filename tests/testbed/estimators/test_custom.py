@@ -1,4 +1,5 @@
 import json
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -22,7 +23,9 @@ def mine(observation, gain=1.0):
 
 
 @pytest.fixture
-def write(tmp_path):
+def write(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
     def write(text, file="my file é.py"):
         (tmp_path / file).write_text(text, encoding="utf-8")
         return f"{tmp_path / file}:mine"
@@ -41,6 +44,14 @@ def test_a_module_gets_n():
     found = estimate("testbed.estimators.gls:gls", SEEN, 3)
     np.testing.assert_array_equal(found.correction, estimate("gls", SEEN, 3).correction)
     assert found.certified.shape == (4,)
+
+
+def test_a_package_in_the_current_folder_is_found(write, tmp_path, monkeypatch):
+    (tmp_path / "my_lab").mkdir()
+    write(MY_CPE, "my_lab/tracking.py")
+    monkeypatch.chdir(tmp_path)
+    found = estimate("my_lab.tracking:mine", SEEN)
+    np.testing.assert_allclose(found.correction, estimate("cpe", SEEN).correction, atol=1e-6)
 
 
 def test_it_runs_in_a_fresh_process_beside_its_own_helpers(write, tmp_path):

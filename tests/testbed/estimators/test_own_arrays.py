@@ -80,6 +80,8 @@ def test_mistakes_are_named(change, message):
 def test_an_observation_refuses_shapes_that_disagree():
     with pytest.raises(InputError, match=r"pilots has shape \(32,\); it must be \(6, 32\)"):
         Observation(SEEN.samples, SEEN.pilot_bins, SEEN.pilots[0], SEEN.starts)
+    with pytest.raises(InputError, match="ascend"):
+        Observation(SEEN.samples, SEEN.pilot_bins, SEEN.pilots, SEEN.starts[::-1])
 
 
 @pytest.mark.parametrize("pilot_count", [0, 1, 3, 4, 32, 400])
