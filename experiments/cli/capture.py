@@ -12,6 +12,7 @@ from experiments.cli.bench_options import bench_options
 from experiments.cli.options import QUANTITY, WHOLE_NUMBER
 from experiments.cli.terminal import json_line, print_table, warn
 from instruments.bench import Bench, BenchSettings, Capture, InjectionSettings, Tone, check_settings
+from instruments.bench.stimulus import at_rate
 from testbed.errors import InputError
 from testbed.link import parse_oscillator
 from testbed.waveform import Waveform, load_waveform
@@ -90,7 +91,7 @@ def _stimulus(source: str | None, tone: bool, rate_hz: float | None) -> Waveform
     if tone:
         return Tone(7.68e6 if rate_hz is None else rate_hz)
     waveform = load_waveform("bench" if source is None else source)
-    return waveform if rate_hz is None else waveform.with_settings(sample_rate_hz=rate_hz)
+    return waveform if rate_hz is None else at_rate(waveform, rate_hz)
 
 
 def _check_writable(out: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from instruments.radio import Range
 from testbed.arrays import Complexes, phasor
 from testbed.errors import InputError
-from testbed.waveform import Waveform
+from testbed.waveform import Waveform, waveform_from_description
 
 _TONE_SAMPLES = 2**16
 _CLOCK_MARGIN = 2e-4
@@ -55,7 +55,9 @@ def at_rate(stimulus: Stimulus, rate_hz: float) -> Stimulus:
     """Return what the same samples become when they are played at another rate."""
     if isinstance(stimulus, Tone):
         return Tone(rate_hz, stimulus.frequency_hz * rate_hz / stimulus.rate_hz)
-    return stimulus.with_settings(sample_rate_hz=rate_hz)
+    description = stimulus.describe()  # This way also serves a waveform given by its IQ.
+    settings = description["settings"] | {"sample_rate_hz": rate_hz}
+    return waveform_from_description(description | {"settings": settings})
 
 
 def width_of(stimulus: Stimulus) -> float:

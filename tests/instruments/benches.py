@@ -55,5 +55,5 @@ def assert_clean(capture, frames=1):
     assert len(result.frames) >= frames
     assert (result.lost_frames, result.unscored) == (0, ())
     assert result.counts["cpe"].total("raw_bit_errors") == 0
-    assert result.counts["cpe"].total("info_bit_errors") == 0
+    assert result.counts["cpe"].total("info_bit_errors") in (0, None)  # None when uncoded.
     return result

@@ -16,6 +16,8 @@ from instruments.radio import RadioError
 from testbed.errors import InputError
 from testbed.link import Link
 from testbed.recordings import open_recording
+from testbed.waveform import load_waveform
+from tests.foreign import complex_noise, describe, foreign_frame
 from tests.instruments.benches import (
     B210,
     N310,
@@ -123,6 +125,19 @@ def test_makes_that_cannot_agree_on_a_rate_still_decode(tx, rx):
     assert capture.rate_hz == 125e6 / 16
     assert any("runs at 7812500 S/s, not 7680000" in text for text in capture.warnings)
     assert_clean(capture, 3)
+
+
+def test_someone_elses_waveform_follows_a_changed_rate_too(tmp_path):
+    need("pluto")
+    rng = np.random.default_rng(0)
+    frame, _ = foreign_frame(rng, preamble=complex_noise(rng, 320))
+    waveform = load_waveform(describe(tmp_path, frame, 320, training=[0], sample_rate_hz=1.2e6))
+    with PlutoEmulator(rate_step_hz=500_000) as pluto:
+        settings = bench_settings(PLUTO | {"address": pluto.uri})
+        with Bench(settings) as bench:
+            capture = bench.capture(waveform, frames=5)
+    assert capture.rate_hz == capture.waveform.format.sample_rate_hz == 1e6
+    assert_clean(capture, 5)
 
 
 def test_a_receiver_too_slow_for_the_signal_is_refused_before_sending():
