@@ -52,3 +52,8 @@ def test_what_cannot_be_simulated_gets_its_cause(run, options, status, message):
     result = run("simulate", *options)
     assert (result.exit_code, result.stdout) == (status, "")
     assert message in result.stderr
+
+
+def test_too_few_fades_get_a_warning(run):
+    assert "fades" in run("simulate", *PAPER, "--estimators", "cpe").stderr
+    assert run("simulate", *PAPER, "--estimators", "cpe", "--known-channel").stderr == ""
