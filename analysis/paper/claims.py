@@ -3,48 +3,55 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from analysis.intervals import CODED_BURST_BITS
 from analysis.paper.duality import DualityGap
 from analysis.paper.paired import tail_counts
 from analysis.paper.plan import (
     CLAIM_SNRS_DB,
     ESTIMATED,
+    HARDER,
     HIGH_SNR_DB,
     IDEAL,
     KNOWN,
     LOW_SNR_DB,
+    NAMES,
     NEAR_IDEAL_DB,
     PHASE_SNRS_DB,
     RHOS,
+    Case,
     Point,
     rho_point,
 )
 from analysis.paper.results import Results
 from analysis.paper.verdicts import ALIKE, Claim, Pair, Verdict, judge
+from testbed.arrays import Reals
 
 Names = Sequence[tuple[str, str]]
 
-# Above this the BER is under 1e-5, where no run of a few minutes could confirm an order.
+# At the next SNR the BER is under 1e-5, where no run of a few minutes could confirm an order.
 _MEASURABLE_DB = 22
+_SPAN = f"{CLAIM_SNRS_DB[0]} to {_MEASURABLE_DB} dB"
 _GLS_AND_RIVALS = [("gls", rival) for rival in ("cpe", "cis", "uls", "nls")]
 _BASES = [("uls", "uls-lft"), ("nls", "nls-lft")]
 
 
 def check_claims(results: Results, gap: DualityGap) -> tuple[Claim, ...]:
     """Return every claim with its verdict."""
-    span = f"{CLAIM_SNRS_DB[0]} to {_MEASURABLE_DB} dB"
     high_only = f"wins at {HIGH_SNR_DB} dB and ties at {LOW_SNR_DB} dB"
+    near = f"GLS is within {NEAR_IDEAL_DB} dB of no phase noise"
     in_ber = {
-        "gls-best": ("GLS has the lowest coded BER", _GLS_AND_RIVALS),
-        "gls-near-ideal": (f"GLS is within {NEAR_IDEAL_DB} dB of no phase noise", [("gls", IDEAL)]),
-        "nls-beats-uls": ("NLS beats ULS in coded BER", [("nls", "uls")]),
-        "gls-beats-cis": ("GLS beats CIS in coded BER", [("gls", "cis")]),
+        "gls-best": ("GLS has the lowest coded BER", _ber_pairs(results, _GLS_AND_RIVALS)),
+        "gls-near-ideal": (near, _ber_pairs(results, [("gls", IDEAL)])),
+        "nls-beats-uls": ("NLS beats ULS in coded BER", _ber_pairs(results, [("nls", "uls")])),
+        "gls-beats-cis": (
+            "GLS beats CIS in coded BER",
+            _ber_pairs(results, [("gls", "cis")], HARDER[0]),
+        ),
     }
     return (
-        *(
-            judge(key, f"{text}, {span}", list(_ber_pairs(results, names)))
-            for key, (text, names) in in_ber.items()
-        ),
+        *(judge(key, f"{text}, {_SPAN}", list(pairs)) for key, (text, pairs) in in_ber.items()),
         judge(
             "gls-thinner-tails",
             f"GLS's error has the thinnest tail at {HIGH_SNR_DB} dB",
@@ -59,7 +66,7 @@ def check_claims(results: Results, gap: DualityGap) -> tuple[Claim, ...]:
         judge(
             "basis-ber",
             f"In coded BER, the piecewise-constant basis {high_only}",
-            _at_high_snr_only(list(_ber_pairs(results, _BASES))),
+            _at_high_snr_only(list(_ber_pairs(results, _BASES, HARDER[-1]))),
         ),
         judge(
             "basis-tails",
@@ -70,25 +77,41 @@ def check_claims(results: Results, gap: DualityGap) -> tuple[Claim, ...]:
     )
 
 
-def _ber_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
-    for case in (KNOWN, ESTIMATED):
-        for snr_db in CLAIM_SNRS_DB:
+def check_smoother(results: Results) -> tuple[Claim, ...]:
+    """Return our own claims for `smoother`, judged by the same rule."""
+    rivals = [("smoother", name) for name in NAMES if name != "smoother"]
+    in_phase = [
+        Pair(
+            "known channel", snr_db, names, _means(results, Point("phase", snr_db), "delta", names)
+        )
+        for snr_db in PHASE_SNRS_DB
+        for names in rivals
+    ]
+    return (
+        judge(
+            "smoother-best",
+            f"smoother has the lowest coded BER, {_SPAN}",
+            list(_ber_pairs(results, rivals)),
+        ),
+        judge("smoother-least-error", "smoother has the least phase error at every SNR", in_phase),
+    )
+
+
+def _ber_pairs(results: Results, pairs: Names, *others: Case) -> Iterator[Pair]:
+    """Yield the pairs on the paper's link, and on `others`, of which it claims nothing."""
+    for case in (KNOWN, ESTIMATED, *others):
+        papers = case not in others
+        measure = f"{case.channel} channel" if papers else f"not the paper's link, {case.label}"
+        for snr_db in CLAIM_SNRS_DB if papers else case.snrs_db:
             for names in pairs:
                 points = [case.point(snr_db - NEAR_IDEAL_DB * (n == IDEAL), n) for n in names]
-                first, second = (results.arrays[point]["bits"] for point in points)
-                found = (first > 0) & (second > 0)
-                errors = [
+                found = np.all([results.arrays[point]["bits"] > 0 for point in points], axis=0)
+                first, second = (
                     results.column(point, "errors", name)[found]
                     for point, name in zip(points, names, strict=True)
-                ]
-                yield Pair(
-                    f"{case.channel} channel",
-                    snr_db,
-                    names,
-                    (errors[0], errors[1]),
-                    CODED_BURST_BITS,
-                    in_scope=snr_db <= _MEASURABLE_DB,
                 )
+                in_scope = papers and snr_db <= _MEASURABLE_DB
+                yield Pair(measure, snr_db, names, (first, second), CODED_BURST_BITS, in_scope)
 
 
 def _tail_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
@@ -103,19 +126,27 @@ def _tail_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
 def _gamma_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
     for rho in RHOS:
         for names in pairs:
-            first, second = (results.frame_means(rho_point(rho), "gamma", name) for name in names)
-            yield Pair("known channel", rho, names, (first, second), 0)
+            yield Pair("known channel", rho, names, _means(results, rho_point(rho), "gamma", names))
+
+
+def _means(results: Results, point: Point, key: str, names: tuple[str, str]) -> tuple[Reals, Reals]:
+    return results.frame_means(point, key, names[0]), results.frame_means(point, key, names[1])
 
 
 def _at_high_snr_only(pairs: Sequence[Pair]) -> list[Pair]:
     """Claim a tie at the low SNR and a win at the high one; show the wins between."""
+    papers = {pair.measure for pair in pairs if pair.in_scope}
     ties = [
         replace(pair, measure=f"tie, {pair.measure}", in_scope=True, claimed=ALIKE)
         for pair in pairs
         if pair.at == LOW_SNR_DB
     ]
     wins = [
-        replace(pair, measure=f"win, {pair.measure}", in_scope=pair.at == HIGH_SNR_DB)
+        replace(
+            pair,
+            measure=f"win, {pair.measure}",
+            in_scope=pair.at == HIGH_SNR_DB and pair.measure in papers,
+        )
         for pair in pairs
         if pair.at > LOW_SNR_DB
     ]

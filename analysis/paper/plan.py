@@ -123,21 +123,22 @@ def plan(settings: Settings) -> dict[Point, int]:
 
     for snr_db in PHASE_SNRS_DB:
         add(Point("phase", snr_db), 16, 96)
-        add(Point("bound", snr_db), 2, 12, least=1)
+        add(Point("bound", snr_db), 3, 12, least=1)
     for rho in RHOS:
         add(rho_point(rho), 32, 192)
-        add(rho_point(rho, "bound"), 2, 12, least=1)
+        add(rho_point(rho, "bound"), 3, 12, least=1)
     for snr_db in (LOW_SNR_DB, HIGH_SNR_DB):
         add(Point("phase", snr_db), 128, 800)
     add(Point("omega", HIGH_SNR_DB), 32, 192)
 
     for case in CASES:
         # An estimated channel holds for a frame, so each frame tells less about the fading.
-        sizes = {KNOWN: (32, 224), ESTIMATED: (40, 288)}.get(case, (20, 144))
+        sizes = {KNOWN: (40, 288), ESTIMATED: (48, 320)}.get(case, (20, 128))
         for snr_db in case.snrs_db:
             add(case.point(snr_db), *sizes)
             add(case.point(snr_db, IDEAL), *sizes)
-        add(case.point(NO_NOISE), *sizes)
+        # A floor comes from rare turns of the phase, which are not sampled by importance.
+        add(case.point(NO_NOISE), 48, 448)
         if case not in HARDER:
             for snr_db in CLAIM_SNRS_DB:
                 add(case.point(snr_db - NEAR_IDEAL_DB, IDEAL), *sizes)

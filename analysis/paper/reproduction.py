@@ -11,7 +11,7 @@ from typing import Any
 
 from analysis.exports import finite
 from analysis.intervals import Interval
-from analysis.paper.claims import check_claims
+from analysis.paper.claims import check_claims, check_smoother
 from analysis.paper.duality import COUNTER_EXAMPLE, DualityGap, duality_gap
 from analysis.paper.folder import FORMAT_VERSION, open_folder, write_whole
 from analysis.paper.plan import CASES, IDEAL, NAMES, Case, N, Point, Settings, plan
@@ -28,7 +28,8 @@ class Reproduction:
     """What a run found."""
 
     results: Results
-    claims: tuple[Claim, ...]
+    claims: tuple[Claim, ...]  # the paper's
+    own_claims: tuple[Claim, ...]  # for `smoother`
     required_snr: dict[Case, dict[str, RequiredSnr]]
     counter_example: DualityGap
     figures: tuple[str, ...]  # in the folder `figures`, each as .pdf and .png
@@ -63,6 +64,7 @@ class Reproduction:
             "n": N,
             "warnings": self.warnings,
             "claims": [asdict(claim) for claim in self.claims],
+            "own_claims": [asdict(claim) for claim in self.own_claims],
             "counter_example": asdict(self.counter_example),
             "target_ber": TARGET_BER,
             "required_snr": [
@@ -95,9 +97,8 @@ def reproduce(
             for case in CASES
         }
         figures = save_figures(results, folder / "figures")
-        found = Reproduction(
-            results, check_claims(results, gap), needs, gap, figures, resumed_share
-        )
+        claims = check_claims(results, gap), check_smoother(results)
+        found = Reproduction(results, *claims, needs, gap, figures, resumed_share)
         summary, table = found.summary(), io.StringIO()
         writer = csv.DictWriter(table, list(summary["curves"][0]))
         writer.writeheader()

@@ -29,7 +29,7 @@ class Pair:
     at: float  # the SNR in dB, or rho
     names: tuple[str, str]
     errors: tuple[Reals, Reals]
-    burst: float
+    burst: float = 0
     in_scope: bool = True  # If not, it is shown but has no say in the verdict.
     claimed: tuple[float, float] = LOWER
 

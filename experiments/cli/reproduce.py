@@ -1,6 +1,7 @@
 """`testbed reproduce`."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -9,6 +10,7 @@ from analysis.paper import Reproduction, Settings, reproduce
 from analysis.paper.plan import MOST_EFFORT, N
 from analysis.paper.reproduction import NOTE
 from analysis.paper.required_snr import TARGET_BER, RequiredSnr
+from analysis.paper.verdicts import Claim
 from analysis.tasks import open_executor
 from experiments.cli.options import QUANTITY
 from experiments.cli.scores import executor_options, format_rate, json_option
@@ -74,7 +76,9 @@ def command(
     click.echo(f"Mode {settings.mode}, effort {effort:g}, seed {seed}, N = {N}, {traceback}.")
     click.echo(f"Figures: {folder / 'figures'}\nNumbers: {folder / 'results.csv'}\n")
     _print_required_snr(found)
-    _print_claims(found)
+    _print_claims("our claim", found.own_claims)
+    click.echo()
+    _print_claims("the paper's claim", found.claims)
 
 
 def _print_required_snr(found: Reproduction) -> None:
@@ -106,10 +110,10 @@ def snr_cell(needed: RequiredSnr) -> str:
     return f"< {high:.1f}" if math.isfinite(high) else "unresolved"
 
 
-def _print_claims(found: Reproduction) -> None:
+def _print_claims(whose: str, claims: Sequence[Claim]) -> None:
     colours = {"holds": "green", "fails": "red", "unresolved": "yellow"}
-    click.secho(f"{'verdict':<12}the paper's claim, and where it holds", bold=True)
-    for claim in found.claims:
+    click.secho(f"{'verdict':<12}{whose}, and where it holds", bold=True)
+    for claim in claims:
         click.echo(click.style(f"{claim.verdict:<12}", fg=colours[claim.verdict]) + claim.text)
         for line in claim.evidence:
             click.echo(f"{'':<14}{line}")

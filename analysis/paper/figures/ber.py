@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.figures import PAGE_IN, log_axis, new_figure
-from analysis.paper.figures.common import BASES, SCHEMES, draw_curve, legend_below
-from analysis.paper.plan import ESTIMATED, HARDER, IDEAL, KNOWN, NAMES, Case
+from analysis.paper.figures.common import BASES, EVERY, SCHEMES, draw_curve, legend_below
+from analysis.paper.plan import ESTIMATED, HARDER, IDEAL, KNOWN, Case
 from analysis.paper.required_snr import TARGET_BER
 from analysis.paper.results import Results
 
-_LEAST_BER = 1e-7
+_LEAST_BER = 1e-8
 
 
 def estimators(results: Results) -> Figure:
@@ -30,7 +30,7 @@ def cases(results: Results) -> Figure:
     panels = figure.subplots(2, 2, sharey=True)
     for axes, case in zip(panels.flat, (KNOWN, *HARDER), strict=True):
         axes.axhline(TARGET_BER, color="#888", linewidth=0.7)
-        _panel(axes, results, case, (*NAMES, IDEAL))
+        _panel(axes, results, case, (*EVERY, IDEAL))
     for axes in panels[:, 0]:
         axes.set_ylabel("Coded BER")
     legend_below(figure, 5)

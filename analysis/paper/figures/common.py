@@ -10,8 +10,10 @@ from analysis.figures import Look, draw_rates, looks
 from analysis.intervals import Interval
 from analysis.paper.plan import IDEAL, NAMES
 
-SCHEMES = ("cpe", "cis", "uls", "nls", "gls", "smoother")
-BASES = ("uls-lft", "uls", "nls-lft", "nls", "gls", "smoother")
+# nls is drawn after gls, which would hide it.
+SCHEMES = ("cpe", "cis", "uls", "gls", "nls", "smoother")
+BASES = ("uls-lft", "uls", "gls", "nls-lft", "nls", "smoother")
+EVERY = ("cpe", "cis", *BASES)
 LOOKS = looks(NAMES) | {
     IDEAL: Look("no phase noise", "black", "", ":"),
     "bound": Look("Bayesian bound", "black", "", "-."),

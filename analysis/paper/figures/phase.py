@@ -8,12 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.figures import PAGE_IN, log_axis, new_figure
-from analysis.paper.figures.common import DELTA_ERROR, LOOKS, SCHEMES, draw_curve, legend_below
+from analysis.paper.figures.common import (
+    DELTA_ERROR,
+    EVERY,
+    LOOKS,
+    SCHEMES,
+    draw_curve,
+    legend_below,
+)
 from analysis.paper.measuring import Batch, plain_trials
 from analysis.paper.plan import (
     HIGH_SNR_DB,
     LINEWIDTH_HZ,
-    NAMES,
     PHASE_SNRS_DB,
     RHOS,
     N,
@@ -50,7 +56,7 @@ def against_snr(results: Results) -> Figure:
     figure = new_figure(PAGE_IN, 3.3)
     whole, proofs = figure.subplots(1, 2, width_ratios=(3, 2))
     points = [Point("phase", snr_db) for snr_db in PHASE_SNRS_DB]
-    _whole_error(whole, results, PHASE_SNRS_DB, points, NAMES)
+    _whole_error(whole, results, PHASE_SNRS_DB, points, EVERY)
     draw_curve(proofs, PHASE_SNRS_DB, [results.uncertified(point) for point in points], "gls")
     log_axis(proofs.yaxis)
     proofs.set(ylabel="Share of symbols not certified", ylim=(proofs.get_ylim()[0] / 2, 1))
