@@ -45,8 +45,8 @@ def command(
     The rate, carrier, gaps and notes are kept. One bad file does not stop the others.
     """
     datatype_named(datatype)
-    if out is None and len(files) == 2 and _is_new_recording(files[1]):
-        files, out = files[:1], files[1]
+    if out is None and len(files) == 2 and _is_new_recording(files[-1]):
+        files, out = files[:-1], files[-1]
     if out and len(files) > 1 and _is_new_recording(out):
         raise InputError("with several files, --out must be a folder")
     failures = []

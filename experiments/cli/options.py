@@ -10,7 +10,7 @@ from testbed.errors import InputError
 from testbed.text import parse_quantity
 
 
-class _Quantity(click.ParamType):
+class _Quantity(click.ParamType):  # type: ignore[type-arg]  # Only the newest click's is generic.
     """A number that may carry a multiple and a unit: 7.68M, "2.4 GHz"."""
 
     name = "number"

@@ -82,7 +82,8 @@ def _tones(spectrum: Reals, rate_hz: float | None) -> str:
     """Describe the few lines that hold most of what stands above the floor, if there are such."""
     floor = np.median(spectrum)
     rest = np.maximum(spectrum - floor, 0)
-    total, lines = rest.sum(), []
+    total = rest.sum()
+    lines: list[float] = []
     while len(lines) < 8 and rest.max() > max(20 * floor, 0.02 * total):
         near = np.argmax(rest) + np.arange(-2, 3)
         weights = rest.take(near, mode="wrap")

@@ -27,7 +27,7 @@ def find_recordings(folder: str | Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: {error.strerror}")
 
-    found = []
+    found: list[Path] = []
     for root, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
         paths = (Path(root, name) for name in names if not name.startswith("."))
@@ -50,14 +50,14 @@ def _is_recording(path: Path) -> bool:
 
 
 def _is_mostly_numbers(path: Path) -> bool:
-    """Tell samples from notes and tables of results, whose rows hold words."""
+    """Tell samples from notes, short tables, and results, whose rows hold words."""
     try:
         with open_input(path) as file, text_stream(file) as stream:
             lines = [line for line in stream.read(1 << 14).split("\n") if line.strip()]
     except InputError:
         return True
     numeric = [re.search(r"\d", line) and not re.search(r"[^\W\d_]{3}", line) for line in lines]
-    return sum(map(bool, numeric)) > len(lines) / 2
+    return sum(map(bool, numeric)) > max(len(lines) / 2, 100)
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

@@ -29,6 +29,7 @@ _BARE_QUANTITY = re.compile(
 )
 
 _SLIPS = (
+    ("[\ufffd\udc80-\udcff]", "save the file as UTF-8"),
     (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotes, not curly ones"),
     (r"[\u00a0\u202f\u200b\u3000]", "it holds a no-break or invisible space; type a plain one"),
     (r"[\u2212\u2013]", "type the minus sign as a plain hyphen"),
@@ -42,6 +43,7 @@ _SLIPS = (
     ),
     (r"=\s*(?!true|false)[A-Za-z]", "put text in quotes"),
     (r"^\s*(;|//)", "in TOML a comment starts with #, and JSON has none"),
+    (r"^[}\]],?$", "look for a comma too many or too few before it"),
 )
 
 

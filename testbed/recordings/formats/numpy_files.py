@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,11 @@ def _variable(
     def elements() -> Interleaved:
         data = load()
         data, size = data.part(offset, data.size), count * datatype.size_bytes
+        is_vector = datatype.is_complex and count in shape
+        if is_vector and size - datatype.size_bytes < data.size < size:
+            return Interleaved(
+                data, datatype, request.whole_rows(data.size, datatype.size_bytes), 2
+            )
         if data.size < size:
             raise request.refusal(
                 f"its header claims {shown(count)} values, and only "
@@ -95,7 +101,7 @@ def _variable(
     return Variable(name, shape[::-1] if fortran_order else shape, datatype, elements)
 
 
-def _record_type(dtype: np.dtype[np.generic]) -> Datatype | None:
+def _record_type(dtype: np.dtype[Any]) -> Datatype | None:
     """Return the complex type of records such as UHD's [("re", "<i2"), ("im", "<i2")]."""
     names = tuple(name.lower() for name in dtype.names or ())
     if names not in (("re", "im"), ("real", "imag"), ("i", "q"), ("r", "i")):

@@ -101,6 +101,9 @@ def test_a_wav_gives_its_carrier(tmp_path, name, auxi, carrier_hz):
 def test_an_incomplete_last_sample_is_left_out(tmp_path):
     check(open_recording(put(tmp_path / "a.cf32", FLOATS + b"abc")), "incomplete")
     check(open_recording(sigmf(tmp_path, FLOATS + b"abcd")), "incomplete")
+    np.save(tmp_path / "a.npy", np.append(SAMPLES, 1))
+    os.truncate(tmp_path / "a.npy", (tmp_path / "a.npy").stat().st_size - 3)
+    check(open_recording(tmp_path / "a.npy"), "incomplete")
     text = "".join(f"{x.real},{x.imag}\n" for x in SAMPLES)
     for end in ("12.5", "12.5,", "12.5,-"):
         check(open_recording(put(tmp_path / "a.csv", (text + end).encode())), "incomplete")

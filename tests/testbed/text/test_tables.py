@@ -30,6 +30,7 @@ def table(folder, text, encoding="utf-8"):
         "Offset,Level\nkHz,dBc/Hz\n0.1,-60.5\n1,-80\n1000,-120.25\n",
         "100 Hz -60.5 dBc/Hz\n1 kHz -80 dBc/Hz\n1M -120.25\n",
         "100 -60,5\n1000 -80\n1000000 -120,25\n",
+        'When,f,L,Note\n9:01,100,-60.5,"a, b"\n9:02,1000,-80,\n9:03,1e6,-120.25,ok\n',
         ",f,L\n,100,-60.5\n,1000,-80\n,1000000,-120.25\n",
     ],
 )
@@ -50,6 +51,8 @@ def test_one_table_saved_in_many_ways(tmp_path, text, encoding):
         ("100,-60\n#N/A,-70\n1000,-80\n", "line 2"),
         ("100,-60\n,-70\n1000,-80\n", "line 2"),
         ("100,-60\nf,L\n1000,-80\n", "line 2"),
+        ("n/a,-60\n1000,-80\n", "line 1"),
+        ("f,L\nabout 100,-60\n1000,-80\n", "line 2"),
         ("100,nan\n", "NaN"),
         ("f,L\n", "no rows"),
     ],
