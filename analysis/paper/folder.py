@@ -47,7 +47,8 @@ def open_folder(folder: Path, settings: Settings, frames: dict[Point, int]) -> I
 def save_batch(folder: Path, batch: Batch, arrays: Arrays) -> None:
     """Keep a finished batch."""
     content = io.BytesIO()
-    np.savez(content, **arrays)  # type: ignore[arg-type]
+    named: dict[str, Any] = arrays
+    np.savez(content, **named)
     write_whole(_path(folder, batch), content.getvalue())
 
 

@@ -116,6 +116,7 @@ def rho_point(rho: float, kind: Literal["phase", "bound"] = "phase") -> Point:
 def plan(settings: Settings) -> dict[Point, int]:
     """Return the number of frames at each point."""
     frames: dict[Point, int] = {}
+    snr_db: float
 
     def add(point: Point, quick: int, full: int, least: int = 2) -> None:
         count = max(least, round((full if settings.full else quick) * settings.effort))
