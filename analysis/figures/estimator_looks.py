@@ -23,8 +23,8 @@ _OURS = {
     "smoother": ("#d55e00", "*"),
 }
 _VARIANTS = ("uls-lft", "nls-lft", "gls-sdp")
-# For users' own: the dark colours of Tol's muted scheme. Black is left for bounds and truth.
-_COLOURS = ("#332288", "#882255", "#117733", "#999933", "#aa4499")
+# For users' own: dark colours, mostly of Tol's muted scheme. Black is left for bounds and truth.
+_COLOURS = ("#332288", "#882255", "#117733", "#663300", "#aa4499")
 _MARKERS = ("p", "d", "H", "8")
 
 

@@ -1,9 +1,12 @@
 """Figures as files."""
 
+import glob
 import io
 import os
 import re
+import time
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -51,6 +54,11 @@ def replace_file(path: Path, content: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+    # A killed writer leaves its draft. A recent one may belong to a writer still at work.
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        with suppress(OSError):
+            if draft.stat().st_mtime < time.time() - 60:
+                draft.unlink()
 
 
 @paper_style()

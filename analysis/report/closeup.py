@@ -13,7 +13,6 @@ from testbed.arrays import Complexes, Reals, power
 from testbed.errors import TestbedError
 from testbed.estimators import ESTIMATORS, Estimate, estimate
 from testbed.receiver import ReceivedFrame
-from testbed.receiver.windows import delay_ramp
 from testbed.recordings import Recording
 from testbed.recordings.spectra import spectrogram
 
@@ -111,7 +110,7 @@ def _frame_near(capture: Capture, stored_sample: int, options: Options) -> Recei
 def _reference(frame: ReceivedFrame, sent: Complexes, rows: slice) -> Reals:
     """Compare the samples with what the payload and the channel should have given."""
     symbols, size = frame.symbols, frame.symbols.layout.fft_size
-    ramp = delay_ramp(symbols.late[rows], np.fft.fftfreq(size, 1 / size).astype(int), size)
+    ramp = np.exp(-2j * np.pi * np.outer(symbols.late[rows], np.fft.fftfreq(size)))
     turns = (
         symbols.observation.samples[rows] * np.fft.ifft(sent[rows] * symbols.response * ramp).conj()
     )

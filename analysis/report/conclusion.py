@@ -4,7 +4,7 @@ from collections import Counter
 
 from analysis.report.ranking import in_order, winners, worst_disagreement
 from analysis.report.study import Point, Study
-from analysis.report.wording import MINUS, capitalised, counted, label, listed, rate, subject
+from analysis.report.wording import MINUS, bound, capitalised, counted, label, listed, rate, subject
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
 
@@ -85,9 +85,9 @@ def _flawless(study: Study) -> bool:
 def _estimators(study: Study) -> str:
     points = study.scored
     if _flawless(study):
-        bound = max(counts.raw_ber.high for point in points for counts in point.counts.values())
-        where = " at every scored point" * (len(points) > 1)
-        return f"No bit was received wrongly, which puts the raw BER below {rate(bound)}{where}"
+        highest = max(counts.raw_ber.high for point in points for counts in point.counts.values())
+        where = _at_some(len(points), points)
+        return f"No bit was wrong, which puts the raw BER below {bound(highest)} (95%){where}"
     if all(len(point.counts) == 1 for point in points):
         name = next(iter(points[0].counts))
         ordered = sorted(points, key=lambda point: point.counts[name].raw_ber.value)
@@ -97,13 +97,12 @@ def _estimators(study: Study) -> str:
         return f"With {name} the raw BER runs from {ends[0]} to {ends[1]}"
     won = winners(points)
     if not won:
-        where = " at any point" * (len(points) > 1)
-        return f"The paired differences between the best estimators are too small to call{where}"
+        text = "The paired differences between the best estimators are too small to call"
+        if beaten := len(winners(points, over="cpe")):
+            text += f", though the best beats cpe{_at_some(beaten, points)}"
+        return text
     (leader, wins), *others = Counter(won.values()).most_common()
-    text = f"The lowest raw BER is that of {leader}"
-    if len(points) > 1:
-        every = wins == len(points)
-        text += " at every scored point" if every else f" at {wins} of {len(points)} points"
+    text = f"The lowest raw BER is that of {leader}{_at_some(wins, points)}"
     text += f" ({_example([point for point in points if won.get(point.index) == leader], leader)})"
     text = listed([text, *(f"of {name} at {count}" for name, count in others)])
     if len(won) < len(points):
@@ -111,9 +110,15 @@ def _estimators(study: Study) -> str:
     return text
 
 
+def _at_some(count: int, points: list[Point]) -> str:
+    if count < len(points):
+        return f" at {count} of {len(points)} points"
+    return " at every scored point" * (count > 1)
+
+
 def _raw(point: Point, name: str) -> str:
     found = point.counts[name].raw_ber
-    return rate(found.value) if found.value else f"under {rate(found.high)}"
+    return rate(found.value) if found.value else f"under {bound(found.high)}"
 
 
 def _example(points: list[Point], leader: str) -> str:

@@ -9,6 +9,7 @@ from analysis.capture_score import CaptureScore
 from analysis.figures import paper_style, save_figure
 from analysis.figures.saving import PRINT_DPI
 from analysis.report.closeup import look_closely, typical_captures
+from analysis.report.drawing.agreement import draw_agreement
 from analysis.report.drawing.curves import draw_series
 from analysis.report.drawing.fitted import draw_budget, draw_phase_noise
 from analysis.report.drawing.sheet import Drawing, Heading
@@ -67,6 +68,8 @@ def sweep_section(study: Study) -> Section:
         suffix = f"-{number}" * (len(every) > 1)
         for drawing in draw_series(series, study.folder.estimators, suffix):
             section.add(drawing, study)
+        if agreement := draw_agreement(series, study.folder.estimators, suffix):
+            section.add(agreement, study)
     if len(every) > MOST_SERIES:
         section.notes.append(
             f"Only the first {MOST_SERIES} of {len(every)} settings of the other axes are drawn. "
@@ -127,10 +130,8 @@ def _signals(study: Study, point: Point, notes: list[str]) -> Iterator[Drawing]:
         yield draw_phase_tracks(view, heading)
         if own := [name for name in point.counts if is_custom(name)]:
             notes.append(
-                f"A report runs nobody's own code, so it does not draw {listed(own)} here."
+                f"A report never runs a user's code, so {listed(own)} cannot be drawn here."
             )
-        if added := [name for name in view.symbols if name not in point.counts]:
-            notes.append(f"It was also received with {listed(added)}, for comparison.")
     if point.twin:
         yield draw_phase_noise(point.twin["fit"]["phase_noise"], heading)
     elif point.counts:

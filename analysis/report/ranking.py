@@ -34,18 +34,20 @@ def chance_of(differences: Reals) -> float:
     return 2 * float(special.stdtr(units - 1, -abs(total) / math.sqrt(variance)))
 
 
-def winners(points: Sequence[Point]) -> dict[int, str]:
+def winners(points: Sequence[Point], over: str | None = None) -> dict[int, str]:
     """Return, by the point's index, the estimator that clearly beats every other there.
 
-    Among many points some would win by chance, so Benjamini and Hochberg's rule holds the
-    expected share of false winners to 5%.
+    With `over`, it need beat only that one. Among many points some would win by chance, so
+    Benjamini and Hochberg's rule holds the expected share of false winners to 5%.
     """
     contests = []
     for point in points:
         if len(point.counts) > 1:
             best, *others = order = in_order(point)
             errors = {name: point.counts[name]["raw_bit_errors"] for name in order}
-            chance = max(chance_of(errors[other] - errors[best]) for other in others)
+            chances = {other: chance_of(errors[other] - errors[best]) for other in others}
+            # Any of the rest could have come out best against `over`.
+            chance = max(chances.values()) if over is None else chances.get(over, 1) * len(others)
             contests.append((chance, point.index, best))
     contests.sort()
     passed = [n for n, (p, *_) in enumerate(contests, 1) if p <= _LEVEL * n / len(contests)]

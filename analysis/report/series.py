@@ -24,16 +24,23 @@ class Series:
     fixed: str  # the values of the other axes
     continuous: bool  # whether a curve may join the points
 
+    def titled(self, title: str) -> str:
+        """Return a figure's title, with what tells this series from the others."""
+        return f"{title}, {self.fixed}" if self.fixed else title
+
 
 def series_of(study: Study) -> list[Series]:
     """Return a series for each setting of the other axes that has a capture.
 
-    The axis along the figures is the numeric one with the most values, if there is one.
+    The axis along the figures is the numeric one with the most values, if there is one; of
+    equals, the one swept fastest.
     """
     sweep = study.folder.definition.sweep
     varied = {axis: values for axis, values in sweep.items() if len(values) > 1}
     along = max(
-        varied, key=lambda axis: (all(map(is_number, varied[axis])), len(varied[axis])), default=""
+        reversed(varied),
+        key=lambda axis: (all(map(is_number, varied[axis])), len(varied[axis])),
+        default="",
     )
     groups: dict[str, list[Point]] = {}
     for point in study.points:

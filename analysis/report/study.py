@@ -8,6 +8,7 @@ from typing import Any
 
 from analysis.campaigns import CampaignFolder, PointResult, read_results
 from analysis.intervals import Interval
+from analysis.twin import FORMAT_VERSION
 
 # The names that `Counts` and the twin both use, and their titles.
 QUANTITIES = {"raw_ber": "Raw BER", "coded_ber": "Coded BER", "evm_db": "EVM (dB)"}
@@ -40,6 +41,13 @@ class Point(PointResult):
         """Return what was measured on the frames that the twin predicts."""
         return interval_in(self.comparison(name), f"measured_{quantity}")
 
+    def ratio(self, name: str) -> Interval | None:
+        """Return compared over predicted raw BER: infinite if only the twin made no errors."""
+        entry = self.comparison(name)
+        if entry.get("measured_raw_ber") and entry["twin_raw_ber"] == 0:
+            return Interval(math.inf, entry["ratio_interval"][0] or math.nan, math.inf)
+        return interval_in(entry, "ratio")
+
     def verdicts(self) -> dict[str, str]:
         """Return the verdict on each estimator that has one."""
         found = {name: self.comparison(name) for name in self.counts}
@@ -69,8 +77,16 @@ def read_study(folder: CampaignFolder, results: Sequence[PointResult] | None = N
     points = []
     for result in read_results(folder) if results is None else results:
         parts = {field.name: getattr(result, field.name) for field in fields(result)}
+        if result.twin is not None and not _is_readable(result.twin):
+            reason = "its file is damaged, or from another release of ofdm-testbed."
+            parts |= {"twin": None, "twin_failure": reason}
         points.append(Point(**parts))
     return Study(folder, points)
+
+
+def _is_readable(twin: Mapping[str, Any]) -> bool:
+    keys = {"estimators", "fit", "frames", "budget", "residual", "warnings", "conclusion"}
+    return twin.get("format_version") == FORMAT_VERSION and keys <= twin.keys()
 
 
 def impairments_of(points: Sequence[Point]) -> list[str]:

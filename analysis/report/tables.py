@@ -1,7 +1,9 @@
 """The report's tables, as plain text. The template escapes it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from analysis.intervals import Interval
@@ -77,23 +79,22 @@ def results(point: Point) -> Table:
     for name, counts in point.counts.items():
         errors = Cell(f"{counts.total('raw_bit_errors'):,}", f"of {counts.total('raw_bits'):,}")
         row = {"Estimator": Cell(name, kind="name"), "Raw errors": errors}
-        rows.append(row | _cells(lambda q, name=name: point.measured(name, q)))
+        rows.append(row | _cells(partial(point.measured, name)))
     return _table(["Estimator", *QUANTITIES.values(), "Raw errors"], rows)
 
 
 def comparisons(point: Point) -> Table:
-    """Return a row an estimator, over the frames that the twin was not fitted to."""
+    """Return two rows an estimator: the frames that the twin was not fitted to, and the twin."""
     rows = []
     for name, verdict in point.verdicts().items():
-        row = {"Estimator": Cell(name, kind="name"), "Verdict": Cell(verdict, kind=verdict)}
-        row["Ratio"] = Cell(*estimate(interval_in(point.comparison(name), "ratio"), "ratio"))
-        for quantity, title in QUANTITIES.items():
-            for heading, read in ((title, point.compared), (f"Twin's {quantity}", point.predicted)):
-                if found := read(name, quantity):
-                    row[heading] = Cell(*estimate(found, quantity))
-        rows.append(row)
-    table = _table(list(max(rows, key=len, default={})), rows)
-    return Table(["Twin's" if h.startswith("Twin's") else h for h in table.header], table.rows)
+        rows += [
+            {"Estimator": Cell(name, "measured", "name"), "Verdict": Cell(verdict, kind=verdict)}
+            | _cells(partial(point.compared, name)),
+            {"Estimator": Cell("its twin", kind="twin")}
+            | {"Verdict": _ratio(point.ratio(name))}
+            | _cells(partial(point.predicted, name)),
+        ]
+    return _table(["Estimator", "Verdict", *QUANTITIES.values()], rows)
 
 
 def budget_of(point: Point) -> Budget:
@@ -156,7 +157,7 @@ def fitted_link(fit: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
-def _cells(read: Callable[..., Interval | None]) -> dict[str, Cell]:
+def _cells(read: Callable[[str], Interval | None]) -> dict[str, Cell]:
     found = {quantity: read(quantity) for quantity in QUANTITIES}
     return {QUANTITIES[q]: Cell(*estimate(one, q)) for q, one in found.items() if one}
 
@@ -165,6 +166,15 @@ def _table(order: Sequence[str], rows: Sequence[Mapping[str, Cell]]) -> Table:
     """Leave out the columns that no row has."""
     header = [title for title in order if any(title in row for row in rows)]
     return Table(header, [[row.get(title, Cell(DASH)) for title in header] for row in rows])
+
+
+def _ratio(ratio: Interval | None) -> Cell:
+    if ratio is None:
+        return Cell("")
+    if ratio.value == math.inf:
+        return Cell(f"ratio > {number(ratio.low, '.2f')}" * (ratio.low > 0))
+    value, spread = estimate(ratio, "ratio")
+    return Cell(f"ratio {value}", spread)
 
 
 def _frames(point: Point) -> Cell:
@@ -180,4 +190,4 @@ def _tally(point: Point) -> Cell:
     for verdict in ("disagrees", "agrees", "inconclusive"):
         if count := verdicts.count(verdict):
             return Cell(verdict, f"{count} of {len(verdicts)}" * (len(verdicts) > 1), verdict)
-    return Cell("none")
+    return Cell("no twin")

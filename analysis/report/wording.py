@@ -37,31 +37,46 @@ def number(value: float | None, spec: str = ".1f", unit: str = "") -> str:
     return f"{value:z{spec}} {unit}".strip().replace("-", MINUS)
 
 
-def rate(value: float) -> str:
-    """Return an error rate to two figures.
+def rate(value: float, figures: int = 2) -> str:
+    """Return an error rate, rounded.
 
     >>> rate(0.000996), rate(0), rate(0.25)
     ('1.0e-3', '0', '0.25')
     """
     if value == 0 or not math.isfinite(value):
         return number(value, "g")
-    digits, exponent = f"{value:.1e}".split("e")
-    if int(exponent) >= -1:
-        return f"{value:.2f}"
-    return f"{digits}e{int(exponent)}"
+    digits, exponent = f"{value:.{figures - 1}e}".split("e")
+    return f"{value:.{figures}f}" if int(exponent) >= -1 else f"{digits}e{int(exponent)}"
+
+
+def bound(value: float) -> str:
+    """Return an upper bound on a rate, rounded up so that it still is one.
+
+    >>> bound(1.21e-5), bound(1.2e-5)
+    ('1.3e-5', '1.2e-5')
+    """
+    if not 0 < value < math.inf:
+        return rate(value)
+    step = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return rate(math.ceil(value / step - 1e-9) * step)
 
 
 def estimate(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str, str]:
-    """Return a value and its interval. No errors give an upper bound instead."""
+    """Return a value and its interval, with a further figure if that is narrow.
+
+    No errors give an upper bound instead.
+    """
     if interval is None:
         return DASH, ""
-    is_rate = quantity.endswith("ber")
-    if is_rate and interval.value == 0:
-        return f"< {rate(interval.high)}", "no errors"
-    value, low, high = (
-        rate(x) if is_rate else number(x, ".2f" if quantity == "ratio" else ".1f")
-        for x in (interval.value, interval.low, interval.high)
-    )
+    numbers = interval.value, interval.low, interval.high
+    width = interval.high - interval.low
+    if not quantity.endswith("ber"):
+        spec = ".2f" if quantity == "ratio" or width < 0.3 else ".1f"
+        value, low, high = (number(x, spec) for x in numbers)
+    elif interval.value == 0:
+        return f"< {bound(interval.high)}", "no errors"
+    else:
+        value, low, high = (rate(x, 3 if width < 0.2 * interval.value else 2) for x in numbers)
     return value, "no interval" if DASH in (low, high) else f"{low} to {high}"
 
 
@@ -115,10 +130,11 @@ def label(values: Mapping[str, Any]) -> str:
     >>> label({"modulation": "16qam", "carrier_hz": 2.4e9})
     '16-QAM, carrier 2.4 GHz'
     """
-    return ", ".join(
-        f"{'' if axis == 'modulation' else axis_words(axis)[0]} {axis_value(axis, value)}".strip()
-        for axis, value in values.items()
-    )
+    parts = []
+    for axis, value in values.items():
+        text = axis_value(axis, value)
+        parts.append(text if axis in ("modulation", "manual") else f"{axis_words(axis)[0]} {text}")
+    return ", ".join(parts)
 
 
 def artifice(impairments: Sequence[str]) -> str:

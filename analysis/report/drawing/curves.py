@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
 
 from analysis.figures import Look, draw_rates, log_axis, looks
 from analysis.figures.rates import UPPER_BOUND
 from analysis.intervals import Interval
 from analysis.report.drawing.sheet import Drawing
-from analysis.report.drawing.sweep_axis import mark_missing, positions_of, series_sheet
+from analysis.report.drawing.sweep_axis import (
+    mark_missing,
+    positions_of,
+    series_sheet,
+    side_by_side,
+)
 from analysis.report.series import Series
-from analysis.report.study import QUANTITIES, Point, interval_in
-from analysis.twin import AGREEMENT
+from analysis.report.study import QUANTITIES, Point
 from testbed.arrays import Reals
 
 Rates = dict[str, list[Interval | None]]
@@ -30,8 +34,7 @@ _WHAT = {
 
 
 def draw_series(series: Series, names: Sequence[str], suffix: str = "") -> Iterator[Drawing]:
-    """Yield raw BER, coded BER, EVM and the ratio to the twin, where the series has them."""
-    where = f", {series.fixed}" if series.fixed else ""
+    """Yield raw BER, coded BER and EVM, where the series has them."""
     for quantity, title in QUANTITIES.items():
         measured = {n: [point.measured(n, quantity) for point in series.points] for n in names}
         predicted = {n: [point.predicted(n, quantity) for point in series.points] for n in names}
@@ -39,16 +42,7 @@ def draw_series(series: Series, names: Sequence[str], suffix: str = "") -> Itera
             figure, remarks = _quantity(series, quantity, measured, predicted)
             name = quantity.removesuffix("_db").replace("_", "-") + suffix
             caption = " ".join([_WHAT[quantity], *remarks])
-            yield Drawing(name, title.removesuffix(" (dB)") + where, caption, figure)
-    ratios = {n: [interval_in(p.comparison(n), "ratio") for p in series.points] for n in names}
-    ratios = {n: [r if r and r.value else None for r in row] for n, row in ratios.items()}
-    if _present(ratios):
-        caption = (
-            "Raw BER of the frames that the twin was not fitted to, over the twin's. An interval "
-            "within the band agrees, and one wholly outside it disagrees. Where either side made "
-            "no errors, nothing is drawn."
-        )
-        yield Drawing(f"agreement{suffix}", f"Agreement{where}", caption, _ratios(series, ratios))
+            yield Drawing(name, series.titled(title.removesuffix(" (dB)")), caption, figure)
 
 
 def _present(rates: Rates) -> list[Interval]:
@@ -64,10 +58,13 @@ def _quantity(
     keys, remarks = [], ["Markers are measured, with 95% intervals."]
     if _present(predicted):
         keys.append(Line2D([], [], color="black", linewidth=0.9, label="twin"))
-        remarks.append("Lines and their shading are the twin.")
+        remarks.append(f"Lines and shading are the twin{', where it made errors' * is_rate}.")
     if is_rate and any(rate.value == 0 for rate in _present(measured)):
-        style = {"marker": UPPER_BOUND, "markersize": 9, "markerfacecolor": "none", "linestyle": ""}
-        keys.append(Line2D([], [], color="black", label="no errors", **style))  # type: ignore[arg-type]
+        keys.append(
+            Line2D(
+                [], [], color="k", marker=UPPER_BOUND, ms=9, mfc="none", ls="", label="no errors"
+            )
+        )
         remarks.append("An arrow hangs from the upper bound where there were no errors.")
     compared = {name: [_apart(p, name, quantity) for p in series.points] for name in measured}
     if _present(compared):
@@ -78,14 +75,16 @@ def _quantity(
         )
     figure, axes = series_sheet(series, list(measured), keys)
     axes.set_ylabel(QUANTITIES[quantity])
+    bounded = np.array(
+        [[is_rate and r is not None and r.value == 0 for r in row] for row in measured.values()]
+    )
     for place, (name, look) in enumerate(looks(measured).items()):
-        along, apart = positions_of(series, place, len(measured))
+        along = positions_of(series, place, len(measured))
         _draw_twin(axes, along, predicted[name], look, series.continuous, len(measured))
         # Upper bounds at one point are equal, and would hide each other.
-        bounded = [is_rate and rate is not None and rate.value == 0 for rate in measured[name]]
-        draw_rates(
-            axes, np.where(bounded, apart, along).tolist(), measured[name], look, bounds=is_rate
-        )
+        apart = side_by_side(series, bounded[:place].sum(axis=0), bounded.sum(axis=0))
+        x = np.where(bounded[place] & series.continuous, apart, along)
+        draw_rates(axes, x.tolist(), measured[name], look, bounds=is_rate)
         if any(compared[name]):
             values = [rate.value if rate else math.nan for rate in compared[name]]
             axes.plot(along, values, **look.points, markerfacecolor="none")
@@ -125,23 +124,6 @@ def _rate_limits(
     return 10 ** (low - margin), 10 ** (min(high + margin, 0) + 0.2 * marked * max(high - low, 1))
 
 
-def _ratios(series: Series, ratios: Rates) -> Figure:
-    figure, axes = series_sheet(series, list(ratios), [])
-    axes.axhspan(*AGREEMENT, color="#009e73", alpha=0.12, linewidth=0)
-    axes.axhline(1, color="black", linewidth=0.6)
-    reach = 1.3 * max(1.6, *(max(r.value, 1 / r.value) for r in _present(ratios)))
-    for place, (name, look) in enumerate(looks(ratios).items()):
-        row = [r and Interval(r.value, max(r.low, 0.1 / reach), r.high) for r in ratios[name]]
-        draw_rates(axes, positions_of(series, place, len(ratios))[1].tolist(), row, look)
-    log_axis(axes.yaxis)
-    if reach < 30:
-        ticks = [0.5, *AGREEMENT, 1, 2] if reach < 4 else [0.1, 0.2, 0.5, 1, 2, 5, 10]
-        axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-        axes.yaxis.set_minor_locator(NullLocator())
-    axes.set(ylim=(1 / reach, reach), ylabel="Raw BER, measured / twin")
-    return figure
-
-
 def _draw_twin(
     axes: Axes, x: Reals, rates: list[Interval | None], look: Look, joined: bool, count: int
 ) -> None:
@@ -151,13 +133,13 @@ def _draw_twin(
     ).T
     known = np.pad(np.isfinite(value), 1)
     alone = known[1:-1] & ~(joined & (known[:-2] | known[2:]))
-    shade = {"color": look.colour, "alpha": 0.15, "linewidth": 0}
+    shade: dict[str, Any] = {"color": look.colour, "alpha": 0.15, "linewidth": 0}
     if joined and (known[1:-1] & ~alone).any():
         axes.plot(x, value, **look.curve, linewidth=0.9)
-        axes.fill_between(x, low, high, **shade)  # type: ignore[arg-type]
+        axes.fill_between(x, low, high, **shade)
     if alone.any():
         half = 0.02 * np.ptp(axes.get_xlim()) if joined else 0.36 / count
         ends = (x[alone, None] + [-half, half, math.nan]).ravel()
         middle, bottom, top = (np.repeat(column[alone], 3) for column in (value, low, high))
         axes.plot(ends, middle, color=look.colour, linewidth=0.9)
-        axes.fill_between(ends, bottom, top, **shade)  # type: ignore[arg-type]
+        axes.fill_between(ends, bottom, top, **shade)

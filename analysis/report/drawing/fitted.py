@@ -24,8 +24,9 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
         for key in ("offsets_hz", "level_dbc_hz", "error_db", "floor_dbc_hz")
     )
     measured = np.array(found["measured"], bool)
+    span = np.array([offsets[0] / 1.4, *offsets, offsets[-1] * 1.4])
     lines: list[tuple[Any, Any, dict[str, Any]]] = [
-        (offsets, floors, {"color": _GREY, "linestyle": "--", "label": "floor"})
+        (span, np.pad(floors, 1, "edge"), {"color": _GREY, "linestyle": "--", "label": "floor"})
     ]
     caption = "Single-sideband phase noise of both ends together, from the fitted frames."
     if measured.any():
@@ -33,7 +34,7 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
         lines.append((offsets, np.where(measured, levels, np.nan), style))
         caption += " The floor is the additive noise, which has been subtracted."
     else:
-        caption += " It is below the floor at every offset."
+        caption += " None shows above the floor; an upper bound is an average over many offsets."
     if not measured.all():
         style = {"color": _BLUE, "marker": "v", "mfc": "none", "ls": "", "label": "upper bound"}
         lines.append((offsets[~measured], levels[~measured], style))
@@ -79,7 +80,7 @@ def draw_budget(budget: Budget, names: Sequence[str], heading: Heading) -> Drawi
         handles.append(
             Line2D([], [], color="black", marker="<", mfc="none", ls="", label="no errors")
         )
-    height_in = max((0.1 + 0.05 * len(names)) * len(budget), 1.2)
+    height_in = max(0.3 * len(budget), 1.3)
     figure, panels = sheet(
         heading, handles, shape=(1, 2), height_in=height_in, left_in=0.98, gap_in=0.14
     )
@@ -90,24 +91,14 @@ def draw_budget(budget: Budget, names: Sequence[str], heading: Heading) -> Drawi
             y = np.arange(len(budget)) + 0.6 * ((place + 0.5) / len(names) - 0.5)
             zero = (value == 0) & (quantity == "raw_ber")
             axes.plot(value[~zero], y[~zero], **look.points)
-            axes.plot(
-                high[zero],
-                y[zero],
-                **(look.points | {"marker": "<", "mfc": "none", "markersize": 4}),
-            )
+            axes.plot(high[zero], y[zero], "<", color=look.colour, markerfacecolor="none")
             bars = np.column_stack([low, high, np.full(len(y), np.nan)])[~zero].ravel()
             axes.plot(bars, np.repeat(y[~zero], 3), color=look.colour, linewidth=0.8)
             if not zero[0]:
                 axes.axvline(value[0], color=look.colour, linewidth=0.5, linestyle=":")
         axes.set(ylim=(len(budget) - 0.5, -0.5), yticks=[])
-        axes.hlines(
-            np.arange(1, len(budget)) - 0.5,
-            0,
-            1,
-            "#e2e2e2",
-            lw=0.5,
-            transform=axes.get_yaxis_transform(),
-        )
+        for row in range(0, len(budget), 2):
+            axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
     rate_axes, evm_axes = panels
     rate_axes.set_yticks(range(len(budget)), [plain(row, 18) for row in budget])
     rate_axes.tick_params(axis="y", length=0, grid_linewidth=0)
@@ -123,6 +114,7 @@ def draw_budget(budget: Budget, names: Sequence[str], heading: Heading) -> Drawi
     evm_axes.margins(x=0.1)
     caption = (
         "The twin as fitted (dotted lines), and with one impairment removed at a time. The "
-        "further left a row lies, the more that impairment costs."
+        "further left a row lies, the more that impairment costs. Without errors, the upper "
+        "bound is drawn."
     )
     return Drawing("error-budget", "Error budget", caption, figure)

@@ -1,6 +1,7 @@
 """A figure with fixed margins. Measuring the text to find them would double the drawing time."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,7 +40,7 @@ def sheet(
     *,
     shape: tuple[int, int] = (1, 1),
     height_in: float = 1.95,
-    left_in: float = 0.52,
+    left_in: float = 0.56,
     below_in: float = 0.36,
     gap_in: float = 0.1,
     titled: bool = False,
@@ -47,9 +48,9 @@ def sheet(
     """Return a figure and its axes, each `height_in` high, between the heading and the legend."""
     rows, columns = shape
     lines = [
-        (plain(text, 64), colour)
+        (plain(line), colour)
         for text, colour in ((heading.artifice, "#8a4b00"), (heading.place, "black"))
-        if text
+        for line in textwrap.wrap(text, 60, max_lines=3, placeholder=" …")
     ]
     longest = max((len(str(handle.get_label())) for handle in legend), default=0)
     across = max(min(_LEGEND_CHARACTERS // (longest + 6), 4), 1)

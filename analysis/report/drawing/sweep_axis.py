@@ -1,6 +1,7 @@
 """The horizontal axis that all the figures of a series share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,32 +13,33 @@ from analysis.report.drawing.sheet import Heading, sheet
 from analysis.report.series import Series
 from analysis.report.study import impairments_of
 from analysis.report.wording import artifice
-from testbed.arrays import Reals
+from testbed.arrays import Integers, Reals
 
 _ALARM = "#b00020"
+_SLANT: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 
 
 def series_sheet(series: Series, names: list[str], keys: list[Line2D]) -> tuple[Figure, Axes]:
     """Return a figure with its heading, legend and horizontal axis."""
     handles = [Line2D([], [], **look.points, label=look.label) for look in looks(names).values()]
     heading = Heading(artifice(impairments_of(series.points)), series.fixed)
-    ticks = {place: plain(text, 16) for place, text in series.ticks.items()}
-    if not series.title:
-        count = len(names)
+    ticks = {place: plain(text, 20) for place, text in series.ticks.items()}
+    if len(set(ticks.values())) < len(ticks) and not series.continuous:
         ticks = {
-            _offset(n, count) * 0.8: look.label for n, look in enumerate(looks(names).values())
+            p: f"{point.index}: {ticks[p]}" for p, point in zip(ticks, series.points, strict=True)
         }
-        handles = []
+    if not series.title:  # With no axis, the estimators take its place.
+        labels, handles = [str(handle.get_label()) for handle in handles], []
+        ticks = {side_by_side(series, n, len(names))[0]: text for n, text in enumerate(labels)}
     longest = max(map(len, ticks.values()), default=0)
     slanted = (longest + 1) * len(ticks) > 50 and not series.continuous
-    below_in = (0.36 if series.title else 0.22) + 0.036 * longest * slanted
+    below_in = (0.36 if series.title else 0.22) + 0.032 * longest * slanted
     figure, (axes,) = sheet(heading, handles + keys, below_in=below_in)
     if series.title:
         axes.set_xlabel(plain(series.title))
     if ticks:
         ticks = dict(list(ticks.items())[:: math.ceil(len(ticks) / 20)])
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        axes.set_xticks(list(ticks), list(ticks.values()), **slant)
+        axes.set_xticks(list(ticks), list(ticks.values()), **(_SLANT if slanted else {}))
     first, last = series.positions[0], series.positions[-1]
     margin = 0.09 * (last - first) if series.continuous and last > first else 0.5
     axes.set_xlim(first - margin, last + margin)
@@ -45,20 +47,18 @@ def series_sheet(series: Series, names: list[str], keys: list[Line2D]) -> tuple[
     return figure, axes
 
 
-def _offset(place: int, count: int) -> float:
-    return (place + 0.5) / count - 0.5
+def positions_of(series: Series, place: int, count: int) -> Reals:
+    """Return where one of `count` estimators is drawn: on a numeric axis, at the values."""
+    return np.array(series.positions) if series.continuous else side_by_side(series, place, count)
 
 
-def positions_of(series: Series, place: int, count: int) -> tuple[Reals, Reals]:
-    """Return where an estimator is drawn, and where if it must stand apart from the others."""
-    positions = np.array(series.positions)
-    if not series.continuous or not np.ptp(positions):
-        apart = positions + 0.8 * _offset(place, count)
-        return apart, apart
-    width = min(
-        0.7 * np.ptp(positions) / (len(positions) - 1), min(0.025 * count, 0.15) * np.ptp(positions)
-    )
-    return positions, positions + width * _offset(place, count)
+def side_by_side(series: Series, place: int | Integers, count: int | Integers) -> Reals:
+    """Return where one of `count` things is drawn at each point, so that none hides another."""
+    positions, count = np.array(series.positions), np.maximum(count, 1)
+    width: float | Reals = 0.8
+    if series.continuous and (span := np.ptp(positions)):
+        width = span * np.minimum(0.028 * count, min(0.16, 0.7 / (len(positions) - 1)))
+    return positions + width * ((place + 0.5) / count - 0.5)
 
 
 def mark_missing(axes: Axes, series: Series) -> bool:
