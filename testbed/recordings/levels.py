@@ -100,8 +100,7 @@ def _clipped_share(samples: Complexes, step: float, rail: float | None) -> float
     clipped = on_rail.view(np.uint16) > 0
     if rail is not None and abs(rail - 1) <= 1.5 * step + 1e-4 and _variety(samples[clipped]) > 2:
         return float(clipped.mean())
-    both = min(high, -low) >= near and min(map(np.count_nonzero, (at_top, at_bottom))) > 2
-    if both and _piles_up(on_rail, np.abs(parts) > 0.98 - step, samples[clipped]):
+    if _piles_up(on_rail, np.abs(parts) > 0.98 - step, samples[clipped]):
         return float(clipped.mean())
     # An amplifier limits the envelope instead. A tone's is constant, and not limited.
     envelope = power(samples)

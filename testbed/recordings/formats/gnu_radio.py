@@ -65,8 +65,11 @@ def read(request: Request) -> Recording:
             raise request.refusal(f"a segment ends within a sample of type {datatype.name}")
         starts.append(starts[-1] + count)
         elapsed_s = sum(now - then for now, then in zip(segment.time_s, before.time_s, strict=True))
+        timed = rate_hz and elapsed_s  # A writer with no clock repeats one time.
         # The header's clock counts items, which may be halves of samples or vectors of them.
-        lost = elapsed_s * rate_hz * first.kind[2] / datatype.size_bytes - count if rate_hz else 0
+        lost = (
+            elapsed_s * first.rate_hz * first.kind[2] / datatype.size_bytes - count if timed else 0
+        )
         retuned = before.carrier_hz not in (None, segment.carrier_hz)
         if retuned:
             request.warn("the carrier changes within the recording; each change counts as a gap")

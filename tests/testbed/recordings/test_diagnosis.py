@@ -58,12 +58,13 @@ def test_gain_advice_does_not_depend_on_the_files_scale(scale, rms, advice):
         assert [text.split("; ")[1].split()[0] for text in found] == advice.split()
 
 
-def test_clipping_is_seen_on_one_known_rail_in_floats_and_in_the_envelope(tmp_path):
+def test_clipping_is_seen_on_one_rail_in_floats_and_in_the_envelope(tmp_path):
     one_sided = converted(20 * noise() + 90, 128)
     assert (
         "clipped"
         in level_warnings(open_recording(put(tmp_path / "a.cs8", pairs(one_sided, "i1"))))[0]
     )
+    assert "clipped" in level_warnings(from_array(one_sided, None))[0]
     floats = pairs(noise(), "f4").clip(-1.7, 1.7) @ [1, 1j]
     assert "clipped" in level_warnings(from_array(floats, None))[0]
     limited = noise() / np.maximum(np.abs(noise()) / 2, 1)

@@ -58,6 +58,11 @@ def test_a_jump_in_gnu_radios_time_is_a_gap(tmp_path):
     check(open_recording(put(tmp_path / "b", content[:-13])), "cut short", SAMPLES[:-2])
 
 
+def test_gnu_radio_headers_whose_time_stands_still_mark_no_gap(tmp_path):
+    content = gnu_radio_header(800) + FLOATS[:800] + gnu_radio_header(1600) + FLOATS[800:]
+    assert open_recording(put(tmp_path / "a", content)).gaps == ()
+
+
 def test_gnu_radios_real_shorts_are_pairs_only_when_the_user_says_so(tmp_path):
     path = put(tmp_path / "a", gnu_radio_header(1200, kind=1, item=2, is_complex=False) + SHORTS)
     with pytest.raises(InputError, match="--format ci16_le"):
