@@ -87,10 +87,18 @@ def carrier_noise(fit: KnownFit, tap_model: TapModel, used: Integers) -> tuple[f
     Both are taken on the `used` carriers, because real receivers' noise is not white outside.
     """
     size = fit.residual.shape[1]
-    values = tap_model.known_count * len(used) / size
+    occupancy = len(used) / size
+    values = tap_model.known_count * occupancy
     misfit = energy(scipy.fft.fft(fit.residual)[:, used]) / values
-    turned = fit.residual * fit.model.conj()
-    along_less_across = float(np.sum((turned**2).real / (power(fit.model) + np.float32(1e-12))))
-    white = max(misfit + along_less_across * size / values, misfit / 50)
+    turned = (fit.residual * fit.model.conj()) ** 2 / (power(fit.model) + np.float32(1e-12))
+    # What the phase tracker has left over, or has taken of the noise, and the white remainder.
+    left_over = -float(turned.real.sum()) * size / values
+    if_white = (energy(fit.residual) * size / values - left_over) * occupancy
+    if_white -= max(left_over, 0) * fit.absorbed / values  # That much of it went into the taps.
+    # Left-over phase noise spills out of the band by an unknown share. Where it outweighs the
+    # white noise, that doubt is worse than the one about the noise's shape.
+    doubt = max(left_over, 0) ** 2
+    share = doubt / (doubt + (0.5 * if_white) ** 2 + 1e-40)
+    white = max(share * if_white + (1 - share) * (misfit - left_over), misfit / 100)
     left, floor = max(1 - fit.absorbed / values, 0.1), NOISE_FLOOR * size
     return max(misfit, white) / left + floor, white / left + floor

@@ -36,13 +36,17 @@ def load_waveform(source: str | Path) -> Waveform:
             f"there is no waveform {source}. Give {' or '.join(PRESETS)}, or a TOML file."
         )
     keys = read_toml(path)
+    if not keys:
+        raise InputError(
+            f'{path} sets nothing. Give it at least one key, such as preset = "bench".'
+        )
     spelling = {key.lower(): key for key in keys}
     if "reference" in spelling:
-        return _read_reference(path, validate(ReferenceSettings, keys, str(path)))
+        return _read_reference(path, validate(ReferenceSettings, keys, path))
     preset = str(keys.pop(spelling.get("preset", ""), "bench")).lower()
     if preset not in PRESETS:
         raise InputError(f"{path}: there is no preset {preset!r}. Give {' or '.join(PRESETS)}.")
-    return generate(path.name, overlay(PRESETS[preset], keys), str(path))
+    return generate(path.name, overlay(PRESETS[preset], keys), path)
 
 
 def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
@@ -50,7 +54,13 @@ def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
 
     try:
         length, place = reference_length(settings), settings.reference
-        recording = open_recording(path.parent / place.file, format=place.format)
+        # Its warnings are not passed on: a misread reference would not lie on the constellation.
+        recording = open_recording(
+            path.parent / place.file,
+            format=place.format,
+            channel=place.channel,
+            variable=place.variable,
+        )
         rate_hz = recording.sample_rate_hz
         if rate_hz and abs(rate_hz / settings.sample_rate_hz - 1) > 1e-6:
             raise InputError(

@@ -74,7 +74,7 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in base.items() if key not in changed} | changes
 
 
-def generate(name: str, keys: dict[str, Any], source: str) -> GeneratedWaveform:
+def generate(name: str, keys: dict[str, Any], source: object) -> GeneratedWaveform:
     """Build the waveform that TOML `keys` describe; errors name `source`."""
     settings = validate(GeneratedSettings, keys, source)
     try:

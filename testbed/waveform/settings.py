@@ -52,6 +52,8 @@ class ReferenceFile(Settings):
 
     file: str
     format: str | None = None
+    channel: Index | None = None
+    variable: str | None = None
     first_symbol_sample: Index
     symbols: Count
     training_symbols: list[Index] = Field(default_factory=list)

@@ -90,14 +90,15 @@ def test_the_clock_offsets_error_is_as_stated():
     assert np.std(scores) == pytest.approx(1, abs=0.25)  # 3 / sqrt(300), and a rough noise level.
 
 
-@pytest.mark.parametrize("snr_db", [5, 20, 30])
+@pytest.mark.parametrize("snr_db", [5, 20, 30, 40])
 def test_phase_noise_is_not_taken_for_white_noise(snr_db):
     # The leakage between carriers is 17 dB down. A frame gives the noise to 0.25 dB; 20, to 0.06.
     rng = np.random.default_rng(3)
     short = BENCH.with_settings(symbols=16)
     received = impair(looped(short, 20), rng, snr_db, 0.75, 0.01, step_variance=WIENER_300_HZ)
     measured = [frame.reception.snr_db for frame in receive(received, short.format)]
-    assert np.mean(measured) == pytest.approx(snr_db, abs=0.25)
+    # At 40 dB the phase noise left within the known symbols outweighs the white noise.
+    assert np.mean(measured) == pytest.approx(snr_db, abs=0.25 if snr_db < 40 else 0.6)
 
 
 def test_the_channel_is_estimated_through_phase_noise():

@@ -84,7 +84,9 @@ def test_a_preset_can_be_the_base(tmp_path):
     assert (len(layout.used_bins), layout.pilot_count) == (512, 16)
 
 
-@pytest.mark.parametrize("text", ["", "fft_size = 64", "pilot_shift = 5\npilot_count = 7"])
+@pytest.mark.parametrize(
+    "text", ["preset = 'paper'", "fft_size = 64", "pilot_shift = 5\npilot_count = 7"]
+)
 def test_the_stored_description_rebuilds_the_same_samples(tmp_path, text):
     waveform = from_toml(tmp_path, text).with_payload(2**61 + 1)
     again = waveform_from_description(json.loads(json.dumps(waveform.describe())))
@@ -101,7 +103,8 @@ def test_too_little_back_off_clips_and_says_so():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("fft_sise = 64", "fft_size"),
+        ("# nothing", "sets nothing"),
+        ("\nfft_sise = 64", "line 2.*fft_size"),
         ("fft_size = 1e9", "16384"),
         ("symbols = 100000", "limit is 4,194,304"),
         ("cyclic_prefix = 600", "longer than fft_size"),
