@@ -17,6 +17,9 @@ from analysis.counts import Counts
 from testbed.errors import InputError
 from testbed.text import read_json
 
+_FADING_DB = 1.5  # A spread of SNR that its estimate's own scatter does not explain.
+_ENOUGH_FADES = 20
+
 
 @dataclass(frozen=True, eq=False)
 class PointResult:
@@ -25,7 +28,7 @@ class PointResult:
     point: Point
     estimators: tuple[str, ...]
     scores: tuple[CaptureScore, ...]
-    unreadable: tuple[str, ...]  # Why each of the other captures has no score.
+    unreadable: tuple[Unreadable, ...]  # The captures that have no score.
     stopped_by: str | None
     twin: dict[str, Any] | None = None  # What `analysis.twin.make_twin` returned.
     twin_failure: str | None = None  # Why there is none, if one was tried.
@@ -86,13 +89,27 @@ class PointResult:
             warnings.append(f"In {len(failures)} of {total} captures, {failures[0]}")
         if self.unreadable:
             warnings.append(
-                f"{len(self.unreadable)} of {total} captures are left out: {self.unreadable[0]}"
+                f"{len(self.unreadable)} of {total} captures are left out: "
+                f"{self.unreadable[0].message}"
             )
         if self.twin_failure:
             warnings.append(f"There is no twin: {self.twin_failure}")
         if sum(bool(score.frames) for score in self.scores) == 1:
             warnings.append("The intervals rest on one capture, and hold for that capture only.")
+        if self._may_miss_fades:
+            warnings.append(
+                f"The SNR varies between captures, and fewer than {_ENOUGH_FADES} of them have "
+                "errors after decoding. Rare deep fades may put the coded BER above its interval."
+            )
         return tuple(warnings)
+
+    @property
+    def _may_miss_fades(self) -> bool:
+        levels_db = [level for score in self.scores if (level := score.snr_db) is not None]
+        if len(levels_db) < 2 or statistics.stdev(levels_db) < _FADING_DB:
+            return False
+        coded = [counts for counts in self.counts.values() if counts.coded_ber]
+        return any(errored_frames(counts) < _ENOUGH_FADES for counts in coded)
 
 
 def errored_frames(counts: Counts, coded: bool = True) -> int:
@@ -109,7 +126,7 @@ def point_result(folder: CampaignFolder, point: Point, outcomes: Iterable[Outcom
         point,
         folder.estimators,
         scores,
-        tuple(outcome.message for outcome in outcomes if isinstance(outcome, Unreadable)),
+        tuple(outcome for outcome in outcomes if isinstance(outcome, Unreadable)),
         ending.stopped_by if ending else None,
         *_stored_twin(folder, point, len(scores)),
     )

@@ -25,6 +25,7 @@ _BRIEF_CAPTURES = 40  # Scored before a worker process could start.
 class Unreadable:
     """A capture whose recording is missing or damaged, or whose score is."""
 
+    path: str  # Of the recording, within the folder.
     message: str
 
 
@@ -89,12 +90,12 @@ def score_captures(
 
 
 def _score(scorer: Scorer, root: Path, path: Path) -> Outcome:
+    name = path.relative_to(root).as_posix()
     try:
         recording = open_recording(path)
     except (TestbedError, OSError) as error:
-        return Unreadable(str(error))
+        return Unreadable(name, str(error).replace(str(path), name))
     score = process_recording(recording, options=scorer.runnable)
-    name = path.relative_to(root).as_posix()
     counts = {scorer.written_names[key]: value for key, value in score.counts.items()}
     warnings = tuple(text.replace(str(path), name) for text in score.warnings)
     return replace(score, path=name, counts=counts, warnings=warnings)
@@ -107,14 +108,14 @@ def save_score(folder: CampaignFolder, point: Point, capture: int, score: Captur
 def stored_score(folder: CampaignFolder, point: Point, capture: int) -> Outcome:
     """Return a capture's score as it was saved."""
     path = folder.score_path(point, capture)
+    # The twin opens this path, so it is never taken from the file.
+    name = folder.recording_path(point, capture).relative_to(folder.path).as_posix()
     if not path.exists():
-        return Unreadable(f"{path.relative_to(folder.path)} is missing")
+        return Unreadable(name, f"{path.relative_to(folder.path)} is missing")
     try:
         score = CaptureScore.from_dict(read_json(path))
         if set(score.counts) == set(folder.estimators):
-            # The twin opens this path, so it is never taken from the file.
-            name = folder.recording_path(point, capture).relative_to(folder.path).as_posix()
             return replace(score, path=name)
     except (InputError, AttributeError, LookupError, TypeError, ValueError):
         pass
-    return Unreadable(f"{path.relative_to(folder.path)} is damaged")
+    return Unreadable(name, f"{path.relative_to(folder.path)} is damaged")

@@ -61,7 +61,7 @@ def run_campaign(
             from analysis.report import build_report
 
             with operator.stages("Drawing the report"):
-                build_report(folder)
+                build_report(folder, results)
     return folder, results
 
 

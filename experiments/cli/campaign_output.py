@@ -32,12 +32,10 @@ def process_campaign(
         from analysis.report import build_report
 
         with locked(out), progress("Drawing the report"):
-            build_report(folder)
+            build_report(folder, results)
     if as_json:
         for result in results:
-            for score in result.scores:
-                place = {"path": str(path / str(score.path)), "point": result.point.values}
-                click.echo(json_line(score.summary() | place))
+            _print_json(path, result)
     return show_results(folder, results, written=out is not None, as_json=as_json)
 
 
@@ -51,10 +49,10 @@ def show_results(
     if written:
         from analysis.report import conclusion_of
 
-        click.echo(f"\n{conclusion_of(folder)}\n", err=as_json)
+        click.echo(f"\n{_printable(conclusion_of(folder, results))}\n", err=as_json)
         click.echo(f"Table:  {folder.path / 'results.csv'}", err=as_json)
         click.echo(f"Report: {folder.path / 'report.html'}", err=as_json)
-    if unreadable := [message for result in results for message in result.unreadable]:
+    if unreadable := [item.message for result in results for item in result.unreadable]:
         for message in unreadable[:_WARNINGS_SHOWN]:
             click.echo(f"Error: {message}", err=True)
         click.echo(f"Error: recordings that could not be read: {len(unreadable)}.", err=True)
@@ -63,6 +61,15 @@ def show_results(
         click.echo("Error: no frame found at any point.", err=True)
         return TestbedError.exit_status
     return 0
+
+
+def _print_json(folder: Path, result: PointResult) -> None:
+    """Print a line a capture, as for any other recording, and the point that it belongs to."""
+    empty = {"frames": [], "sfo_ppm": None, "snr_db": None, "warnings": [], "estimators": {}}
+    lines = {str(score.path): score.summary() for score in result.scores}
+    lines |= {item.path: empty | {"error": item.message} for item in result.unreadable}
+    for name, line in sorted(lines.items()):
+        click.echo(json_line(line | {"path": str(folder / name), "point": result.point.values}))
 
 
 def _print_points(folder: CampaignFolder, results: Sequence[PointResult]) -> None:
