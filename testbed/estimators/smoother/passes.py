@@ -124,7 +124,11 @@ def _later_pass(
     if trusted.any():
         bins = run.empty_bins[None, trusted > 0].repeat(data.stop, axis=0)
         grams[data] += carriers.gram(
-            fine[0], bins, np.zeros(bins.shape, np.complex64), by_symbol * trusted[trusted > 0], within[data]
+            fine[0],
+            bins,
+            np.zeros(bins.shape, np.complex64),
+            by_symbol * trusted[trusted > 0],
+            within[data],
         )
     grams *= np.float32(1 / belief.noise)
     gained = np.zeros((2, len(modes), layout.groups))
