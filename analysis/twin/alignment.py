@@ -47,6 +47,10 @@ def align(recording: Recording, place: Place, count: int, rate_hz: float) -> Ali
     level *= np.sqrt(energy(nearest / np.float32(level)) / count) or 1.0
     clip_level = find_clipping(nearest)
     clipped = np.maximum(abs(nearest.real), abs(nearest.imag)) > 0.999 * (clip_level or np.inf)
+    if clip_level and clipped.mean() < 0.06 and abs(step - 1) * count > 0.1:
+        clipped = np.convolve(clipped, np.ones(5), "same") > 0  # Resampling spreads the damage.
+    elif clipped.mean() > 0.9:  # Too little would be left to fit.
+        clip_level, clipped = None, np.zeros(count, bool)
 
     turn = -2 * np.pi * place.cfo_hz / rate_hz
     block *= phasor(turn * (np.arange(len(block)) - lead)) / np.float32(level)

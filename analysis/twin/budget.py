@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.counts import Counts
 from analysis.intervals import Interval, rate_interval
-from analysis.twin.comparison import QUANTITIES, Quantity, paired_interval, ratio_interval
+from analysis.twin.comparison import EVM, QUANTITIES, Quantity, paired_interval, ratio_interval
 from analysis.twin.compression import compressed
 from analysis.twin.frames import unit_frame
 from analysis.twin.prediction import Rows, Run
@@ -94,7 +94,9 @@ def budget_row(
 
 def _scaled(quantity: Quantity, prediction: Interval, after: Counts, before: Counts) -> Interval:
     amounts, usual = after[quantity.amount], before[quantity.amount]
-    if np.array_equal(amounts, usual):
+    if np.array_equal(amounts, usual) and np.allclose(
+        after[EVM.amount], before[EVM.amount], 0.01, 0
+    ):
         return prediction
     if usual.sum() <= _ENOUGH_BURSTS * quantity.burst:  # Too few errors to scale by.
         return rate_interval(amounts, after[quantity.size], quantity.burst)

@@ -40,7 +40,8 @@ class Quantity:
 RAW = Quantity("raw_ber", "raw_bit_errors", "raw_bits", 1)
 CODED = Quantity("coded_ber", "info_bit_errors", "info_bits", CODED_BURST_BITS)
 EVM = Quantity("evm_db", "error_energy", "sent_energy", 0)
-QUANTITIES = (RAW, CODED, EVM)
+WEIGHTED_EVM = Quantity("weighted_evm_db", "weighted_error_energy", "weighted_sent_energy", 0)
+QUANTITIES = (RAW, CODED, EVM, WEIGHTED_EVM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +151,9 @@ def _both(
         spread = np.average(_departures(twin, values, count) ** 2, weights=weights)
         return float(spread / np.average(values, weights=weights) ** 2)
 
-    slope = {RAW: max(-0.85 * math.log(2 * predicted.value), 0.5), CODED: 15, EVM: 1}[quantity]
-    by_power = 2 * slope**2 * scatter(twin.counts["weighted_error_energy"])
-    variance = by_power if quantity is EVM else min(scatter(amounts), by_power)
+    slope = {RAW: max(-0.85 * math.log(2 * predicted.value), 0.5), CODED: 15}.get(quantity, 1)
+    by_power = 2 * slope**2 * scatter(twin.counts[WEIGHTED_EVM.amount])
+    variance = min(scatter(amounts), by_power) if quantity.burst else by_power
     margin = math.exp(min(_Z * math.sqrt(variance / fitted_frames), 20))
     return seen, ratio_interval(predicted, Interval(1, 1 / margin, margin))
 

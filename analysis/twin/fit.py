@@ -15,13 +15,14 @@ from analysis.twin.frames import FrameFit, fit_frame, unit_frame
 from analysis.twin.sidebands import Sidebands, pooled
 from analysis.twin.solver import FRONT_END
 from analysis.twin.sources import Frame
-from testbed.arrays import Flags, Reals, power
+from testbed.arrays import Complexes, Flags, Reals, energy, power
 from testbed.link import Amplifier
 from testbed.waveform import FrameFormat
 
 _SIGNIFICANT = 12  # Noise alone explains this much with a probability of exp(-12).
 _LOUD = 1.3  # A frame with this much more noise than the quiet ones holds something else too.
 _SURVEY_SHARE = 8
+_LEAST_COHERENCE = 0.2  # Dividing by less would magnify only the floor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +65,9 @@ def fit_link(
     few = frames[_SURVEY_SHARE // 2 :: _SURVEY_SHARE] or frames[-1:]
     if waveform.format.frame_length < 2**14:
         few = frames[:: max(len(frames) // 16, 1)]
-    bends = reduce(
-        add, (fit.bends for fit in fit_frames(few, None, executor, survey=True).values())
-    )
-    amplifier = fit_amplifier(bends.matrix, bends.vector, unit_frame(waveform)[0])
+    survey = fit_frames(few, None, executor, survey=True).values()
+    bends, count = reduce(add, (fit.bends for fit in survey)), sum(f.sample_count for f in survey)
+    amplifier = fit_amplifier(bends.matrix, bends.vector, unit_frame(waveform)[0], count)
     fits = fit_frames(frames, amplifier, executor, progress)
     return _with_ends(fits, amplifier, waveform.format)
 
@@ -131,16 +131,14 @@ def _with_ends(
     """
     each = list(fits.values())
     seen = pooled([fit.sidebands for fit in each])
-    spacing_hz = layout.sample_rate_hz / layout.fft_size
-    steps = _coherence(each, layout)
-    coherence = np.interp(seen.offsets_hz / spacing_hz, np.arange(len(steps)), steps)
-    beyond = seen.offsets_hz / layout.sample_rate_hz
-    in_band = 1 - np.minimum(np.minimum(beyond, 1 - layout.occupancy) / layout.occupancy, 1)
+    carriers = seen.offsets_hz * layout.fft_size / layout.sample_rate_hz
+    effects = np.mean([_echo_effects(fit, layout) for fit in each], axis=0)
+    coherence, additive = (np.interp(carriers, np.arange(len(row)), row) for row in effects)
+    coherence = np.clip(coherence, _LEAST_COHERENCE, 2)
 
     def scattered(share: float) -> float:
         levels = (seen.phase - seen.floor) / (1 - share + share * coherence)
-        total = 2 * seen.bin_hz * share * float(levels @ ((1 - coherence) * in_band))
-        return max(total, 0) / layout.occupancy
+        return max(2 * seen.bin_hz * share * float(levels @ additive), 0) / layout.occupancy
 
     evidence = reduce(add, (fit.tx_share for fit in each))
     information = 2 * float(evidence.matrix[0, 0].real)
@@ -155,18 +153,24 @@ def _with_ends(
     return LinkFit(fits, amplifier, whole, share, scattered(share))
 
 
-def _coherence(fits: Sequence[FrameFit], layout: FrameFormat) -> Reals:
-    """Return the channel's squared correlation across 0, 1, 2... carriers, to half its band."""
-    places = layout.used_bins - layout.used_bins[0]
-    size, count = 2 * (places[-1] + 1), places[-1] // 2 + 1
-    responses, used = np.zeros((len(fits), size), complex), np.zeros(size)
-    responses[:, places], used[places] = [fit.response for fit in fits], 1
-    responses /= np.abs(responses).max(axis=1, keepdims=True) + 1e-300
-    cross = fft.ifft(power(fft.fft(responses)))[:, :count]
-    overlap = fft.ifft(fft.fft(power(responses)) * fft.fft(used).conj()).real
-    both = overlap[:, :count] * overlap[:, -np.arange(count)]
-    paired = both.min(axis=0) > 1e-9
-    values = np.clip(np.mean(power(cross[:, paired]) / both[:, paired], axis=0), 0.25, 1)
-    return (
-        np.interp(np.arange(count), np.flatnonzero(paired), values) if len(values) else np.ones(1)
-    )
+def _echo_effects(fit: FrameFit, layout: FrameFormat) -> Reals:
+    """Return what the transmitter's phase noise m carriers out becomes, shape (2, fft_size / 2).
+
+    Row 0 is the share that is measured as phase noise, and row 1 the share measured as additive
+    noise on the used carriers. With g(m) the sum over used k of H(k + m) conj H(k), normalised,
+    the first is Re g(m) g(-m).
+    """
+    taps = fit.channel.draw(1, np.random.default_rng(0))[0]  # Fixed taps take nothing from it.
+    whole = fit.channel.response(taps / np.abs(taps).max(), fft.fftfreq(layout.fft_size))
+    used = np.zeros(layout.fft_size)
+    used[layout.used_bins] = 1
+    inside = whole * used
+
+    def correlation(first: Complexes | Reals, second: Complexes | Reals) -> Complexes:
+        return fft.ifft(fft.fft(first) * fft.fft(second).conj()) / energy(inside)
+
+    mirror = -np.arange(layout.fft_size)
+    gains = correlation(whole, inside)
+    additive = (correlation(power(inside), used) - correlation(inside, inside) * gains[mirror]).real
+    effects = np.stack([(gains * gains[mirror]).real, (additive + additive[mirror]) / 2])
+    return effects[:, : layout.fft_size // 2]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, special
 
-from testbed.arrays import Complexes, Flags, Reals, phasor, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, phasor, power
 
 # Below this share of the signal's power, a residual is the fit's own imperfection.
 NEGLIGIBLE = 1e-5
@@ -37,15 +37,43 @@ def find_impulses(errors: Reals, quiet: float) -> Flags:
     return errors > _IMPULSE_RATIO * max(quiet, NEGLIGIBLE)
 
 
-def find_symbol_edges(errors: Reals, places: Reals, in_prefix: Flags) -> Flags:
+def find_symbol_edges(errors: Reals, typical: float, places: Integers, in_prefix: Flags) -> Flags:
     """Mark the places within a symbol at which every symbol is wrong, shape (symbol_length,).
 
     Many transmitters blend one symbol into the next, which no receiver's window sees.
     """
     counts = np.maximum(np.bincount(places, minlength=len(in_prefix)), 1)
-    means = np.bincount(places, errors, len(in_prefix)) / counts
+    means = (
+        np.bincount(places, np.minimum(errors, 20 * max(typical, NEGLIGIBLE)), len(in_prefix))
+        / counts
+    )
     chance = special.gammainccinv(np.median(counts) / 2, 1e-4) / (np.median(counts) / 2)
     return in_prefix & (means > max(chance, 2) * max(float(np.median(means)), NEGLIGIBLE))
+
+
+def find_gain_drift(
+    errors: Reals, powers: Reals, occupancy: float, already: bool, block: int = 256
+) -> Reals | None:
+    """Return the slow relative change of gain (N,), if there is one or there `already` was.
+
+    `errors` is the amplitude's error times |signal|, and `powers` is |signal|^2.
+    """
+    total = len(errors)
+    if (count := total // block) < 4:
+        return None
+    errors, powers = (row[: count * block].reshape(count, block) for row in (errors, powers))
+    sizes = powers.sum(axis=1, dtype=np.float64) + 1e-30
+    gains = errors.sum(axis=1) / sizes
+    variances = np.sum((errors - gains[:, None] * powers) ** 2, axis=1) / sizes**2 / occupancy
+    usable = sizes > 0.25 * sizes.mean()
+    usable &= variances < 4 * np.median(variances[usable])  # A burst is not a change of gain.
+    if usable.sum() < 4:
+        return None
+    gains = gains[usable] - np.average(gains[usable], weights=sizes[usable])
+    if not already and np.mean(gains**2) < max(4 * np.mean(variances[usable]), NEGLIGIBLE):
+        return None
+    places = (np.flatnonzero(usable) + 0.5) * block
+    return np.interp(np.arange(total), places, gains)
 
 
 def find_tone(residual: Complexes) -> float | None:

@@ -77,6 +77,6 @@ def _simulate_frame(
         link, waveform.samples, layout.sample_rate_hz, rng, count=count, start=-lead, cyclic=True
     ).samples
     for frame in receive(samples, layout, correct_iq=options.correct_iq):
-        if isinstance(frame, ReceivedFrame) and fault(frame, waveform.payload) is None:
+        if isinstance(frame, ReceivedFrame) and fault(frame.symbols, waveform) is None:
             return score_symbols(frame.symbols, waveform.payload, options)
     return None

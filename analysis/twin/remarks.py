@@ -6,6 +6,7 @@ from analysis.twin.residual import NOTHING_FOUND
 
 _FEW_FRAMES = 4
 _FEW_ERRORS = 200
+_EVM_DB = 1.5
 _STRONG_DB = -6  # A finding this near the noise's power is worth a warning whatever the verdict.
 
 
@@ -33,10 +34,19 @@ def warnings(result: dict[str, Any]) -> list[str]:
             f"{unused} of {frames['scored']} frames are not compared, because their channel was "
             "not fitted. More effort takes in more of them."
         )
+    if (scattered := result["fit"]["scattered_dbc"]) and scattered > -result["fit"]["snr_db"]:
+        found.append(
+            "Echoes turn more of the transmitter's phase noise into noise than there is additive "
+            "noise, so the fitted SNR is uncertain."
+        )
     if frames["simulated_lost"]:
         found.append(
             f"The twin lost {frames['simulated_lost']} of its {frames['simulated']} frames to "
             "sync. They are not in its BER."
+        )
+    if misses := _evm_misses(result):
+        found.append(
+            f"Predicted EVM is more than {_EVM_DB} dB from measured for {_listed(misses)}."
         )
     if _judged(result, "disagrees"):
         return found + ([finding["text"] for finding in result["residual"]] or [NOTHING_FOUND])
@@ -61,8 +71,20 @@ def conclusion(result: dict[str, Any]) -> str:
             f"{lacking} to judge {_listed(open_)}."
         )
     worst = max(abs(one["evm_difference_db"]) for one in result["estimators"].values())
-    evm = f" Predicted EVM is within {worst + 0.05:.1f} dB of measured." * result["held_out"]
+    near = f"within {worst + 0.05:.1f} dB of" if worst < _EVM_DB else f"up to {worst:.1f} dB from"
+    evm = f" Predicted EVM is {near} measured." * result["held_out"]
     return f"There are too few {lacking} to judge the twin's BER.{evm}"
+
+
+def _evm_misses(result: dict[str, Any]) -> list[str]:
+    """Return the estimators whose EVM is off by more than chance allows, as far as is known."""
+    misses = []
+    for name, one in result["estimators"].items():
+        low, high = one["evm_difference_db_interval"]
+        by_chance = low is not None and high is not None and low < 0 < high
+        if abs(one["evm_difference_db"]) > _EVM_DB and not by_chance:
+            misses.append(name)
+    return misses
 
 
 def _judged(result: dict[str, Any], verdict: str) -> list[str]:

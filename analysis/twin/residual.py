@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from analysis.twin.colour import noise_colour
 from analysis.twin.fit import loud_frames
 from analysis.twin.frames import FrameFit
+from analysis.twin.outliers import NEGLIGIBLE
 from analysis.twin.sources import Frame
+from testbed.arrays import Reals
 from testbed.waveform import FrameFormat
 
 _WORTH_NAMING = 0.05  # Of the noise's power.
@@ -22,7 +25,7 @@ NOTHING_FOUND = (
 def findings(fits: Mapping[Frame, FrameFit], layout: FrameFormat) -> list[dict[str, Any]]:
     """Return what the frames hold beyond the model, strongest first.
 
-    Each finding has a `kind` (bursts, tone, drift or colour), its mean power over the noise's as
+    Each finding has a `kind` (bursts, tone or drift), its mean power over the noise's as
     `power_db`, and a sentence as `text`.
     """
     ordered = sorted(fits, key=lambda frame: (frame.capture, frame.row))
@@ -33,9 +36,10 @@ def findings(fits: Mapping[Frame, FrameFit], layout: FrameFormat) -> list[dict[s
         _tone(each, snrs, layout),
         _channel_drift(each, snrs),
         _noise_changes(ordered, each),
-        _colour(each, layout),
+        _narrow_band(each, layout),
     ]
-    named = sorted((f for f in found if f and f[1] > _WORTH_NAMING), key=lambda f: -f[1])
+    least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
+    named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
     return [{"kind": kind, "power_db": _db(power), "text": text} for kind, power, text in named]
 
 
@@ -46,7 +50,7 @@ def _db(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-30))
 
 
-def _bursts(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding:
+def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Finding:
     left = [fit.leftovers for fit in fits]
     if not (count := sum(one.burst_count for one in left)):
         return None
@@ -61,7 +65,7 @@ def _bursts(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding
     return "bursts", power, text
 
 
-def _tone(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding:
+def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Finding:
     """Name the carrier's worth of spectrum, within the used band, that holds most tone power."""
     spacing_hz = layout.sample_rate_hz / layout.fft_size
     low, high = (layout.used_bins[[0, -1]] + [-2, 2]) * spacing_hz
@@ -87,7 +91,7 @@ def _tone(fits: Sequence[FrameFit], snrs: Any, layout: FrameFormat) -> Finding:
     return "tone", float(powers.sum()), text
 
 
-def _channel_drift(fits: Sequence[FrameFit], snrs: Any) -> Finding:
+def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> Finding:
     powers = np.array([fit.leftovers.drift_power for fit in fits])
     text = (
         "The residual shows drift: within a frame the gain or the channel changes by about "
@@ -121,22 +125,15 @@ def _noise_changes(frames: Sequence[Frame], fits: Sequence[FrameFit]) -> Finding
     return "bursts", float(noises.mean() - 1), text
 
 
-def _colour(fits: Sequence[FrameFit], layout: FrameFormat) -> Finding:
-    shape = np.mean([fit.noise_shape / fit.noise_power for fit in fits], axis=0)
-    scatter = math.sqrt(2 * layout.fft_size / sum(fit.sample_count for fit in fits))
-    usual = float(np.median(shape))
-    raised = shape > max(usual, 0.05) * (1.5 + 5 * scatter)
+def _narrow_band(fits: Sequence[FrameFit], layout: FrameFormat) -> Finding:
+    shape, smooth, raised = (row[layout.used_bins] for row in noise_colour(fits, 0, layout))
     if not raised.any():
         return None
-    peak_khz = layout.used_bins[np.argmax(shape)] * layout.sample_rate_hz / layout.fft_size / 1e3
-    narrow = raised.mean() < 0.05
+    worst = np.argmax(raised * shape / smooth)
+    offset_khz = layout.used_bins[worst] * layout.sample_rate_hz / layout.fft_size / 1e3
     text = (
-        f"The residual {'holds a narrow band of noise, like a wavering tone' if narrow else 'is not white'}: "
-        f"{raised.sum()} of {len(shape)} carriers are up to {_db(shape.max() / max(usual, 0.05)):.0f} dB "
-        f"noisier than the rest, most at {peak_khz:+.0f} kHz."
+        f"The residual holds a narrow band of noise, like a wavering tone: {raised.sum()} of "
+        f"{len(shape)} carriers are up to {_db(shape[worst] / smooth[worst]):.0f} dB noisier than "
+        f"their neighbours, most at {offset_khz:+.0f} kHz."
     )
-    return (
-        "tone" if narrow else "colour",
-        float(np.mean((shape - usual) * raised) / max(usual, 0.05)),
-        text,
-    )
+    return "tone", float(np.mean((shape - smooth) * raised) / smooth.mean()), text

@@ -4,7 +4,7 @@ The shape gives the linewidth, and continues the curve beyond the measured offse
 replaces a measured point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Bands:
 
 @dataclass(frozen=True)
 class Shape:
-    """`kind` is "free-running" (no corner), "locked", or "other" when neither fits."""
+    """`kind` is "free-running" (no corner), "locked", or "other" when neither is shown."""
 
     kind: str
     linewidth_hz: float
@@ -53,10 +53,9 @@ def fit_shape(bands: Bands) -> Shape:
     locked = min((_fit_levels(bands, corner) for corner in finer), key=lambda fit: fit[0])
     deviance, shape = locked if free[0] - locked[0] > _CORNER_EVIDENCE else free
     skirt = shape.linewidth_hz / (2 * np.pi * (offsets**2 + shape.corner_hz**2))
-    shows = np.sum((skirt / bands.errors) ** 2) > 16
-    if deviance > 3 * len(offsets) + 10 or not shows:
-        return Shape("other", shape.linewidth_hz, shape.corner_hz, shape.flat)
-    return shape
+    # A slope cannot be named from fewer than three bands.
+    shows = np.count_nonzero(skirt > bands.errors) >= 3 and np.sum((skirt / bands.errors) ** 2) > 16
+    return shape if shows and deviance < 3 * len(offsets) + 10 else replace(shape, kind="other")
 
 
 def _fit_levels(bands: Bands, corner_hz: float) -> tuple[float, Shape]:

@@ -2,8 +2,8 @@
 
 With x the frame, h the taps and theta the phase, the model is
 
-    s = exp(j theta) (h * (x + transmitter's terms) + clock's term)
-    received = s + receiver's image conj(s) + receiver's DC + foreign tones
+    s = exp(j theta) (h * (x + image + amplifier's bends) + carrier leak + clock's term)
+    received = slow gain x s + receiver's image conj(s) + receiver's DC + foreign tones
 
 Each round takes a least-squares step in the taps and terms, tracks the phase again, and marks the
 samples that the model cannot explain so that the next round ignores them.
@@ -28,17 +28,21 @@ _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
 class Solver:
     """The state of the fit. `sent` and the received samples both have unit power.
 
+    `image` is what a unit of IQ imbalance adds to `sent`. With `bent`, the amplitude curve is free.
+
     `terms` holds coefficients by name: those of `FRONT_END`, "clock", and numbered "bend",
     "tail", "tone" and "slide" (a tone's correction for an inexact frequency).
     """
 
-    def __init__(self, frame: Aligned, sent: Complexes, layout: FrameFormat, bent: bool) -> None:
+    def __init__(
+        self, frame: Aligned, sent: Complexes, image: Complexes, layout: FrameFormat, bent: bool
+    ) -> None:
         self.frame, self.layout, self.count = frame, layout, len(sent)
         self.size = fft.next_fast_len(self.count + 2 * layout.fft_size + 256)
         self.sent = sent
-        self.additions = {"tx_dc": np.ones_like(sent), "tx_iq": sent.conj()}
+        self.additions = {"tx_iq": image}
         if bent:
-            self.additions |= {f"bend{i}": row for i, row in enumerate(bends(sent))}
+            self.additions |= {f"bend{i}": row for i, row in enumerate(bends(sent, ~frame.clipped))}
         self.addition_spectra = {k: fft.fft(row, self.size) for k, row in self.additions.items()}
         self.foreign = {"rx_dc": frame.own_carrier}
         self.tones: list[float] = []  # In cycles a sample, from the transmitter's carrier.
@@ -60,6 +64,7 @@ class Solver:
         self.response = np.zeros_like(self.spectrum)
         self.signal = self.stretch = np.zeros_like(sent)
         self.cleaned = frame.samples
+        self.gain: Reals | None = None
 
     def solve(self) -> None:
         """Iterate until a round changes the model by a thousandth of the noise."""
@@ -71,12 +76,13 @@ class Solver:
         for number in range(_MOST_ROUNDS):
             before, residual, lags = self.signal - self.cleaned, self.residual(), self.lags
             grown = number > 1 and self._add_tone(residual)
-            self._step_taps(residual, widen=True)
+            self._step_taps(residual, widen=number > 0)
             grown |= len(self.lags) > len(lags)
             if columns is None or grown or number == 2:
                 self._place_tails()
                 columns = self._columns()
             self._step_terms(columns, residual)
+            grown |= number > 0 and self._step_gain()
             self._build()
             self._mark(np.abs(self.cleaned) - np.abs(self.signal))
             if number == 0 or grown:
@@ -94,13 +100,13 @@ class Solver:
 
     def product(self) -> tuple[Complexes, Reals]:
         """Return the arguments that `tracking` takes."""
-        signal = self.signal * self.keep
+        signal = np.where(self.keep, self.signal, 0)
         scale = np.float32(np.count_nonzero(self.keep) / (energy(signal) or 1))
         return self.cleaned * signal.conj() * scale, power(signal) * scale
 
     def residual(self) -> Complexes:
         """Return what is not explained, turned back by the phase; zero where ignored."""
-        return (self.cleaned * phasor(-self.phase_rad) - self.signal) * self.keep
+        return np.where(self.keep, self.cleaned * phasor(-self.phase_rad) - self.signal, 0)
 
     def filtered(self, spectrum: Complexes) -> Complexes:
         """Return the signal that has `spectrum`, after the channel."""
@@ -119,9 +125,12 @@ class Solver:
         self.cleaned = self.frame.samples.copy()
         if self.terms["clock"]:
             self.signal += np.float32(self.terms["clock"].real) * self.stretch
+            self.signal += np.complex64(self.terms["tx_dc"])
             self.cleaned -= np.complex64(self.terms["rx_iq"]) * self._image()
         for name, row in self.foreign.items():
             self.cleaned -= np.complex64(self.terms[name]) * row
+        if self.gain is not None:
+            self.cleaned /= self.gain
 
     def _image(self) -> Complexes:
         return self.signal.conj() * phasor(-self.phase_rad) * self.frame.own_carrier**2
@@ -133,6 +142,7 @@ class Solver:
         slope = (2j * np.pi * fft.fftfreq(self.size)).astype(np.complex64)
         self.stretch = self.times * self.filtered(self.spectrum * slope)
         rows = {"clock": self.stretch, "rx_iq": self._image() * back}
+        rows["tx_dc"] = np.ones_like(back)
         rows |= {name: row * back for name, row in self.foreign.items()}
         for name, row in self.addition_spectra.items():
             rows[name] = self.filtered(row)
@@ -156,7 +166,20 @@ class Solver:
             self.taps = np.pad(self.taps, (self.lags[0] - lags[0], lags[-1] - self.lags[-1]))
             self.lags = lags
         matrix = taps.gram(self.radiated, self.spectrum, self.lags, self.count)
+        if self.taps.any():  # The residual is zero where samples are ignored, which shortens steps.
+            matrix *= max(energy(self.signal * self.keep) / energy(self.signal[self.inside()]), 0.6)
         self.taps += taps.tap_step(matrix, correlation[self.lags], self.taps, self.noise)
+
+    def _step_gain(self) -> bool:
+        """Follow a gain that drifts, and say whether this is the first sign of it."""
+        amplitudes = np.abs(self.signal) * (self.keep | self.bursts | self.impulses)
+        errors, already = (np.abs(self.cleaned) - amplitudes) * amplitudes, self.gain is not None
+        change = outliers.find_gain_drift(errors, amplitudes**2, self.layout.occupancy, already)
+        if change is None:
+            return False
+        gain = (1 + change) * (1 if self.gain is None else self.gain)
+        self.gain = np.maximum(gain, 0.1).astype(np.float32)
+        return not already
 
     def _place_tails(self) -> None:
         if self.layout.occupancy > 0.95:
@@ -170,7 +193,8 @@ class Solver:
         if len(self.tones) == _MOST_TONES:
             return False
         frequency = outliers.find_tone(residual * phasor(self.phase_rad))
-        if frequency is None:
+        known = [0, -self.frame.place.cfo_hz / self.layout.sample_rate_hz, *self.tones]
+        if frequency is None or np.abs(np.subtract(known, frequency)).min() < 1 / self.count:
             return False
         tone = phasor(2 * np.pi * frequency * np.arange(self.count))
         rows = {f"tone{len(self.tones)}": tone, f"slide{len(self.tones)}": tone * self.times}
@@ -191,13 +215,14 @@ class Solver:
     def _mark(self, amplitude_errors: Reals) -> None:
         """Choose the samples to keep. Amplitudes decide, since they do not depend on the phase."""
         inside, layout = self.inside(), self.layout
-        errors = np.where(self.frame.clipped, 0, amplitude_errors**2)[inside]
+        errors, clipped = amplitude_errors[inside] ** 2, self.frame.clipped[inside]
+        typical = 2.2 * float(np.median(errors[~clipped][::3]))  # A Gaussian's mean square.
+        errors[clipped] = typical
         places = (np.flatnonzero(inside) - len(layout.preamble)) % layout.symbol_length
         around = (np.arange(layout.symbol_length) + 4) % layout.symbol_length
-        edges = outliers.find_symbol_edges(errors, places, around < layout.cyclic_prefix + 4)[
-            places
-        ]
-        errors[edges] = errors.mean() if edges.all() else errors[~edges].mean()
+        in_prefix = around < layout.cyclic_prefix + 4
+        edges = outliers.find_symbol_edges(errors, typical, places, in_prefix)[places]
+        errors[edges] = typical
         bursts = outliers.find_bursts(errors)
         quiet = float(errors[~bursts].mean())
         self.noise = 2 * quiet + 1e-12

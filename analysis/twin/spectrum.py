@@ -14,7 +14,7 @@ from testbed.arrays import Flags, Reals
 from testbed.link import Oscillator, Spur, Sum, Tabulated
 
 _BANDS_A_DECADE = 8
-_SIGMAS = 3.0
+_FALSE_ALARMS = 1e-3
 _MOST_SPURS = 16
 _FINEST_AVERAGES = 12
 
@@ -31,6 +31,7 @@ class PhaseNoise:
     spurs: tuple[Spur, ...]
     shape: Shape
     rate_hz: float
+    top_hz: float  # Where the last measured band ends.
 
     def table(self) -> Tabulated | None:
         """Return the measured points, continued along `shape` down and up to half the rate."""
@@ -64,7 +65,7 @@ class PhaseNoise:
 
     def describe(self) -> dict[str, Any]:
         """Return JSON-able values. `docs/twin.md` lists the keys."""
-        span = self.offsets_hz[self.measured][[0, -1]].tolist() if self.measured.any() else None
+        span = [float(self.offsets_hz[self.measured][0]), self.top_hz] if self.top_hz else None
         variance = sum(2 * 10 ** (spur.level_dbc / 10) for spur in self.spurs)
         if span and (table := self.table()):
             grid = np.geomspace(span[0], span[1], 2001)
@@ -98,16 +99,31 @@ def estimate_phase_noise(sidebands: Sidebands, rate_hz: float, fine: bool = Fals
     kept = [0]
     for edge in edges[1:]:
         band = _bands(sidebands, [kept[-1], edge])
-        if band.levels[0] > _SIGMAS * band.errors[0] or edge == edges[-1]:
+        if _stand_out(band)[0] or edge == edges[-1]:
             kept.append(edge)
     bands = _bands(sidebands, kept)
-    measured = bands.levels > _SIGMAS * bands.errors
+    measured = _stand_out(bands)
     levels = np.where(measured, bands.levels, np.maximum(bands.levels, 0) + 2 * bands.errors)
     levels = np.maximum(levels, 1e-35)
     shape = fit_shape(finest)
+    top_hz = (kept[measured.sum()] + 0.5) * sidebands.bin_hz if measured.any() else 0.0
     return PhaseNoise(
-        bands.offsets_hz, levels, bands.errors, bands.floors, measured, spurs, shape, rate_hz
+        bands.offsets_hz,
+        levels,
+        bands.errors,
+        bands.floors,
+        measured,
+        spurs,
+        shape,
+        rate_hz,
+        top_hz,
     )
+
+
+def _stand_out(bands: Bands) -> Flags:
+    """Test whether the phase has more power than the floor: a ratio of two chi-squares."""
+    ratios = special.fdtri(2 * bands.values, 2 * bands.values, 1 - _FALSE_ALARMS)
+    return bands.levels > (np.maximum(ratios, 1.01) - 1) * bands.floors
 
 
 def _db(values: Reals) -> Reals:
@@ -129,12 +145,11 @@ def _bands(sidebands: Sidebands, edges: list[int]) -> Bands:
     """Average f^2 L(f) and place it at the rms offset: exact for both 1/f^2 and flat noise."""
     rows = []
     for low, high in pairwise(edges):
-        weights = (np.arange(low + 1, high + 1) * sidebands.bin_hz) ** 2
-        offset_hz = math.sqrt(weights.mean())
-        weights /= weights.sum()
-        phase, floor = weights @ sidebands.phase[low:high], weights @ sidebands.floor[low:high]
-        floor = max(floor, 1e-35)
-        values = max(sidebands.averages / (weights @ weights), sidebands.averages)
+        squares = (np.arange(low + 1.0, high + 1) * sidebands.bin_hz) ** 2
+        offset_hz, weights = math.sqrt(squares.mean()), squares / squares.sum()
+        phase = float(weights @ sidebands.phase[low:high])
+        floor = max(float(weights @ sidebands.floor[low:high]), 1e-35)
+        values = sidebands.averages / float(weights @ weights)
         error = math.hypot(phase, floor) / math.sqrt(values)
         rows.append((offset_hz, phase - floor, error, floor, values))
     return Bands(*np.array(rows).T)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.twin.colour import noise_shape_db
 from analysis.twin.fit import LinkFit, front_end_terms
 from analysis.twin.frames import FrameFit
 from analysis.twin.sources import Frame, Position
@@ -94,8 +95,9 @@ class _StandIns:
 
     def __init__(self, fit: LinkFit) -> None:
         self.fit = fit
-        rate_hz = next(iter(fit.frames)).source.waveform.format.sample_rate_hz
-        phase_noise = estimate_phase_noise(fit.sidebands, rate_hz, fine=True)
+        layout = next(iter(fit.frames)).source.waveform.format
+        self.noise_shape_db = noise_shape_db(list(fit.frames.values()), fit.scattered, layout)
+        phase_noise = estimate_phase_noise(fit.sidebands, layout.sample_rate_hz, fine=True)
         self.tx_oscillator = phase_noise.oscillator(fit.tx_share or 0)
         self.rx_oscillator = phase_noise.oscillator(1 - (fit.tx_share or 0))
 
@@ -115,6 +117,7 @@ class _StandIns:
             cfo_hz=one.place.cfo_hz,
             rx_oscillator=self.rx_oscillator,
             noise_dbfs=10 * math.log10(self.fit.noise_beside(frame.capture, one.signal_power)),
+            noise_shape_db=self.noise_shape_db,
             rx_iq=imbalance(terms.get("rx_iq")),
             rx_dc=terms.get("rx_dc", 0j),
             converter=Converter(full_scale=max(clip_levels)) if clip_levels else None,
@@ -129,8 +132,6 @@ def imbalance(image: complex | None) -> IqImbalance | None:
 
 def clock_offset(fits: Sequence[FrameFit]) -> float:
     """Return the frames' clock offset in ppm, or zero if they cannot tell it from that."""
-    information = np.array(
-        [fit.sample_count**3 * fit.signal_power / fit.noise_power / 4e12 for fit in fits]
-    )
+    information = np.array([fit.sfo_error_ppm**-2 for fit in fits])
     mean = float(np.average([fit.place.sfo_ppm for fit in fits], weights=information))
     return mean if mean**2 * information.sum() > _SIGNIFICANT_CLOCK else 0.0

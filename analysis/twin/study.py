@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -20,7 +21,15 @@ from analysis.twin.comparison import Sample, compare
 from analysis.twin.fit import fit_frames, fit_link
 from analysis.twin.prediction import Rows, Run, plan_runs, simulate_runs
 from analysis.twin.residual import findings
-from analysis.twin.sources import Source, as_capture, frames_at, frames_to_fit, shared_out, spread
+from analysis.twin.sources import (
+    Position,
+    Source,
+    as_capture,
+    frames_at,
+    frames_to_fit,
+    shared_out,
+    spread,
+)
 from analysis.twin.stand_ins import Plan, make_plan
 from analysis.twin.summary import describe_fit
 from testbed.errors import InputError, TestbedError
@@ -30,7 +39,7 @@ FORMAT_VERSION = 1
 MOST_EFFORT = 1000
 
 _FRAME_SAMPLES = 36_000
-_FRAME_OVERHEAD_SAMPLES = 6000  # What starting on a frame costs, however short it is.
+_FRAME_OVERHEAD_SAMPLES = 12_000  # What starting on a frame costs, however short it is.
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class _Amounts:
     def of(effort: float, frame_length: int) -> "_Amounts":
         unit = effort * (_FRAME_SAMPLES + _FRAME_OVERHEAD_SAMPLES)
         unit /= frame_length + _FRAME_OVERHEAD_SAMPLES
-        shares = ((32, 2), (16, 2), (128, 8), (12, 3))
+        shares = ((32, 2), (12, 2), (128, 8), (12, 3))
         return _Amounts(*(max(round(unit * share), least) for share, least in shares))
 
 
@@ -93,15 +102,20 @@ def make_twin(
     executor = executor.unless_brief(effort < 0.5 or len(positions) * layout.frame_length < 2**16)
     chosen = frames_to_fit([len(score.frames) for score in scores], amounts.fitted)
     others = sorted(set(positions) - set(chosen))
+    open_frames = partial(frames_at, sources=sources, scores=scores, waveform=waveform)
     by_capture = [list(group) for _, group in groupby(others, lambda position: position[0])]
-    looked_at = shared_out(by_capture, amounts.examined)
-    frames = frames_at([*(chosen or positions), *looked_at], sources, scores, waveform)
-    fitted_count = len(frames) - len(looked_at)
-    fit = fit_link(frames[:fitted_count], executor, _stage(progress, 0, 25))
-    examined = fit_frames(frames[fitted_count:], fit.amplifier, executor, _stage(progress, 25, 40))
+    frames = open_frames([*(chosen or positions), *shared_out(by_capture, amounts.examined)])
+    fit = fit_link(frames[: len(chosen or positions)], executor, _stage(progress, 0, 25))
+    examined = fit_frames(
+        frames[len(fit.frames) :], fit.amplifier, executor, _stage(progress, 25, 35)
+    )
     plan = make_plan(fit, examined, others)
+    if more := _left_out(plan, others, amounts.fitted - len(examined)):
+        examined |= fit_frames(open_frames(more), fit.amplifier, executor, _stage(progress, 35, 40))
+        plan = make_plan(fit, examined, others)
 
-    runs = plan_runs(plan.groups, amounts.simulated)
+    # Beyond eight simulated frames for each one compared, more would narrow no interval.
+    runs = plan_runs(plan.groups, min(amounts.simulated, max(8 * len(others), round(64 * effort))))
     rows = simulate_runs(runs, options, seed, executor, _stage(progress, 40, 75))
     worth = sum(one.sample_count for one in fit.frames.values()) / layout.frame_length
     estimators, predicted = {}, {}
@@ -144,6 +158,14 @@ def make_twin(
 
 def _stage(progress: Progress, first: int, last: int) -> Progress:
     return lambda done, total: progress(first + math.floor((last - first) * done / total), 100)
+
+
+def _left_out(plan: Plan, others: Sequence[Position], most: int) -> list[Position]:
+    """Return some of the frames that cannot be compared until their channel is fitted."""
+    left = sorted(set(others).difference(*(group.positions for group in plan.groups)))
+    if plan.channel_changes == "between captures":
+        left = list(dict(left).items())  # One frame a capture will do.
+    return spread(left, max(most, 0))
 
 
 def _samples(

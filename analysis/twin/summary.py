@@ -53,6 +53,7 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
         "sfo_ppm": clock_offset(fits),
         "linewidth_hz": phase_noise["linewidth_hz"],
         "phase_noise": phase_noise | {"tx_share": fit.tx_share},
+        "scattered_dbc": _db(fit.scattered * layout.occupancy) if fit.scattered else None,
         "tx_iq": _image(terms.get("tx_iq")),
         "rx_iq": _image(terms.get("rx_iq")),
         "tx_dc_dbc": _db(abs(terms["tx_dc"] / sent_level) ** 2) if "tx_dc" in terms else None,
@@ -79,7 +80,7 @@ def _channel(
 ) -> dict[str, Any]:
     """Return levels on the used carriers, relative to the mean signal."""
     gains = power(np.array([one.response for one in shown], complex))
-    noise = np.mean([one.noise_shape for one in fits], axis=0) * layout.occupancy
+    noise = np.mean([one.noise_shape[layout.used_bins] for one in fits], axis=0) * layout.occupancy
     noise /= np.mean([one.signal_power for one in shown])
     return {
         "offsets_hz": (layout.used_bins * (layout.sample_rate_hz / layout.fft_size)).tolist(),

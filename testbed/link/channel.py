@@ -39,7 +39,7 @@ class Channel:
                 f"The channel has {len(gains)} paths but {len(delays)} delays; give one for each."
             )
         for gain, delay in zip(gains, delays, strict=True):
-            require("A path's gain", abs(gain), 0, 1e12)
+            require("A path's gain", abs(gain), 0, 1e18)
             require("A path's delay in samples", delay, 0, MAX_DELAY_SAMPLES)
         if not any(gains):
             raise InputError("Every path of the channel has zero gain; give one that has not.")

@@ -18,7 +18,8 @@ class Link:
     `sfo_ppm` is positive when the transmitter's clock is fast, so that frames look shorter.
     `snr_db` sets noise that follows the signal: mean signal over noise power on the used carriers.
     `noise_dbfs` sets noise that does not: its power over the whole band, whatever `gain_db` is.
-    Given both, the two noises add.
+    Given both, the two noises add. `noise_shape_db` colours them: it is added to their density, at
+    evenly spaced frequencies from minus to plus half the rate.
     """
 
     tx_iq: IqImbalance | None = None
@@ -33,6 +34,7 @@ class Link:
     rx_oscillator: Oscillator | None = None
     snr_db: float | None = None
     noise_dbfs: float | None = None
+    noise_shape_db: tuple[float, ...] = ()
     rx_iq: IqImbalance | None = None
     rx_dc: complex = 0j
     converter: Converter | None = None
@@ -41,7 +43,10 @@ class Link:
         if self.snr_db == float("inf"):
             object.__setattr__(self, "snr_db", None)
         require("snr_db", self.snr_db or 0, -100, 300)
-        require("noise_dbfs", self.noise_dbfs or 0, -300, 200)
+        require("noise_dbfs", self.noise_dbfs or 0, -500, 350)
+        object.__setattr__(self, "noise_shape_db", tuple(map(float, self.noise_shape_db)))
+        for level_db in self.noise_shape_db:
+            require("A level of noise_shape_db", level_db, -200, 100)
         require("gain_db", self.gain_db, -300, 200)
         require("sfo_ppm", self.sfo_ppm, -1e5, 1e5)
         require("delay_samples", self.delay_samples, -1e12, 1e12)
@@ -65,6 +70,8 @@ class Link:
                 table[name] = value.describe()
             elif isinstance(value, IqImbalance | Amplifier | Converter):
                 table[name] = {key: item for key, item in vars(value).items() if item is not None}
+            elif isinstance(value, tuple):
+                table[name] = list(value)
             elif name.endswith("_dc"):
                 table[name] = [float(value.real), float(value.imag)]
             else:

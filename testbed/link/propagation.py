@@ -79,15 +79,29 @@ def propagate(
         arriving = signal_power * _power_gain(link, sent, radiated)
         noise_power += arriving / occupancy / 10 ** (link.snr_db / 10)
     if noise_power:
-        noise = noise_rng.standard_normal(2 * count, np.float32)
-        noise *= np.float32(math.sqrt(noise_power / 2))
-        received += noise.view(np.complex64)
+        received += _noise(noise_power, link.noise_shape_db, count, noise_rng)
     return Propagation(_digitise(link, received), tx_phase, rx_phase, taps, noise_power)
 
 
 def _mean_power(sent: Complexes) -> float:
     powers = power(sent)
     return float(powers.sum(dtype=np.float64)) / max(int(np.count_nonzero(powers > 0)), 1)
+
+
+def _noise(
+    noise_power: float, shape_db: tuple[float, ...], count: int, rng: Generator
+) -> Complexes:
+    from scipy import fft
+
+    size = fft.next_fast_len(count + 1) if shape_db else count
+    parts = rng.standard_normal(2 * size, np.float32)
+    parts *= np.float32(math.sqrt(noise_power / 2))
+    noise = parts.view(np.complex64)
+    if not shape_db:
+        return noise
+    knots = np.linspace(-0.5, 0.5, len(shape_db))
+    noise *= np.sqrt(np.interp(fft.fftfreq(size), knots, 10 ** (np.array(shape_db) / 10)))
+    return fft.ifft(noise, norm="ortho", overwrite_x=True)[:count]
 
 
 def _phase(oscillator: Oscillator | None, count: int, rate_hz: float, rng: Generator) -> Reals:

@@ -56,6 +56,7 @@ class _Link(Settings):
     rx_oscillator: Any = None
     snr_db: Quantity | None = None
     noise_dbfs: Quantity | None = None
+    noise_shape_db: tuple[Quantity, ...] = ()
     rx_iq: _Iq | None = None
     rx_dc: _Pair = (0.0, 0.0)
     converter: _Converter | None = None

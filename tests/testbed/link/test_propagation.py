@@ -96,6 +96,12 @@ def test_absolute_noise_ignores_gain_and_adds_to_relative_noise():
     assert np.var(received) == pytest.approx(2e-3, rel=POWER_TOLERANCE)
 
 
+def test_coloured_noise_has_its_shape():
+    received = send(Link(noise_dbfs=0, noise_shape_db=(-10, -10, 0, 3, 3)), np.zeros(COUNT)).samples
+    quarters = np.fft.fftshift(np.abs(np.fft.fft(received, norm="ortho")) ** 2).reshape(4, -1)
+    assert quarters.mean(axis=1) == pytest.approx([0.1, 0.55, 1.5, 2], rel=2.5 * POWER_TOLERANCE)
+
+
 def test_only_the_transmitters_phase_noise_passes_through_the_channel():
     oscillator = FreeRunning(1e4)
     link = Link(

@@ -78,6 +78,7 @@ def test_a_description_survives_json(channel):
         channel=channel,
         rx_oscillator=Locked(-90, 1e5),
         snr_db=0,
+        noise_shape_db=(-3, 0, -3),
         converter=Converter(12),
     )
     assert link_from_description(json.loads(json.dumps(link.describe()))) == link
