@@ -1,6 +1,7 @@
 """Measured rates as points with intervals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,5 +39,5 @@ def draw_rates(
         bars = np.column_stack([low, high, np.full(len(at), np.nan)])[seen]
         axes.plot(np.repeat(at[seen], 3), bars.ravel(), color=look.colour, linewidth=0.8, zorder=3)
     if zero.any():
-        arrow = {"marker": UPPER_BOUND, "markersize": 14, "markerfacecolor": "none"}
+        arrow: dict[str, Any] = {"marker": UPPER_BOUND, "markersize": 14, "markerfacecolor": "none"}
         axes.plot(at[zero], high[zero], **(look.points | arrow), zorder=3)

@@ -12,6 +12,8 @@ _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": 
 def conclusion(study: Study) -> str:
     """Return a sentence or two that claim no more than the counts show."""
     captures = sum(len(point.scores) for point in study.points)
+    if not captures and any(point.unreadable for point in study.points):
+        return "No capture has a readable score, so there is no result. The warnings say why."
     if not captures:
         return "Nothing has been measured yet: the campaign is unfinished and has no capture."
     done = sum(point.stopped_by is not None for point in study.points)
@@ -143,4 +145,6 @@ def _left_out(study: Study) -> str:
     sent = missed + sum(point.frames for point in study.scored)
     parts = [f"{counted(empty, 'point')} with no frame"] * bool(empty)
     parts += [f"{missed:,} lost or broken of {counted(sent, 'frame')}"] * bool(missed)
+    if unreadable := sum(len(point.unreadable) for point in study.points):
+        parts.append(counted(unreadable, "unreadable capture"))
     return f"; this leaves out {listed(parts)}" if parts else ""

@@ -96,6 +96,11 @@ def budget_section(study: Study, point: Point) -> Section:
         plainest = "cpe" if "cpe" in order[1:] else order[-1]
         names = list(dict.fromkeys([plainest, order[0]]))
         section.add(draw_budget(budget, names, _heading(point)), study)
+        if "disagrees" in point.verdicts().values():
+            section.notes.append(
+                "The twin disagrees with the measurement here, so this budget is the model's "
+                "only, and lacks whatever the model lacks."
+            )
     return section
 
 

@@ -1,7 +1,6 @@
 """Where the numbers came from: radios, waveform, settings and software."""
 
 import json
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
@@ -15,6 +14,8 @@ from testbed.text import read_text
 
 _MOST_RECORDINGS_READ = 40
 _MOST_CHARACTERS = 300
+_TUNING = ("carrier_hz", "rate_hz", "bandwidth_hz", "gain_db")
+_NOT_SHOWN = ("asked", "details", "peak_dbfs")
 
 
 def provenance(study: Study) -> dict[str, str]:
@@ -56,26 +57,22 @@ def campaign_file(study: Study) -> str:
 def _recorded(study: Study) -> dict[str, str]:
     """Read the first recording of each of a spread of points."""
     begun = [point for point in study.points if point.scores]
-    seen: dict[str, Counter[str]] = {}
+    seen: dict[str, dict[str, None]] = {}
     for point in begun[:: len(begun) // _MOST_RECORDINGS_READ + 1]:
         with suppress(TestbedError, OSError):
             for title, text in _noted(open_capture(study, point, point.scores[0]).notes).items():
-                seen.setdefault(title, Counter())[text] += 1
+                seen.setdefault(title, {})[text] = None
     return {title: "\n".join(texts) for title, texts in seen.items()}
 
 
 def _noted(notes: Mapping[str, Any]) -> dict[str, str]:
-    radios = notes.get("radios")
-    found = {}
+    radios, found = notes.get("radios"), {}
     for end in ("transmitter", "receiver", "generator"):
         if isinstance(radios, Mapping) and isinstance(radio := radios.get(end), Mapping):
-            found[end.capitalize()] = _settings(
-                {k: v for k, v in radio.items() if k not in _VARIED}
-            )
+            steady = {k: v for k, v in radio.items() if k not in (*_TUNING, *_NOT_SHOWN)}
+            found[end.capitalize()] = _settings(steady)
+            found[f"{end.capitalize()} read back"] = _settings({k: radio.get(k) for k in _TUNING})
     return found | {"Recorded with": _settings(notes.get("libraries"))}
-
-
-_VARIED = ("asked", "details", "peak_dbfs", "gain_db", "carrier_hz")
 
 
 def _settings(value: Any) -> str:

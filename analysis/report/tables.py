@@ -64,7 +64,9 @@ def overview(points: Sequence[Point], won: Mapping[int, str]) -> Table:
                 for quantity, title in list(QUANTITIES.items())[:2]
                 if (found := point.measured(best, quantity))
             }
-            if costliest := costliest_impairment(point, best):
+            if point.verdicts().get(best) == "disagrees":
+                row["Costliest impairment"] = Cell("unknown", "the twin disagrees")
+            elif costliest := costliest_impairment(point, best):
                 row["Costliest impairment"] = Cell(costliest[0], f"{costliest[1]:.1f} dB of EVM")
         if point.scores:
             row["Frames"] = _frames(point)
@@ -172,7 +174,9 @@ def _ratio(ratio: Interval | None) -> Cell:
     if ratio is None:
         return Cell("")
     if ratio.value == math.inf:
-        return Cell(f"ratio > {number(ratio.low, '.2f')}" * (ratio.low > 0))
+        return Cell(
+            f"ratio > {number(ratio.low, '.2f' if ratio.low < 100 else '.0f')}" * (ratio.low > 0)
+        )
     value, spread = estimate(ratio, "ratio")
     return Cell(f"ratio {value}", spread)
 
@@ -189,5 +193,5 @@ def _tally(point: Point) -> Cell:
     verdicts = list(point.verdicts().values())
     for verdict in ("disagrees", "agrees", "inconclusive"):
         if count := verdicts.count(verdict):
-            return Cell(verdict, f"{count} of {len(verdicts)}" * (len(verdicts) > 1), verdict)
+            return Cell(verdict, f"for {count} of {len(verdicts)}" * (len(verdicts) > 1), verdict)
     return Cell("no twin")

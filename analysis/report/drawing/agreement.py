@@ -17,6 +17,7 @@ from analysis.report.study import Point
 from analysis.twin import AGREEMENT
 
 _LOWER_BOUND = UPPER_BOUND.transformed(Affine2D().scale(1, -1))
+_STEPS = [digit * 10.0**power for power in range(-3, 3) for digit in (1, 2, 5)]
 
 
 def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Drawing | None:
@@ -37,22 +38,21 @@ def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Dr
     axes.axhspan(*AGREEMENT, color="#009e73", alpha=0.12, linewidth=0)
     axes.axhline(1, color="black", linewidth=0.6)
     marks = [r.low if r.value == math.inf else r.value or r.high for r in drawn]
-    reach = max(1.7, *(max(mark, 1 / mark) for mark in marks)) ** 1.3
+    low, high = min(0.6, *marks), max(1 / 0.6, *marks)
+    low, high = low * (low / high) ** 0.13, high * (high / low) ** 0.13
     for place, (name, look) in enumerate(looks(names).items()):
         x, row = side_by_side(series, place, len(names)), ratios[name]
-        cut = [
-            r and Interval(r.value, max(r.low, 0.1 / reach), min(r.high, 10 * reach)) for r in row
-        ]
+        cut = [r and Interval(r.value, max(r.low, low / 10), min(r.high, high * 10)) for r in row]
         draw_rates(axes, x.tolist(), cut, look)
         for at, ratio in zip(x, row, strict=True):
             if ratio and ratio.value == math.inf:
                 axes.plot(at, ratio.low, color=look.colour, marker=_LOWER_BOUND, ms=14, mfc="none")
     log_axis(axes.yaxis)
-    if reach < 30:
-        ticks = [0.5, *AGREEMENT, 1, 2] if reach < 5 else [0.1, 0.2, 0.5, 1, 2, 5, 10]
+    if high < 300 * low:
+        ticks = [0.2, 0.5, *AGREEMENT, 1, 2, 5] if high < 20 * low else _STEPS
         axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.yaxis.set_minor_locator(NullLocator())
-    axes.set(ylim=(1 / reach, reach), ylabel="Raw BER, measured / twin")
+    axes.set(ylim=(low, high), ylabel="Raw BER, measured / twin")
     return Drawing(f"agreement{suffix}", series.titled("Agreement"), caption, figure)
 
 

@@ -53,7 +53,15 @@ def _quantity(
     series: Series, quantity: str, measured: Rates, predicted: Rates
 ) -> tuple[Figure, list[str]]:
     is_rate = quantity != "evm_db"
-    if is_rate:  # A logarithmic axis has no place for a twin without errors.
+    flawless: Rates = {name: [] for name in measured}
+    if is_rate:  # A twin without errors has only a bound, which matters where the bench has some.
+        flawless = {
+            name: [
+                twin if twin and not twin.value and bench and bench.value else None
+                for twin, bench in zip(row, measured[name], strict=True)
+            ]
+            for name, row in predicted.items()
+        }
         predicted = {n: [r if r and r.value else None for r in row] for n, row in predicted.items()}
     keys, remarks = [], ["Markers are measured, with 95% intervals."]
     if _present(predicted):
@@ -66,6 +74,9 @@ def _quantity(
             )
         )
         remarks.append("An arrow hangs from the upper bound where there were no errors.")
+    if _present(flawless):
+        keys.append(Line2D([], [], color="k", marker="v", mfc="none", ls="", label="twin's bound"))
+        remarks.append("A hollow triangle is the upper bound of a twin that made no errors.")
     compared = {name: [_apart(p, name, quantity) for p in series.points] for name in measured}
     if _present(compared):
         keys.append(Line2D([], [], color="black", marker="o", mfc="none", ls="", label="compared"))
@@ -78,18 +89,23 @@ def _quantity(
     bounded = np.array(
         [[is_rate and r is not None and r.value == 0 for r in row] for row in measured.values()]
     )
+    # Upper bounds at one point are equal, so they stand side by side; a lone one, beside the rest.
+    skip = 2 * ((bounded.sum(axis=0) == 1) & (len(measured) > 1))
     for place, (name, look) in enumerate(looks(measured).items()):
         along = positions_of(series, place, len(measured))
         _draw_twin(axes, along, predicted[name], look, series.continuous, len(measured))
-        # Upper bounds at one point are equal, and would hide each other.
-        apart = side_by_side(series, bounded[:place].sum(axis=0), bounded.sum(axis=0))
+        apart = side_by_side(series, bounded[:place].sum(axis=0) + skip, bounded.sum(axis=0) + skip)
         x = np.where(bounded[place] & series.continuous, apart, along)
         draw_rates(axes, x.tolist(), measured[name], look, bounds=is_rate)
+        if any(flawless[name]):
+            bounds = [rate.high if rate else math.nan for rate in flawless[name]]
+            aside = side_by_side(series, place, len(measured))
+            axes.plot(aside, bounds, "v", color=look.colour, markerfacecolor="none")
         if any(compared[name]):
             values = [rate.value if rate else math.nan for rate in compared[name]]
             axes.plot(along, values, **look.points, markerfacecolor="none")
     marked = mark_missing(axes, series)
-    others = _present(predicted) + _present(compared)
+    others = _present(predicted) + _present(compared) + _present(flawless)
     if is_rate:
         log_axis(axes.yaxis)
         axes.set_ylim(*_rate_limits(_present(measured), others, marked))

@@ -28,6 +28,7 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
     lines: list[tuple[Any, Any, dict[str, Any]]] = [
         (span, np.pad(floors, 1, "edge"), {"color": _GREY, "linestyle": "--", "label": "floor"})
     ]
+    style: dict[str, Any]
     caption = "Single-sideband phase noise of both ends together, from the fitted frames."
     if measured.any():
         style = {"color": _BLUE, "marker": "o", "markersize": 2, "label": "measured"}

@@ -28,7 +28,7 @@ def draw_constellations(view: Closeup, heading: Heading) -> Drawing:
         gap_in=0.06,
         titled=True,
     )
-    reach = 1.45 * max(np.abs(view.ideal.real).max(), 0.9)
+    reach = 1.65 * max(np.abs(view.ideal.real).max(), 0.9)
     for place, (name, look) in enumerate(looks(view.symbols).items()):
         axes, dots = panels[place], view.symbols[name]
         # An odd step does not return to the same few carriers in every symbol.
@@ -67,8 +67,8 @@ def draw_phase_tracks(view: Closeup, heading: Heading) -> Drawing:
     axes.margins(x=0.01)
     caption = (
         f"Phase in {len(view.times_s)} symbols of that frame, less the carrier offset. The black "
-        "line is a smoothed measurement that uses the payload, which no estimator sees. Gaps are "
-        "cyclic prefixes."
+        "line is measured with the payload, which no estimator sees, and keeps some noise. "
+        "Gaps are cyclic prefixes."
     )
     return Drawing("phase-tracks", "Phase tracks", caption, figure)
 

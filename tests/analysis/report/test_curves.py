@@ -80,7 +80,9 @@ def test_a_disagreement_with_a_flawless_twin_is_in_view():
     (series,) = series_of(study({}, [scores(CLEAR)], [fitted]))
     axes = draw_agreement(series, ["gls"]).figure.axes[0]
     assert axes.lines[-1].get_ydata().tolist() == [50]
-    assert axes.get_ylim()[1] > 100
+    assert axes.get_ylim()[1] > 75
+    figure = drawn(study({}, [scores(CLEAR)], [fitted]))["raw-ber"]
+    assert lines(figure, "v")[0][0, 1] == 1e-5 > figure.axes[0].get_ylim()[0]
 
 
 @pytest.mark.parametrize(

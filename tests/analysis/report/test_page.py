@@ -128,6 +128,13 @@ def test_a_campaign_that_has_not_begun(measured, tmp_path, run):
         assert (result.exit_code, words in result.stderr) == (2, True)
 
 
+def test_damaged_scores_are_not_passed_over_in_silence(folder):
+    next(folder.glob("scores/*2/*.json")).write_text("{")
+    assert conclusion_of(folder).endswith("1 unreadable capture.")
+    shutil.rmtree(folder / "scores")
+    assert "No capture has a readable score" in Parsed(build_report(folder)).text
+
+
 def test_a_folder_that_is_no_campaign(tmp_path, run):
     result = run("report", tmp_path)
     assert (result.exit_code, "not a campaign's folder" in result.stderr) == (2, True)
