@@ -50,6 +50,7 @@ def run_campaign(
             if pending:
                 _check_addresses(campaign, emulate)
                 rig = stack.enter_context(open_rig(campaign, folder, operator))
+                rig.arrange(pending[0])  # Even tuning can make a transmitter emit a burst.
                 rig.check({point.index for point in pending})
             folder.save_definition()
             write_whole(out / _COPY, copy)
@@ -117,6 +118,7 @@ def _measure_all(
                 for outcome in score_captures(folder, captures, campaign.scorer, executor, count):
                     _count(folder, point, tally, outcome)
                     advance(tally.captures, campaign.stop.max_captures)
+        folder.twin_path(point).unlink(missing_ok=True)  # The point may have been measured before.
         folder.save_ending(point, Ending(captures=tally.captures, stopped_by=tally.stopped_by))
         operator.tell(f"{title}: {tally.captures} captures, stopped by {tally.stopped_by}.")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,6 +17,13 @@ from experiments.cli.terminal import json_line, print_table, progress, warn
 from testbed.errors import InputError, TestbedError
 
 _WARNINGS_SHOWN = 12
+_NO_SCORE: dict[str, Any] = {
+    "frames": [],
+    "sfo_ppm": None,
+    "snr_db": None,
+    "warnings": [],
+    "estimators": {},
+}
 
 
 def process_campaign(
@@ -65,9 +73,8 @@ def show_results(
 
 def _print_json(folder: Path, result: PointResult) -> None:
     """Print a line a capture, as for any other recording, and the point that it belongs to."""
-    empty = {"frames": [], "sfo_ppm": None, "snr_db": None, "warnings": [], "estimators": {}}
     lines = {str(score.path): score.summary() for score in result.scores}
-    lines |= {item.path: empty | {"error": item.message} for item in result.unreadable}
+    lines |= {item.path: _NO_SCORE | {"error": item.message} for item in result.unreadable}
     for name, line in sorted(lines.items()):
         click.echo(json_line(line | {"path": str(folder / name), "point": result.point.values}))
 
