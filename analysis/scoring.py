@@ -49,23 +49,30 @@ def score_symbols(
     rows = {}
     for name in options.names:
         result = estimate(name, symbols.observation, options.n)
+        gain = math.sqrt(energy(result.correction) / result.correction.size)
         rows[name] = [
-            *count_errors(symbols.equalise(result), payload, options.traceback_depth),
+            *_count_errors(symbols.equalise(result), gain, payload, options.traceback_depth),
             math.nan if result.certified is None else np.count_nonzero(result.certified),
             math.nan if ideal is None else _phase_error(symbols, result, ideal),
         ]
     return rows
 
 
-def count_errors(equalised: Equalised, payload: Payload, depth: int | None = None) -> list[float]:
-    """Return the columns of `Counts` up to the energies, for the payload's first S symbols."""
+def _count_errors(
+    equalised: Equalised, gain: float, payload: Payload, depth: int | None
+) -> list[float]:
+    """Return the columns of `Counts` up to the energies, for the payload's first S symbols.
+
+    The EVM is taken without `gain`, the correction's rms. Otherwise an estimator could lower it
+    by shrinking signal and noise alike.
+    """
     count, points = len(equalised.symbols), payload.constellation
+    restored = equalised.symbols
+    if abs(gain - 1) > 1e-4 and gain > 1e-9:
+        restored = restored * np.float32(1 / gain)
+    decided = points.decide(equalised.symbols)
     carriers, wrong, *energies = tally(
-        equalised.symbols,
-        equalised.weights,
-        points.decide(equalised.symbols),
-        payload.symbols,
-        payload.labels,
+        restored, equalised.weights, decided, payload.symbols, payload.labels
     )
     info = [math.nan] * 3
     if payload.info_bits is not None:

@@ -37,10 +37,15 @@ class ChannelEstimate:
     """(U, L)."""
     coefficients: Complexes
     """(L,) posterior mean."""
-    covariance: Complexes
-    """(L, L) posterior covariance of the coefficients."""
+    precision: Complexes
+    """(L, L) inverse of the coefficients' posterior covariance."""
     prior_variance: Reals | None = None
     """(L,) their variances before any symbol was seen; None for no prior."""
+
+    @cached_property
+    def covariance(self) -> Complexes:
+        """(L, L) posterior covariance of the coefficients."""
+        return np.linalg.inv(self.precision)
 
     @cached_property
     def response(self) -> Complexes:

@@ -121,6 +121,6 @@ def _posterior(
     """Step from `taps`, whose residual has the correlation `pull`, to the posterior mean."""
     # The sums are in single precision, so directions weaker than this hold only their rounding.
     prior = 1 / (1 / prior + 1e-7 * gram.diagonal().real.mean())
-    covariance = np.linalg.inv(gram + np.diag(1 / prior))
-    taps = taps + covariance @ (pull - taps / prior)
-    return ChannelEstimate(layout.used_bins, model.used_basis, taps, covariance, prior)
+    precision = gram + np.diag(1 / prior)
+    taps = taps + np.linalg.solve(precision, pull - taps / prior)
+    return ChannelEstimate(layout.used_bins, model.used_basis, taps, precision, prior)

@@ -129,3 +129,10 @@ def test_workers_change_no_result():
     with open_executor(2) as executor:
         shared = simulate(*arguments, known_channel=True, executor=executor)
     assert shared == simulate(*arguments, known_channel=True)
+
+
+def test_an_estimator_gains_no_evm_by_shrinking(tmp_path):
+    (tmp_path / "half.py").write_text("def half(seen):\n    return 0 * seen.samples + 0.5\n")
+    options = Options(("none", f"{tmp_path}/half.py:half"))
+    none, half = simulate(BENCH, Link(snr_db=0), 64, 0, options, known_channel=True).counts.values()
+    assert half.evm_db.value == pytest.approx(none.evm_db.value, abs=1e-3)

@@ -42,7 +42,7 @@ def refine_plain(channel: ChannelEstimate, sums: Complexes) -> Complexes:
     basis, prior = channel.basis.astype(np.complex128), _prior_precision(channel)
     precision = (basis.conj().T * energies) @ basis + np.diag(prior)
     pull = basis.conj().T @ correlations - prior * channel.coefficients
-    step = np.linalg.solve(np.linalg.inv(channel.covariance) + precision, pull)
+    step = np.linalg.solve(channel.precision + precision, pull)
     return channel.response + basis @ step
 
 

@@ -41,12 +41,6 @@ def test_on_bench(linewidth_hz, bandwidth_hz, snr_db, channel):
         sfo_ppm=10,
     )
     counts = simulate(load_waveform("bench"), link, 4 * 64, 0, OPTIONS).counts
-    if channel == "paper" and snr_db == 10:
-        # In a frame faded to about 0 dB, uls shrinks signal and noise alike. That lowers the
-        # EVM and mends nothing, so it is held to its decoded errors instead.
-        errors = {name: one.total("info_bit_errors") for name, one in counts.items()}
-        assert errors["smoother"] < min(errors["uls"], errors["uls-lft"])
-        del counts["uls"], counts["uls-lft"]
     excess = excess_db(counts)
     assert excess < 0.1
     if linewidth_hz >= 300 and snr_db == 35 and channel == "flat":

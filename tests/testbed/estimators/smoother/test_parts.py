@@ -76,7 +76,7 @@ def test_conjugate_gradients_reach_the_plain_channel():
     bins, prior = WIFI["used"], rng.uniform(0.01, 1, 12)
     basis = np.exp(-2j * np.pi * np.outer(bins, np.arange(12)) / 64)
     covariance = np.linalg.inv(100 * basis.conj().T @ basis + np.diag(1 / prior))
-    channel = ChannelEstimate(bins, basis, normal(rng, 12), covariance, prior)
+    channel = ChannelEstimate(bins, basis, normal(rng, 12), np.linalg.inv(covariance), prior)
     energies = rng.uniform(300, 900, 64)
     energies[WIFI["bins"]] *= 10
     sums = np.array([energies, 0.1 * energies * normal(rng, 64)])

@@ -132,7 +132,7 @@ def test_it_refines_a_channel_that_phase_noise_spoilt(count):
     noise, energies = 2 * np.pi * 0.05 / 6, np.sum(np.abs(link.grid[:2, used]) ** 2, axis=0)
     covariance = np.linalg.inv((basis.conj().T * energies) @ basis / noise + np.eye(40))
     taps = covariance @ basis.conj().T @ measured.sum(axis=0) / noise
-    channel = ChannelEstimate(used, basis, taps, covariance, np.ones(40))
+    channel = ChannelEstimate(used, basis, taps, np.linalg.inv(covariance), np.ones(40))
     observation = Observation(
         seen.samples[2:],
         seen.pilot_bins,
