@@ -4,7 +4,8 @@ Mathecken, Riihonen, Werner and Wichman, "Constrained Phase Noise Estimation in 
 Scattered Pilots Without Decision Feedback".
 """
 
+from analysis.paper.duality import duality_gap
 from analysis.paper.plan import Settings
 from analysis.paper.reproduction import Reproduction, reproduce
 
-__all__ = ["Reproduction", "Settings", "reproduce"]
+__all__ = ["Reproduction", "Settings", "duality_gap", "reproduce"]
