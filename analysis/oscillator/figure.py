@@ -49,5 +49,5 @@ def figure_bytes(summary: dict[str, Any], title: str, kind: str) -> bytes:
         axes = figure.add_subplot(title=plain(title))
         _draw_spectrum(axes, summary)
         stamp(figure, "Simulated or injected impairments" if summary["impairments"] else "")
-        figure.savefig(file, format=kind, dpi=250)
+        figure.savefig(file, format=kind.lower(), dpi=250)
     return file.getvalue()

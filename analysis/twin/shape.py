@@ -11,6 +11,7 @@ import numpy as np
 from testbed.arrays import Reals
 
 _TOLERANCE = 0.07  # No band is trusted to better than this share of its level.
+_MOST_SCATTER = 0.15  # Of a linewidth that is worth stating.
 _CORNER_EVIDENCE = 12  # The fall in deviance that a corner must earn.
 
 
@@ -33,6 +34,7 @@ class Shape:
     linewidth_hz: float
     corner_hz: float
     flat: float
+    error_hz: float | None = None  # The standard error of a free-running linewidth.
 
     def continued(self, offset_hz: float, level: float, offsets_hz: Reals) -> Reals:
         """Return the shape at `offsets_hz`, moved to pass through `level` at `offset_hz`."""
@@ -53,9 +55,13 @@ def fit_shape(bands: Bands) -> Shape:
     locked = min((_fit_levels(bands, corner) for corner in finer), key=lambda fit: fit[0])
     deviance, shape = locked if free[0] - locked[0] > _CORNER_EVIDENCE else free
     skirt = shape.linewidth_hz / (2 * np.pi * (offsets**2 + shape.corner_hz**2))
+    errors = np.hypot(skirt + shape.flat + bands.floors, bands.floors) / np.sqrt(bands.values)
+    scatter = 1 / max(float(np.linalg.norm(skirt / errors)), 1e-9)
     # A slope cannot be named from fewer than three bands.
-    shows = np.count_nonzero(skirt > bands.errors) >= 3 and np.sum((skirt / bands.errors) ** 2) > 16
-    return shape if shows and deviance < 3 * len(offsets) + 10 else replace(shape, kind="other")
+    shows = np.count_nonzero(skirt > errors) >= 3 and scatter < _MOST_SCATTER
+    if not shows or deviance > 3 * len(offsets) + 10:
+        return replace(shape, kind="other")
+    return shape if shape.corner_hz else replace(shape, error_hz=scatter * shape.linewidth_hz)
 
 
 def _fit_levels(bands: Bands, corner_hz: float) -> tuple[float, Shape]:

@@ -17,6 +17,7 @@ _BANDS_A_DECADE = 8
 _FALSE_ALARMS = 1e-3
 _MOST_SPURS = 16
 _FINEST_AVERAGES = 12
+_SMOOTH_AVERAGES = 140
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,7 @@ class PhaseNoise:
         return {
             "kind": kind,
             "linewidth_hz": self.shape.linewidth_hz if kind in ("free-running", "locked") else None,
+            "linewidth_error_hz": self.shape.error_hz if span else None,
             "loop_bandwidth_hz": self.shape.corner_hz if kind == "locked" else None,
             "rms_phase_deg": math.degrees(math.sqrt(variance)) if variance else None,
             "rms_range_hz": span,
@@ -95,7 +97,10 @@ def estimate_phase_noise(sidebands: Sidebands, rate_hz: float, fine: bool = Fals
     sidebands, spurs = _without_lines(sidebands)
     finest = _bands(sidebands, _edges(sidebands, _FINEST_AVERAGES))
     total = sidebands.averages * len(sidebands.phase)
-    edges = _edges(sidebands, _FINEST_AVERAGES if fine else min(max(total / 100, 12), 120))
+    averages = min(max(total / 100, _FINEST_AVERAGES), _SMOOTH_AVERAGES)
+    edges = _edges(sidebands, _FINEST_AVERAGES if fine else averages)
+    if not fine and len(edges) > 8:
+        del edges[1]  # Weighting by f^2 halves what the first band is worth.
     kept = [0]
     for edge in edges[1:]:
         band = _bands(sidebands, [kept[-1], edge])

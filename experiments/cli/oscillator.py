@@ -55,25 +55,31 @@ def command(
     with open_executor(workers, scheduler) as executor, progress("Measuring") as advance:
         result = measure_oscillator(recording, sent, executor=executor, progress=advance, **choices)
     summary = {"path": str(capture)} | result.summary()
-    if as_json:
-        click.echo(json_line(summary))
-    else:
-        _print(summary)
-    for warning in result.warnings:
-        warn(warning)
-    if figure is not None:
-        from analysis.oscillator.figure import figure_bytes
+    written = []
+    try:
+        if figure is not None:
+            from analysis.oscillator.figure import figure_bytes
 
-        _write(figure, figure_bytes(summary, capture.name, figure.suffix[1:].lower()), as_json)
-    if out is not None:
-        _write(out, table_text(result).encode(), as_json)
+            written += [_write(figure, figure_bytes(summary, capture.name, figure.suffix[1:]))]
+        if out is not None:
+            written += [_write(out, table_text(result).encode())]
+    finally:  # The measurement is shown even if it cannot be saved.
+        if as_json:
+            click.echo(json_line(summary))
+        else:
+            _print(summary)
+        for warning in result.warnings:
+            warn(warning)
+        for path in written:
+            click.echo(f"Wrote {path}", err=as_json)
 
 
 def phase_noise_text(spectrum: dict[str, Any]) -> str:
     """Return one line about a measured spectrum."""
     kind, parts = spectrum["kind"], []
     if kind == "free-running":
-        parts.append(f"free-running, linewidth {hertz(spectrum['linewidth_hz'])}")
+        margin = 1.96 * spectrum["linewidth_error_hz"] / spectrum["linewidth_hz"]
+        parts.append(f"free-running, linewidth {hertz(spectrum['linewidth_hz'])} +- {margin:.1%}")
     elif kind == "locked":
         parts.append(
             f"locked, loop bandwidth {hertz(spectrum['loop_bandwidth_hz'])}, outside it like a "
@@ -132,7 +138,7 @@ def _check_outputs(out: Path | None, figure: Path | None) -> None:
             raise InputError(f"{path} exists. Move it, or give another name.")
 
 
-def _write(path: Path, content: bytes, quietly: bool) -> None:
+def _write(path: Path, content: bytes) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -140,4 +146,4 @@ def _write(path: Path, content: bytes, quietly: bool) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    click.echo(f"Wrote {path}", err=quietly)
+    return path

@@ -66,7 +66,7 @@ def test_a_locked_tone_with_a_spur_beside_a_stronger_dc_offset():
 
 
 def test_error_bars_cover_the_truth():
-    misses = []
+    misses, departures = [], []
     for seed in range(12):
         summary = measure(tone(wiener(300), count=1 << 16, seed=seed)).summary()
         offsets, levels, errors = (
@@ -74,6 +74,8 @@ def test_error_bars_cover_the_truth():
             for key in ("offsets_hz", "level_dbc_hz", "error_db")
         )
         misses += list(np.abs(levels - wiener_dbc_hz(300, offsets, RATE)) > 1.96 * errors)
+        departures.append((summary["linewidth_hz"] - 300) / summary["linewidth_error_hz"])
+    assert np.sqrt(np.mean(np.square(departures))) < 1.7  # Chi-square, 12 degrees, at 99.9%.
     assert len(misses) > 150
     assert np.mean(misses) < 0.1
 

@@ -1,4 +1,4 @@
-"""The figures of docs/twin.md. Run: python -m tests.analysis.twin.accuracy (about 4 minutes)."""
+"""The figures of docs/twin.md. Run: python -m tests.analysis.twin.accuracy (about 5 minutes)."""
 
 import numpy as np
 

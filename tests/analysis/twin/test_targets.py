@@ -65,8 +65,9 @@ def test_real_pluto_recordings(recordings, name):
     folder = recordings / "pluto-bpsk"
     waveform = load_waveform(folder / "waveform.toml")
     result = make_twin(folder / f"recorded_signal_{name}.npy", waveform, budget=False)
-    for estimator in ("none", "cpe", "cis", "gls", "smoother"):
-        assert abs(result["estimators"][estimator]["evm_difference_db"]) < 1.5
+    misses = [n for n, one in result["estimators"].items() if abs(one["evm_difference_db"]) > 1.5]
+    assert misses == [] or (name, misses) == ("strong", ["uls"])  # As docs/twin.md states.
+    assert bool(misses) == any("Predicted EVM" in warning for warning in result["warnings"])
     assert result["frames"]["fitted"] == result["frames"]["compared"] == 2
     assert "Too few frames" in result["warnings"][0]
     assert result["impairments"] == []
