@@ -92,7 +92,7 @@ class CaptureScore:
             | {"dc": complex(*frame["dc"]), "sfo_error_ppm": frame["sfo_error_ppm"] or math.inf}
             for frame in stored["frames"]
         )
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "frames": tuple(Reception(**frame) for frame in frames),
             "unscored": tuple(Unscored(**frame) for frame in stored["unscored"]),
             "counts": {name: Counts.from_dict(table) for name, table in stored["counts"].items()},

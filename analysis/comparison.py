@@ -4,7 +4,7 @@ import numpy as np
 
 from testbed.arrays import Bits, Complexes, Integers, Reals, power
 from testbed.jit import kernel
-from testbed.receiver.turns import plain_delayed, turn
+from testbed.turns import plain_delayed, turn
 
 
 def plain_tally(
@@ -19,13 +19,13 @@ def plain_tally(
 @kernel
 def tally(
     symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
-) -> tuple[float, ...]:
+) -> Reals:
     """Count the carriers and wrong bits of `symbols` (S, D), and sum their energies.
 
     Those are the errors' and the sent symbols', then both again with `weights`. Carriers on
     which nothing was sent are left out.
     """
-    carriers = wrong = errors = levels = weighted_errors = weighted_levels = 0.0
+    sums = np.zeros(6)
     for row in range(len(symbols)):
         # Single precision is exact for a row's counts, and twice as wide a vector.
         count = bits = error = level = weighted_error = weighted_level = np.float32(0)
@@ -38,15 +38,9 @@ def tally(
             error, level = error + miss_power, level + sent_power
             weighted_error += weights[row, d] * miss_power
             weighted_level += weights[row, d] * sent_power
-        carriers, wrong, errors, levels = (
-            carriers + count,
-            wrong + bits,
-            errors + error,
-            levels + level,
-        )
-        weighted_errors += weighted_error
-        weighted_levels += weighted_level
-    return carriers, wrong, errors, levels, weighted_errors, weighted_levels
+        for at, value in enumerate((count, bits, error, level, weighted_error, weighted_level)):
+            sums[at] += value
+    return sums
 
 
 @kernel
@@ -110,7 +104,7 @@ def compare(
             level, first = level + weight, first + weight * cycles[d]
             second += weight * cycles[d] ** 2
         gain, total = abs(common) / level, heard / level
-        variance = max(total - gain**2, 1e-7) / (2 * count)
+        variance = max(float(total - gain**2), 1e-7) / (2 * count)
         leverage = 4 * np.pi**2 * max(second - first * (first / level), 1e-7 * level)
         pull = -2 * np.pi * (tilted * (common / (abs(common) + 1e-30)).conjugate()).imag
         table[0, row], table[1, row], table[2, row] = gain, variance, total

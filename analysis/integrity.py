@@ -5,6 +5,7 @@ samples, or with another payload, it is gone. Counting bit errors then would mea
 Every test here allows for the symbol's own noise, so that a bad link is never mistaken for a fault.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.fft
 from analysis.comparison import compare
 from testbed.arrays import Complexes, Reals, energy, power
 from testbed.receiver import Symbols
-from testbed.receiver.turns import delayed
+from testbed.turns import delayed
 from testbed.waveform import Waveform
 
 LOST_SAMPLES = "samples were lost within it"
@@ -44,7 +45,8 @@ def fault(symbols: Symbols, waveform: Waveform) -> str | None:
         return LOST_SAMPLES
     if _absent(match):
         return OTHER_PAYLOAD if _pilots_match(symbols) else OTHER_WAVEFORM
-    drops_out = match.totals.min() < 0.1 * min(_median(match.totals), 1)
+    weakest = match.totals.min()
+    drops_out = weakest < 0.1 and weakest < 0.1 * _median(match.totals)
     if drops_out or _timing_jumps(match) or _ends_early(symbols, waveform):
         return LOST_SAMPLES
     return None
@@ -62,15 +64,17 @@ def _match(symbols: Symbols, waveform: Waveform) -> _Match:
 def _absent(match: _Match) -> bool:
     """Say whether the payload is clearly not there, or shows no more than chance would."""
     count = len(match.gains)
-    if match.gains.mean() + 3 * np.sqrt(match.gain_variances.mean() / count) < 0.4:
+    if match.gains.sum() + 3 * math.sqrt(match.gain_variances.sum()) < 0.4 * count:
         return True
     # By chance, each symbol's likeness is exponential with mean 1.
-    likeness = match.carriers * np.mean(match.gains**2 / (match.totals + 1e-30))
-    return bool(likeness - 1 < min(6 / np.sqrt(count), (match.carriers - 1) / 8))
+    likeness = match.carriers * (match.gains @ (match.gains / match.totals)) / count
+    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.carriers - 1) / 8))
 
 
 def _timing_jumps(match: _Match) -> bool:
     steps = np.abs(match.late[2:] - match.late[:-2])
+    if steps.max(initial=0) <= 0.5:
+        return False
     errors = np.sqrt(match.late_variances[2:] + match.late_variances[:-2])
     return bool(np.any(steps > np.maximum(0.5, 7 * errors)))
 
@@ -79,9 +83,8 @@ def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
     """Say whether the last symbol's end is another signal, which its carriers barely show."""
     layout = symbols.layout
     last = (waveform.grid[layout.data_rows[-1]] * symbols.response)[None]
-    expected = scipy.fft.ifft(delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size))[
-        0
-    ]
+    last = delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size)
+    expected = scipy.fft.ifft(last[0])
     window = symbols.observation.samples[-1]
     return any(_missing(window[-count:], expected[-count:], layout.occupancy) for count in _ENDS)
 
@@ -95,6 +98,8 @@ def _missing(received: Complexes, expected: Complexes, occupancy: float) -> bool
 
 def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     """Say whether the sent signal is absent from some symbol to the frame's end."""
+    if gains.min() >= 0.6:
+        return False
     lengths = np.arange(1, len(gains))
     tails = np.cumsum(gains[:0:-1]) / lengths
     errors = np.sqrt(np.cumsum(spreads[:0:-1])) / lengths

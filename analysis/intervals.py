@@ -51,7 +51,7 @@ def rate_interval(
     widening = (special.stdtrit(units - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
     variance = widening * float(departures @ departures) * units / (units - 1)
     # Units that agree by chance do not make errors steadier than independent bursts are.
-    variance = max(variance, total * (1 - min(rate, 1)) * min(burst, np.max(amounts)))
+    variance = max(variance, total * (1 - min(rate, 1)) * min(burst, float(np.max(amounts))))
     if variance <= 0:
         return Interval(rate, rate, rate)
     extra = max(float(np.max(departures)), burst)

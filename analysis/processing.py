@@ -54,7 +54,9 @@ def process_capture(
     found = scan(capture)
     if not found.frames and (other := scan(capture.flipped())).frames:
         capture, found = capture.flipped(), other
-    starts = sorted(frame.start_sample for frame in (*found.frames, *found.unscored))
+    starts = sorted(
+        [f.start_sample for f in found.frames] + [f.start_sample for f in found.unscored]
+    )
     lost = _lost_frames(capture, starts)
 
     stored_at = capture.stored_sample

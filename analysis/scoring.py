@@ -73,7 +73,7 @@ def _count_errors(
     decided = points.decide(equalised.symbols)
     carriers, wrong, *energies = tally(
         restored, equalised.weights, decided, payload.symbols, payload.labels
-    )
+    ).tolist()
     info = [math.nan] * 3
     if payload.info_bits is not None:
         soft = points.soft_bits(equalised.symbols, equalised.weights)

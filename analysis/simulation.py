@@ -12,11 +12,12 @@ from analysis.counts import Counts
 from analysis.integrity import fault
 from analysis.scoring import Options, score_symbols
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
-from testbed.arrays import Reals, phasor
+from testbed.arrays import Integers, Reals
 from testbed.errors import InputError
 from testbed.link import Link, Propagation, propagate
 from testbed.link.symbolwise import propagate_symbols
 from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
+from testbed.turns import rotation
 from testbed.waveform import Payload, Waveform
 
 _TASK_SAMPLES = 2**20
@@ -82,7 +83,7 @@ def _score_batch(
     frames: range,
 ) -> dict[str, Counts]:
     rows = [
-        score_symbols(trial.symbols, trial.payload, options, phasor(-trial.phase_rad))
+        score_symbols(trial.symbols, trial.payload, options, rotation(-trial.phase_rad))
         for trial in trials(
             waveform, link, seed, frames, known_channel, options.correct_iq, symbols
         )
@@ -117,11 +118,12 @@ def trials(
 def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: int) -> Trial:
     layout = sent.format
     rows = sent.samples[len(layout.preamble) :].reshape(layout.symbol_count, -1)
-    result = propagate_symbols(
-        link, rows, layout.fft_size, layout.sample_rate_hz, rng, layout.occupancy, sent.data_power
-    )
-    data = layout.data_rows[:count]
-    symbols = known_symbols(layout, result.samples[data], result.response[data] * sent.scale)
+    result = propagate_symbols(link, rows, layout, sent.data_power, rng)
+    data: slice | Integers = layout.data_rows[:count]
+    if layout.data_rows[-1] - layout.data_rows[0] == len(layout.data_rows) - 1:
+        data = slice(layout.data_rows[0], layout.data_rows[0] + count)  # No copies then.
+    response = result.response[data] * np.complex64(sent.scale)
+    symbols = known_symbols(layout, result.samples[data], response)
     return Trial(symbols, sent.payload, result.phase_rad[data, layout.cyclic_prefix :])
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -12,14 +11,19 @@ from typing import Any
 
 
 def cpu_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
-    """Return each work's median CPU time after a warm-up. They take turns, to share any drift."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds + 1):
-        for work, own in zip(works, times, strict=True):
+    """Return each work's mean CPU time after a warm-up.
+
+    The works take turns, because a shared host's speed drifts by half within seconds.
+    """
+    totals = [0.0] * len(works)
+    for work in works:
+        work()
+    for _ in range(rounds):
+        for number, work in enumerate(works):
             start = time.process_time()
             work()
-            own.append(time.process_time() - start)
-    return [statistics.median(own[1:]) for own in times]
+            totals[number] += time.process_time() - start
+    return [total / rounds for total in totals]
 
 
 def verdict(met: bool, target: str) -> str:

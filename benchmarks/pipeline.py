@@ -1,7 +1,9 @@
 """The whole path on one thread: from a file, or from a seed, to decoded BER."""
 
+import shutil
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,33 +15,36 @@ from benchmarks.captures import write_capture
 from benchmarks.measure import cpu_seconds, peer, verdict
 from testbed.link import FreeRunning, Link, channel_named
 from testbed.recordings import open_recording
-from testbed.waveform import load_waveform
+from testbed.waveform import Waveform, load_waveform
 
-_FFT_BATCHES = 100
+_FFT_BATCHES = 200
 
 
-def _process(path: Path, options: Options) -> int:
+def _process(path: Path, options: Options, waveform: Waveform | None = None) -> int:
     """Return the symbols scored."""
-    score = process_recording(open_recording(path), options=options)
+    score = process_recording(open_recording(path), waveform, options)
     return score.counts[options.names[0]].total("symbols") or 0
 
 
 def process(folder: Path) -> Iterator[str]:
-    """Open, verify, search, estimate, decode and count, against numpy's FFT."""
-    path = write_capture(folder / "bench", load_waveform("bench"), 2**23)
+    """Open, search, estimate, decode and count, against numpy's FFT."""
+    bench = load_waveform("bench")
+    sigmf = write_capture(folder / "bench", bench, 2**23)
+    bare = Path(shutil.copy(sigmf.with_suffix(".sigmf-data"), folder / "bare.cf32"))
     batch = np.random.default_rng(0).standard_normal((500, 1024)).view(np.complex128)
 
     def transform() -> None:
         for _ in range(_FFT_BATCHES):
             np.fft.fft(batch)
 
-    for name, target in (("gls", 18), ("smoother", 40)):
-        work = partial(_process, path, Options((name,)))
-        fft, ours = cpu_seconds(transform, work)
+    files = {"bare file": bare, "SigMF with its SHA-512": sigmf}
+    for (name, target), kind in product((("gls", 18), ("smoother", 40)), files):
+        work = partial(_process, files[kind], Options((name,)), bench)
+        fft, ours = cpu_seconds(transform, work, rounds=15)
         fft, ours = fft / (500 * _FFT_BATCHES), ours / work()
         yield (
-            f"{name}: {ours * 1e6:.0f} us a symbol, FFT {fft * 1e6:.2f} us: {ours / fft:.1f} times "
-            f"{verdict(ours / fft <= target, f'at most {target}')}"
+            f"{name}, {kind}: {ours * 1e6:.0f} us a symbol, FFT {fft * 1e6:.2f} us: "
+            f"{ours / fft:.1f} times {verdict(ours / fft <= target, f'at most {target}')}"
         )
 
 
@@ -48,10 +53,11 @@ def simulation(folder: Path) -> Iterator[str]:
     paper, symbols = load_waveform("paper"), 6400
     link = Link(channel=channel_named("paper"), snr_db=20, rx_oscillator=FreeRunning(300))
     work = partial(simulate, paper, link, symbols, 0, Options(("gls",)))
-    times = cpu_seconds(partial(work, known_channel=True), work)
-    known, full = (symbols / seconds for seconds in times)
-    yield f"known channel: {known:.0f} symbols/s; full receiver: {full:.0f} symbols/s"
+    both = partial(cpu_seconds, partial(work, known_channel=True), work)
+    before = both()
     theirs = peer("sionna_link.py", "sionna.phy", "SIONNA_PYTHON")
+    known, full = (2 * symbols / sum(pair) for pair in zip(before, both(), strict=True))
+    yield f"known channel: {known:.0f} symbols/s; full receiver: {full:.0f} symbols/s"
     if theirs is None:
         yield "Sionna is missing: pip install sionna-no-rt, or set SIONNA_PYTHON"
         return

@@ -1,5 +1,7 @@
 """The `testbed` command. Each subcommand is the `command` of the module of its name."""
 
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -39,7 +41,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"{__name__}.{cmd_name}").command
+        module = importlib.import_module(f"{__name__}.{cmd_name}")
+        if not gc.isenabled():
+            gc.freeze()
+            gc.enable()
+        return module.command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -76,6 +82,10 @@ def main() -> None:
     if sys.stderr.isatty():
         logging.getLogger("testbed").addHandler(logging.StreamHandler())
         logging.getLogger("testbed").setLevel(logging.INFO)
+    # Imports make a million lasting objects, and searching them for garbage would take a fifth
+    # of a short run. `get_command` switches the collector back on.
+    gc.disable()
+    atexit.register(gc.freeze)
     _prefer_own_packages()
     cli(prog_name="testbed")
 

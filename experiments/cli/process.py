@@ -172,10 +172,11 @@ def _show(
     path: Path, outcome: CaptureScore | _Refusal, as_json: bool, in_batch: bool
 ) -> tuple[dict[str, Any], int]:
     """Print one file's outcome, and return its summary and exit status."""
+    summary: dict[str, Any] = {"path": str(path), "frames": [], "sfo_ppm": None, "snr_db": None}
     if isinstance(outcome, _Refusal):
         message = outcome.message.replace(str(path.absolute()), str(path))
-        empty = {"frames": [], "sfo_ppm": None, "snr_db": None, "warnings": [], "estimators": {}}
-        summary, status = {"path": str(path), **empty, "error": message}, outcome.exit_status
+        summary |= {"warnings": [], "estimators": {}, "error": message}
+        status = outcome.exit_status
     else:
         summary = outcome.summary() | {"path": str(path)}
         status = 0 if outcome.frames else TestbedError.exit_status

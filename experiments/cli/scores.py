@@ -88,9 +88,9 @@ def print_counts(counts: dict[str, Counts]) -> None:
     columns: dict[str, Callable[[Counts], str | None]] = {
         "raw errors": lambda c: f"{c.total('raw_bit_errors')}/{c.total('raw_bits')}",
         "raw BER (95%)": lambda c: format_rate(c.raw_ber),
-        "coded BER (95%)": lambda c: c.coded_ber and format_rate(c.coded_ber),
+        "coded BER (95%)": lambda c: format_rate(ber) if (ber := c.coded_ber) else None,
         "EVM dB": lambda c: f"{c.evm_db.value:.1f}",
-        "phase MSE": lambda c: c.phase_mse and f"{c.phase_mse.value:.3g}",
+        "phase MSE": lambda c: f"{mse.value:.3g}" if (mse := c.phase_mse) else None,
         "certified": lambda c: None if c.certified_share is None else f"{c.certified_share:.1%}",
     }
     cells = {title: [cell(row) for row in counts.values()] for title, cell in columns.items()}

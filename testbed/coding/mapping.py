@@ -72,8 +72,9 @@ class Constellation:
         from testbed.coding import demapping
 
         symbols = np.atleast_1d(np.asarray(symbols, np.complex64))
-        spread = np.empty(symbols.shape, np.float32)
-        spread[...] = weights
+        spread = np.asarray(weights, np.float32)
+        if spread.shape != symbols.shape or not spread.flags.writeable:
+            spread = np.broadcast_to(spread, symbols.shape).copy()
         width = self.bits_per_symbol
         soft = np.empty((*symbols.shape[:-1], symbols.shape[-1] * width), np.float32)
         axes = symbols.ravel().view(np.float32)

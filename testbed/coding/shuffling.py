@@ -1,7 +1,7 @@
 """The scrambler and the interleaver. Recordings depend on both, so neither may ever change."""
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,15 +20,15 @@ def scramble(bits: Bits) -> Bits:
     [0, 0, 0, 0, 1, 1, 1, 0, 1, 1, 1, 1, 0, 0, 1, 0]
     """
     bits = np.asarray(bits, np.uint8)
-    return bits ^ np.resize(_scrambler_period(), bits.shape[-1])
+    return bits ^ _scrambler_sequence(bits.shape[-1])
 
 
-@cache
-def _scrambler_period() -> Bits:
+@lru_cache(maxsize=32)
+def _scrambler_sequence(length: int) -> Bits:
     sequence = [1] * 7
     for _ in range(127):
         sequence.append(sequence[-7] ^ sequence[-4])
-    return np.array(sequence[7:], np.uint8)
+    return np.resize(np.array(sequence[7:], np.uint8), length)
 
 
 @lru_cache(maxsize=32)

@@ -79,8 +79,8 @@ def propagate(
         arriving = signal_power * _power_gain(link, sent, radiated)
         noise_power += arriving / occupancy / 10 ** (link.snr_db / 10)
     if noise_power:
-        received += _noise(noise_power, link.noise_shape_db, count, noise_rng)
-    return Propagation(_digitise(link, received), tx_phase, rx_phase, taps, noise_power)
+        received += gaussian_noise(noise_power, link.noise_shape_db, count, noise_rng)
+    return Propagation(digitise(link, received), tx_phase, rx_phase, taps, noise_power)
 
 
 def _mean_power(sent: Complexes) -> float:
@@ -88,7 +88,7 @@ def _mean_power(sent: Complexes) -> float:
     return float(powers.sum(dtype=np.float64)) / max(int(np.count_nonzero(powers > 0)), 1)
 
 
-def _noise(
+def gaussian_noise(
     noise_power: float, shape_db: tuple[float, ...], count: int, rng: Generator
 ) -> Complexes:
     from scipy import fft
@@ -117,7 +117,7 @@ def _transmit(link: Link, samples: Complexes, signal_power: float) -> Complexes:
     return link.amplifier.apply(samples, signal_power) if link.amplifier else samples
 
 
-def _digitise(link: Link, samples: Complexes) -> Complexes:
+def digitise(link: Link, samples: Complexes) -> Complexes:
     if link.rx_iq:
         samples = link.rx_iq.apply(samples)
     if link.rx_dc:

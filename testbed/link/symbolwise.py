@@ -1,14 +1,21 @@
 """The link as a receiver with true timing and carrier sees it, with a new channel each symbol."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 from numpy.random import Generator
 
-from testbed.arrays import Complexes, Reals
+from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.jit import kernel
 from testbed.link.channel import Channel
 from testbed.link.model import Link
-from testbed.link.propagation import propagate
+from testbed.link.propagation import digitise, gaussian_noise, propagate
+from testbed.link.timing import read_at
+from testbed.turns import rotation, turn
+from testbed.waveform.format import FrameFormat
 
 
 @dataclass(frozen=True)
@@ -21,75 +28,105 @@ class SymbolPropagation:
 
 
 def propagate_symbols(
-    link: Link,
-    symbols: Complexes,
-    fft_size: int,
-    rate_hz: float,
-    rng: Generator,
-    occupancy: float,
-    signal_power: float,
+    link: Link, symbols: Complexes, layout: FrameFormat, signal_power: float, rng: Generator
 ) -> SymbolPropagation:
     """Send consecutive `symbols` (R, prefix + Nc) through `link`, less its delay and offsets.
 
     The oscillators run on through the prefixes. The SNR is the mean over the fading.
     """
-    from scipy import fft
+    channel, rate_hz, gain = link.channel, layout.sample_rate_hz, 10 ** (link.gain_db / 20)
+    sent, tx_phase, through = _transmit(link, symbols.ravel(), rate_hz, signal_power, rng)
+    taps = channel.draw(len(symbols), rng) * np.float32(gain)
+    response = (taps * np.complex64(through)) @ _tap_responses(channel, layout.fft_size)
+    phase = np.zeros(sent.size)
+    if link.rx_oscillator:
+        phase = link.rx_oscillator.phase_rad(sent.size, rate_hz, rng)
+    phase = phase.reshape(symbols.shape)
+    received = fade(*_paths(sent, channel), taps, rotation(phase)).ravel()
 
-    channel = link.channel
-    sending = Link(
+    if channel.fading:
+        mean_gain = abs(gain * through) ** 2 * sum(abs(path) ** 2 for path in channel.gains)
+    else:
+        mean_gain = float(power(response[0, layout.used_bins]).mean())
+    noise_power = 0.0 if link.noise_dbfs is None else 10 ** (link.noise_dbfs / 10)
+    if link.snr_db is not None:
+        noise_power += signal_power * mean_gain / layout.occupancy / 10 ** (link.snr_db / 10)
+    if noise_power and link.noise_shape_db:
+        received += gaussian_noise(noise_power, link.noise_shape_db, received.size, rng)
+    elif noise_power:
+        add_white_noise(received, noise_power, rng)
+    if tx_phase is not None:
+        phase = phase + tx_phase.reshape(symbols.shape)
+    return SymbolPropagation(digitise(link, received).reshape(symbols.shape), response, phase)
+
+
+def _transmit(
+    link: Link, sent: Complexes, rate_hz: float, signal_power: float, rng: Generator
+) -> tuple[Complexes, Reals | None, complex]:
+    """Return what is radiated, its phase noise, and the amplifier's mean gain."""
+    if not (link.tx_iq or link.tx_dc or link.amplifier or link.tx_oscillator):
+        return sent, None, 1
+    front = Link(
         tx_iq=link.tx_iq,
         tx_dc=link.tx_dc,
         amplifier=link.amplifier,
         tx_oscillator=link.tx_oscillator,
     )
-    sent, tx_phase, through = symbols.ravel(), None, 1 + 0j
-    if sending != Link():
-        radiated = propagate(sending, sent, rate_hz, rng, signal_power=signal_power)
-        if link.amplifier:  # Its mean gain is part of the true channel.
-            bare = propagate(
-                Link(amplifier=link.amplifier), sent, rate_hz, rng, signal_power=signal_power
-            )
-            through = complex(np.vdot(sent, bare.samples) / np.vdot(sent, sent))
-        sent, tx_phase = radiated.samples, radiated.tx_phase_rad
-
-    taps = channel.draw(len(symbols), rng)
-    frequencies = fft.fftfreq(fft_size)
-    response = taps @ channel.response(np.eye(taps.shape[1], dtype=np.complex64), frequencies)
-    faded = _fade(sent.reshape(symbols.shape), channel, taps)
-
-    if channel.fading:
-        gain = sum(abs(path) ** 2 for path in channel.gains)
-    else:
-        levels = np.abs(fft.fft(symbols[:, -fft_size:])) ** 2
-        gain = float(np.sum(levels * np.abs(response) ** 2) / np.sum(levels))
-    receiving = replace(
-        link,
-        **{name: getattr(Link(), name) for name in _BEFORE_RECEIVER},
-    )
-    arriving = signal_power * gain * abs(through) ** 2
-    result = propagate(
-        receiving, faded.ravel(), rate_hz, rng, occupancy=occupancy, signal_power=arriving
-    )
-    phase = result.rx_phase_rad if tx_phase is None else result.rx_phase_rad + tx_phase
-    response *= np.complex64(through * 10 ** (link.gain_db / 20))
-    return SymbolPropagation(
-        result.samples.reshape(symbols.shape), response, phase.reshape(symbols.shape)
-    )
+    radiated = propagate(front, sent, rate_hz, rng, signal_power=signal_power)
+    amplified = link.amplifier.apply(sent, signal_power) if link.amplifier else sent
+    through = complex(np.vdot(sent, amplified) / np.vdot(sent, sent))
+    return radiated.samples, radiated.tx_phase_rad, through
 
 
-_BEFORE_RECEIVER = (
-    *("tx_iq", "tx_dc", "amplifier", "tx_oscillator", "channel"),
-    *("delay_samples", "sfo_ppm", "cfo_hz"),
-)
+@lru_cache(maxsize=4)
+def _tap_responses(channel: Channel, fft_size: int) -> Complexes:
+    each_alone = np.eye(len(channel.tap_delays_samples), dtype=np.complex64)
+    return channel.response(each_alone, scipy.fft.fftfreq(fft_size))
 
 
-def _fade(symbols: Complexes, channel: Channel, taps: Complexes) -> Complexes:
-    """Return each symbol through its own taps, with the echoes of the symbols before it."""
-    from testbed.link.timing import read_at
+def _paths(sent: Complexes, channel: Channel) -> tuple[Complexes, Integers]:
+    """Return a stream, and the index in it at which each tap's delayed copy of `sent` starts."""
+    delays = channel.tap_delays_samples
+    if channel.sample_spaced:
+        before = sent.take(np.arange(1 - len(delays), 0), mode="wrap")
+        return np.concatenate([before, sent]), len(before) - np.arange(len(delays))
+    copies = [read_at(sent, -float(delay), 1.0, len(sent), True) for delay in delays]
+    return np.concatenate(copies), len(sent) * np.arange(len(delays))
 
-    stream, faded = symbols.ravel(), np.zeros_like(symbols)
-    for delay, gains in zip(channel.tap_delays_samples, taps.T, strict=True):
-        if gains.any():
-            delayed = read_at(stream, -float(delay), 1.0, len(stream), True)
-            faded += gains[:, None] * delayed.reshape(symbols.shape)
+
+def plain_fade(stream: Complexes, starts: Integers, taps: Complexes, turns: Complexes) -> Complexes:
+    copies = stream[starts[:, None, None] + np.arange(turns.size).reshape(turns.shape)]
+    return np.einsum("rl,lrn->rn", taps, copies) * turns
+
+
+@kernel
+def fade(stream: Complexes, starts: Integers, taps: Complexes, turns: Complexes) -> Complexes:
+    """Return each symbol through its own `taps` (R, L), times `turns` (R, prefix + Nc)."""
+    rows, length = turns.shape
+    faded = np.zeros((rows, length), np.complex64)
+    for row in range(rows):
+        for tap in range(len(starts)):
+            copy, gain = stream[starts[tap] + row * length :], taps[row, tap]
+            for n in range(length if gain else 0):
+                faded[row, n] += gain * copy[n]
+        for n in range(length):
+            faded[row, n] *= turns[row, n]
     return faded
+
+
+def add_white_noise(samples: Complexes, noise_power: float, rng: Generator) -> None:
+    """Add circular Gaussian noise by Box and Muller's method, several times faster than numpy's.
+
+    Each sample's power has 31 random bits, which cuts the tail off at a probability of 2e-10.
+    """
+    words = rng.integers(2**64, size=len(samples), dtype=np.uint64).view(np.int32)
+    uniform = np.abs(words[: len(samples)].astype(np.float32) + np.float32(0.5))
+    logs = np.log(uniform * np.float32(2**-31))
+    _add_polar(samples, logs, words[len(samples) :], np.float32(math.sqrt(noise_power)))
+
+
+@kernel
+def _add_polar(samples: Complexes, logs: Reals, angles: Integers, rms: np.float32) -> None:
+    for n in range(len(samples)):
+        direction = turn(np.float32(angles[n]) * np.float32(2.0**-32))
+        samples[n] += rms * np.sqrt(abs(logs[n])) * direction

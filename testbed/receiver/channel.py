@@ -1,13 +1,14 @@
 """A frame's channel estimate, from its known blocks and all its pilots."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.estimators import ChannelEstimate
 from testbed.jit import kernel
 from testbed.receiver.known_fit import NOISE_FLOOR, KnownFit
 from testbed.receiver.taps import TapModel
-from testbed.receiver.turns import picked
+from testbed.turns import picked
 from testbed.waveform.format import FrameFormat
 
 
@@ -26,7 +27,7 @@ def joint_channel(
     """
     weight = layout.fft_size / misfit
     gram, pull = weight * model.gram, weight * model.correlate(fit.residual)
-    tap_noise = layout.occupancy / gram.diagonal().real.mean()
+    tap_noise = layout.occupancy / (gram.trace().real / len(gram))
     profile = np.convolve(power(fit.taps), [0.1, 0.2, 0.4, 0.2, 0.1], "same") / layout.occupancy
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
@@ -120,7 +121,9 @@ def _posterior(
 ) -> ChannelEstimate:
     """Step from `taps`, whose residual has the correlation `pull`, to the posterior mean."""
     # The sums are in single precision, so directions weaker than this hold only their rounding.
-    prior = 1 / (1 / prior + 1e-7 * gram.diagonal().real.mean())
-    precision = gram + np.diag(1 / prior)
-    taps = taps + np.linalg.solve(precision, pull - taps / prior)
+    prior = 1 / (1 / prior + 1e-7 * (gram.trace().real / len(gram)))
+    precision = gram.copy()
+    precision.ravel()[:: len(prior) + 1] += 1 / prior
+    _, step, failed = lapack.zposv(precision, pull - taps / prior)
+    taps = taps if failed else taps + step  # Only samples that overflow can make it fail.
     return ChannelEstimate(layout.used_bins, model.used_basis, taps, precision, prior)

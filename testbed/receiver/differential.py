@@ -76,7 +76,7 @@ def _products(stream: Reals, starts: Integers, lag: int, blocks: Reals, energies
     unit = np.empty(2 * (size + lag), np.float32)
     for row in range(len(starts)):
         x = stream[2 * starts[row] :]
-        sum_i = sum_q = total = 0.0
+        sum_i = sum_q = total = np.float64(0)
         for n in range(size + lag):
             i, q = np.float64(x[2 * n]), np.float64(x[2 * n + 1])
             sum_i += i

@@ -16,11 +16,12 @@ from testbed.receiver import front_end
 from testbed.receiver.channel import channel_from_pilots, joint_channel
 from testbed.receiver.detection import Detection
 from testbed.receiver.known_fit import KnownFit, carrier_noise, first_fit, odd_block, refit
+from testbed.receiver.stretch import cut_symbols, stretch_change
 from testbed.receiver.symbols import Symbols
 from testbed.receiver.taps import TapModel, tap_model, without_block
 from testbed.receiver.tracking import track
-from testbed.receiver.turns import delayed, picked
 from testbed.receiver.windows import Alignment, mean_and_spread
+from testbed.turns import delayed, picked
 from testbed.waveform.format import FrameFormat
 
 
@@ -125,8 +126,7 @@ def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Int
     if alignment.clock:
         bins = layout.bins[None].repeat(len(blocks), axis=0)
         spectra = delayed(scipy.fft.fft(blocks), bins, -late, layout.fft_size)
-        blocks = scipy.fft.ifft(spectra)
-        alignment.unstretch(blocks, spectra, np.empty((len(blocks), 0), np.complex64))
+        blocks = scipy.fft.ifft(spectra) + stretch_change(alignment, spectra)
     return blocks, starts
 
 
@@ -159,9 +159,8 @@ def _second_pass(
     rows = np.concatenate([layout.data_rows, layout.training_rows])
     data, training = slice(len(layout.data_rows)), slice(len(layout.data_rows), None)
     starts, late = alignment.place(layout.body_starts[rows])
-    windows, before = alignment.cut(starts, size), alignment.cut(starts - extra, extra)
-    spectra = scipy.fft.fft(windows)
-    alignment.unstretch(windows, spectra, before)
+    windows, before = cut_symbols(alignment, starts, extra)
+    spectra = scipy.fft.fft(windows[data])
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image:
@@ -187,7 +186,7 @@ def _second_pass(
         if len(known)
         else None,
     )
-    return Symbols(layout, observation, response, late[data], image, spectra[data]), noise
+    return Symbols(layout, observation, response, late[data], image, spectra), noise
 
 
 def _channel_and_noise(

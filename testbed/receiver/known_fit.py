@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, energy, power
+from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.jit import kernel
 from testbed.receiver.known_phase import phase_correction
 from testbed.receiver.taps import TapModel
 
@@ -51,18 +52,33 @@ def _fit(blocks: Complexes, corrected: Complexes, tap_model: TapModel, noise: fl
     taps, absorbed = solve(corrected, tap_model, noise)
     model = tap_model.predict(taps)
     correction = phase_correction(blocks, model)
-    residual = (blocks * correction - model) * tap_model.known
+    residual = tap_model.masked(blocks * correction - model)
     return KnownFit(taps, model, correction, residual, absorbed)
 
 
 def solve(blocks: Complexes, tap_model: TapModel, noise: float) -> tuple[Complexes, float]:
     """Return the taps' posterior mean, and the values of noise that it absorbs."""
+    return _shrink(tap_model.correlate(blocks), *tap_model.modes, noise / tap_model.known_count)
+
+
+@kernel
+def _shrink(
+    correlation: Complexes, strengths: Reals, modes: Complexes, noise: float
+) -> tuple[Complexes, float]:
     # The taps' total power is such that the model has unit power.
-    strengths, modes = tap_model.modes
-    total = tap_model.known_count / strengths.sum()
-    inverse = 1 / (strengths + noise / total + 1e-9 * strengths[-1])
-    weights = (tap_model.correlate(blocks).conj() @ modes).conj() * inverse
-    return modes @ weights, float(strengths @ inverse)
+    ridge, total = 1e-9 * strengths[-1], 0.0
+    for strength in strengths:
+        ridge += noise * strength
+    taps = np.zeros(len(correlation), np.complex128)
+    for mode in range(len(modes)):
+        weight = 0j
+        for tap in range(len(taps)):
+            weight += modes[mode, tap].conjugate() * correlation[tap]
+        weight /= strengths[mode] + ridge
+        for tap in range(len(taps)):
+            taps[tap] += weight * modes[mode, tap]
+        total += strengths[mode] / (strengths[mode] + ridge)
+    return taps, total
 
 
 def transmitter_image(taps: Complexes, tap_model: TapModel) -> Complexes:
@@ -76,9 +92,10 @@ def odd_block(fit: KnownFit, tap_model: TapModel) -> int | None:
     A burst may have hit it, a gain may not have settled, or the real transmitter may shape that
     part of its preamble otherwise than the reference does.
     """
-    misfits = power(fit.residual).sum(axis=1) / tap_model.known.sum(axis=1) + 1e-4
-    worst = int(misfits.argmax())
-    return worst if misfits[worst] > 3 * np.sort(misfits)[(len(misfits) - 1) // 2] else None
+    counts = tap_model.known.sum(axis=1).tolist()
+    misfits = [energy(row) / count + 1e-4 for row, count in zip(fit.residual, counts, strict=True)]
+    worst = max(misfits)
+    return misfits.index(worst) if worst > 3 * sorted(misfits)[(len(misfits) - 1) // 2] else None
 
 
 def carrier_noise(fit: KnownFit, tap_model: TapModel, used: Integers) -> tuple[float, float]:
@@ -89,10 +106,11 @@ def carrier_noise(fit: KnownFit, tap_model: TapModel, used: Integers) -> tuple[f
     size = fit.residual.shape[1]
     occupancy = len(used) / size
     values = tap_model.known_count * occupancy
-    misfit = energy(scipy.fft.fft(fit.residual)[:, used]) / values
-    turned = (fit.residual * fit.model.conj()) ** 2 / (power(fit.model) + np.float32(1e-12))
+    misfit = energy(scipy.fft.fft(fit.residual).take(used, axis=1)) / values
+    direction = fit.model * (1 / (np.abs(fit.model) + np.float32(1e-6)))
+    turned = (fit.residual * direction.conj()).ravel()
     # What the phase tracker has left over, or has taken of the noise, and the white remainder.
-    left_over = -float(turned.real.sum()) * size / values
+    left_over = -float((turned @ turned).real) * size / values
     if_white = (energy(fit.residual) * size / values - left_over) * occupancy
     if_white -= max(left_over, 0) * fit.absorbed / values  # That much of it went into the taps.
     # Left-over phase noise spills out of the band by an unknown share. Where it outweighs the

@@ -11,7 +11,7 @@ import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.jit import kernel
-from testbed.receiver.turns import turn
+from testbed.turns import turn
 
 # The phase's variance from part to part, over that of its measurement.
 _TRIALS = np.r_[0, np.logspace(-3, 4, 15)]
@@ -61,8 +61,8 @@ def _correction(
     turned, levels = np.empty(size, np.complex64), np.empty(size, np.float32)
     commons, modes = np.zeros(rows, np.complex128), np.zeros((rows, orders))
     phases, spreads = np.empty(count), np.zeros(orders)
-    along = level = 1e-20
-    overall = 0j
+    along = level = np.float64(1e-20)
+    overall = np.complex128(0)
     for row in range(rows):
         total, row_along, row_level = np.complex64(0), np.float32(0), np.float32(0)
         for n in range(size):

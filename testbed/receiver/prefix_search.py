@@ -6,12 +6,14 @@ subcarriers the offset holds. This is many times slower than the template search
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from testbed.arrays import Complexes, energy, phasor, power
+from testbed.arrays import Complexes, Reals, energy, phasor, power
 from testbed.errors import InputError
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.known import known_stretch, usual_advance
@@ -46,7 +48,7 @@ class PrefixSearch:
         ramps = phasor(2 * np.pi / size * bins[:, :, None] * delays)
         self._pilot_filters = unit.conj()[:, :, None] * ramps
         self._offset, template = known_stretch(layout).strongest(min(4 * size, 2048))
-        turned = phasor(-2 * np.pi / size * self._shifts[:, None] * np.arange(len(template)))
+        turned = np.exp(-2j * np.pi / size * np.outer(self._shifts, np.arange(len(template))))
         self._template_filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
         self.hop = layout.symbol_length
         self._extent = max(int(self._bodies[-1]) + size, self._offset + len(template))
@@ -77,7 +79,7 @@ class PrefixSearch:
         count = (len(samples) - self._extent) // self.hop * self.hop
         early, late = samples[:-size].astype(np.complex128), samples[size:].astype(np.complex128)
 
-        def over_prefixes(values: np.ndarray) -> np.ndarray:
+        def over_prefixes(values: NDArray[Any]) -> NDArray[Any]:
             boxes = np.convolve(values, np.ones(prefix), "valid")
             return sum((boxes[at : at + count] for at in self._prefixes), np.zeros(count))
 
@@ -88,7 +90,7 @@ class PrefixSearch:
         return product / (spread + 1e-9 * power(mean) + 1e-300)
 
     def _examine(
-        self, samples: Complexes, place: int, likeness: complex, prefix_evidence: np.ndarray
+        self, samples: Complexes, place: int, likeness: complex, prefix_evidence: Reals
     ) -> Detection | None:
         layout, reach = self._layout, self._reach
         size = layout.fft_size

@@ -8,7 +8,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.estimators import Estimate, Observation
 from testbed.jit import kernel
-from testbed.receiver.turns import picked, plain_delayed, turn
+from testbed.turns import picked, plain_delayed, turn
 from testbed.waveform.format import FrameFormat
 
 
@@ -33,7 +33,7 @@ class Symbols:
     response: Complexes  # (fft_size,) or (S, fft_size), in FFT order
     late: Reals  # (S,)
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
-    spectra: Complexes | None = None  # (S, fft_size) close to fft(samples), if already at hand
+    spectra: Complexes | None = None  # (S, fft_size) fft(samples), if already at hand
 
     def equalise(self, estimate: Estimate) -> Equalised:
         """Correct the phase, take the FFT and divide by the channel."""
@@ -53,7 +53,7 @@ class Symbols:
         grid = layout.known_grid[layout.data_rows]
         np.put_along_axis(grid, layout.data_bins, symbols, axis=1)
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
-        return (symbols - image * mirror.conj()) / np.float32(1 - abs(image) ** 2)
+        return np.divide(symbols - image * mirror.conj(), np.float32(1 - abs(image) ** 2))
 
 
 def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:

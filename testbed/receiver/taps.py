@@ -51,11 +51,15 @@ class TapModel:
     def predict(self, taps: Complexes) -> Complexes:
         """Return X taps, shape (B, Nc)."""
         size = self.known.shape[1]
-        return sliding.times(self.sequences, self.kinds, self.shifts, size, taps) * self.known
+        return self.masked(sliding.times(self.sequences, self.kinds, self.shifts, size, taps))
 
     def correlate(self, blocks: Complexes) -> Complexes:
         """Return X^H blocks, shape (L,)."""
-        return sliding.adjoint_times(self.sequences, self.kinds, self.shifts, blocks * self.known)
+        return sliding.adjoint_times(self.sequences, self.kinds, self.shifts, self.masked(blocks))
+
+    def masked(self, blocks: Complexes) -> Complexes:
+        """Return `blocks` with zeros where their samples are not known."""
+        return blocks if self.known_count == self.known.size else blocks * self.known
 
     def response(self, taps: Complexes) -> Complexes:
         """Return the channel on every bin, shape (Nc,)."""
@@ -63,10 +67,10 @@ class TapModel:
 
     @cached_property
     def modes(self) -> tuple[Reals, Complexes]:
-        """Strengths (L,) and modes (L, L) that diagonalise `gram` and the prior together."""
+        """Strengths (L,), and rows (L, L) that diagonalise `gram` and the prior together."""
         root = np.sqrt(self.prior)
         strengths, vectors = np.linalg.eigh(root[:, None] * self.gram * root)
-        return np.maximum(strengths, 0), root[:, None] * vectors
+        return np.maximum(strengths, 0), np.ascontiguousarray(root * vectors.T)
 
 
 @lru_cache(maxsize=4)
@@ -118,7 +122,7 @@ def _delays(layout: FrameFormat) -> Reals:
     before = advance + min(prefix // 8, 16) + 4
     after = prefix - advance + min(prefix // 2, 32) + 4
     steps = np.arange(-math.ceil(before / spacing), math.ceil(after / spacing) + 1)
-    return advance + spacing * steps[:_MOST_TAPS]
+    return advance + spacing * steps[:_MOST_TAPS].astype(np.float64)
 
 
 def _blocks(

@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.jit import kernel
-from testbed.receiver.turns import delayed, plain_delayed
+from testbed.turns import delayed, plain_delayed
 
 # Two radios' clocks differ by about this much. It matters only where the pilots say little.
 USUAL_CLOCK = 50e-6

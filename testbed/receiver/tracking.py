@@ -7,9 +7,10 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals
+from testbed.jit import kernel
 from testbed.receiver.timing_line import USUAL_CLOCK, fit_line
-from testbed.receiver.turns import delayed, picked
 from testbed.receiver.windows import Alignment
+from testbed.turns import delayed, picked
 from testbed.waveform.format import FrameFormat
 
 # In so many samples 100 ppm moves the timing by half a sample, which one step can still follow.
@@ -36,7 +37,7 @@ class _Rows:
     pilots: Complexes
     steps: list[tuple[int, int]]  # how many rows are cut, and how many fitted, at each step
     in_time: Integers  # the order that puts the rows in time
-    adjacent: Reals  # 1 where two rows in that order follow each other
+    spacings: Integers  # symbols from each row to the next in that order
     slope_weights: Reals  # of the phase steps in that order, for a least-squares line's slope
 
 
@@ -53,17 +54,19 @@ def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMe
     for cut, count in rows.steps:
         if cut > done:
             times, bins = rows.times[done:cut], rows.bins[done:cut]
-            starts, _ = replace(alignment, clock=-line[1]).place(times)
+            so_far = replace(alignment, clock=-float(line[1])) if done else alignment
+            starts, _ = so_far.place(times)
             spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
             # As if the windows had not been moved, so that all rows lie on one line.
-            moved = starts - (times + float(alignment.origin))
+            moved = (starts - times - alignment.origin).astype(np.float64)
             received[done:cut], done = delayed(picked(spectra, bins), bins, moved, size), cut
         common = fit_line(
             received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
         )
     _, slope, information = line.tolist()
     clock = -slope / (1 + slope)
-    cycles = _turn_rate(common[rows.in_time], rows, alignment.layout.symbol_length) * (1 + clock)
+    step_rad = _turn_rate(common[rows.in_time], rows.spacings, rows.slope_weights)
+    cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + clock)
     return replace(alignment, cycles=alignment.cycles + cycles, clock=clock), _measure(
         slope, information
     )
@@ -79,7 +82,7 @@ def _rows(layout: FrameFormat, anchor: float) -> _Rows:
         count = min(max(int(np.searchsorted(distances, reach)), 2), len(ages))
         steps.append((max(count, int(np.searchsorted(distances, _SAFE_REACH))), count))
         reach *= 3
-    centred = ages - ages.mean()
+    centred = layout.data_rows - layout.data_rows.mean()
     return _Rows(
         times=times[order],
         ages=ages[order],
@@ -87,8 +90,8 @@ def _rows(layout: FrameFormat, anchor: float) -> _Rows:
         pilots=layout.pilots[order],
         steps=[*steps, steps[-1]],
         in_time=np.argsort(order),
-        adjacent=(np.diff(layout.data_rows) == 1).astype(np.float64),
-        slope_weights=-np.cumsum(centred)[:-1] / max(centred @ centred, 1.0),
+        spacings=np.diff(layout.data_rows),
+        slope_weights=-np.cumsum(centred)[:-1] / max(centred @ centred, 0.5),
     )
 
 
@@ -100,11 +103,18 @@ def _measure(slope: float, information: float) -> ClockMeasure:
     return ClockMeasure(-slope / (1 + slope), information**-0.5)
 
 
-def _turn_rate(common: Complexes, rows: _Rows, symbol_length: int) -> float:
-    """Return the slope of the phasors' phase, in cycles a sample."""
-    if rows.adjacent.sum() < 2:
+@kernel
+def _turn_rate(common: Complexes, spacings: Integers, slope_weights: Reals) -> float:
+    """Return the slope of the phasors' phase, in radians a symbol."""
+    mean_step, neighbours = 0j, 0
+    for row in range(len(spacings)):
+        if spacings[row] == 1:
+            mean_step += common[row + 1] * common[row].conjugate()
+            neighbours += 1
+    if neighbours < 2:
         return 0.0
-    steps = common[1:] * common[:-1].conj()
-    rough_rad = float(np.angle(steps @ rows.adjacent)) / symbol_length
-    left = np.angle(steps * np.exp(-1j * rough_rad * np.diff(rows.ages[rows.in_time])))
-    return (rough_rad + float(left @ rows.slope_weights)) / (2 * np.pi)
+    slope = rough = np.arctan2(mean_step.imag, mean_step.real)
+    for row in range(len(spacings)):
+        left = common[row + 1] * common[row].conjugate() * np.exp(-1j * rough * spacings[row])
+        slope += slope_weights[row] * np.arctan2(left.imag, left.real)
+    return slope

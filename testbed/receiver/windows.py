@@ -1,15 +1,13 @@
-"""Cutting FFT windows from a capture, free of DC and of carrier and clock offsets."""
+"""Cutting FFT windows from a capture, free of DC and of the carrier offset."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals
 from testbed.jit import kernel
-from testbed.receiver.turns import turn
+from testbed.turns import turn
 from testbed.waveform.format import FrameFormat
 
 
@@ -32,12 +30,9 @@ class Alignment:
 
     def place(self, times: Integers) -> tuple[Integers, Reals]:
         """Return the first index of the window for each time, and how late its signal still is."""
-        size = self.layout.fft_size
-        drift = (times + (size / 2 - self.anchor)) * (-self.clock / (1 + self.clock))
-        exact = drift + (times + self.origin)
-        inside = np.minimum(np.maximum(exact, self.layout.cyclic_prefix), len(self.samples) - size)
-        starts = np.rint(inside).astype(np.int64)
-        return starts, exact - starts
+        size, drift = self.layout.fft_size, -self.clock / (1 + self.clock)
+        low, high = self.layout.cyclic_prefix, len(self.samples) - size
+        return _place(times, self.origin, self.anchor - size / 2, drift, low, high)
 
     def cut(self, starts: Integers, length: int) -> Complexes:
         """Return windows, shape (R, length), with DC, level and carrier offset removed."""
@@ -54,45 +49,22 @@ class Alignment:
         zero, size = self.origin + self.anchor, self.layout.fft_size
         return _cut(_ones(len(self.samples)), starts, size, 0j, 1.0, self.cycles, zero)
 
-    def unstretch(self, windows: Complexes, spectra: Complexes, before: Complexes) -> None:
-        """Resample `windows` and the samples `before` them to the transmitter's clock, in place.
-
-        A Taylor series about each window's centre, with derivatives from its spectrum, holds
-        even where the carriers fill the band. It is cut off where its terms pass -60 dB.
-        """
-        used = self.layout.used_bins
-        worst_rad = abs(self.clock) * math.pi * max(-int(used[0]), int(used[-1]))
-        for order in range(1, 8):
-            if worst_rad**order / math.factorial(order) / (2 * order + 1) < 1e-3:
-                return
-            slopes, offsets = _taylor_term(self.layout, order)
-            derivative = scipy.fft.ifft(spectra * slopes, overwrite_x=True)
-            _add_term(windows, before, derivative, offsets * np.float32(self.clock**order))
-
 
 @lru_cache(maxsize=2)
 def _ones(count: int) -> Complexes:
     return np.ones(count, np.complex64)
 
 
-@lru_cache(maxsize=16)
-def _taylor_term(layout: FrameFormat, order: int) -> tuple[Complexes, Reals]:
-    """Return the factors that differentiate a spectrum, and those of the prefix and the window."""
-    size = layout.fft_size
-    offsets = (size - 1) / 2 - np.arange(-layout.cyclic_prefix, size)
-    slopes = (2j * np.pi / size * layout.bins) ** order
-    return slopes.astype(np.complex64), (offsets**order / math.factorial(order)).astype(np.float32)
-
-
 @kernel
-def _add_term(windows: Complexes, before: Complexes, derivative: Complexes, factors: Reals) -> None:
-    size, extra = windows.shape[1], before.shape[1]
-    own, early = factors[-size:], factors[len(factors) - size - extra :]
-    for row in range(len(windows)):
-        for n in range(size):
-            windows[row, n] += derivative[row, n] * own[n]
-        for n in range(extra):
-            before[row, n] += derivative[row, size - extra + n] * early[n]
+def _place(
+    times: Integers, origin: int, still: float, drift: float, low: int, high: int
+) -> tuple[Integers, Reals]:
+    starts, late = np.empty(len(times), np.int64), np.empty(len(times))
+    for row in range(len(times)):
+        exact = origin + times[row] + (times[row] - still) * drift
+        starts[row] = min(max(round(exact), low), high)
+        late[row] = exact - starts[row]
+    return starts, late
 
 
 @kernel
@@ -120,12 +92,12 @@ def _cut(
 @kernel
 def mean_and_spread(samples: Complexes) -> tuple[complex, float]:
     """Return the mean, and the mean power of the rest."""
-    sum_i = sum_q = total = 0.0
+    sum_i = sum_q = total = np.float64(0)
     for n in range(len(samples)):
         i, q = np.float64(samples[n].real), np.float64(samples[n].imag)
         sum_i += i
         sum_q += q
         total += i * i + q * q
     mean = complex(sum_i, sum_q) / len(samples)
-    total /= len(samples)
-    return mean, max(total - abs(mean) ** 2, 1e-14 * total, 1e-70)
+    level = float(total) / len(samples)
+    return mean, max(level - abs(mean) ** 2, 1e-14 * level, 1e-70)

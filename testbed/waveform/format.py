@@ -101,12 +101,21 @@ class FrameFormat:
         grid[self.data_rows[:, None], self.pilot_bins] = self.pilots
         return grid
 
+    @cached_property
+    def data_places(self) -> Integers:
+        """The data carriers' indices in a flattened grid, shape (S * (U - K),)."""
+        return (self.data_rows[:, None] * self.fft_size + self.data_bins % self.fft_size).ravel()
+
     def modulate(self, grid: Complexes) -> Complexes:
         """Return the frame, shape (frame_length,), that carries a grid like `known_grid`."""
-        return np.concatenate([self.preamble, with_prefix(grid, self.cyclic_prefix).ravel()])
+        frame, head = np.empty(self.frame_length, np.complex64), len(self.preamble)
+        frame[:head] = self.preamble
+        with_prefix(grid, self.cyclic_prefix, frame[head:].reshape(len(grid), -1))
+        return frame
 
 
-def with_prefix(grid: Complexes, cyclic_prefix: int) -> Complexes:
-    """Return each row's inverse FFT behind its prefix, shape (rows, cyclic_prefix + fft_size)."""
-    bodies = scipy.fft.ifft(grid)
-    return np.concatenate([bodies[:, bodies.shape[1] - cyclic_prefix :], bodies], axis=1)
+def with_prefix(grid: Complexes, cyclic_prefix: int, out: Complexes) -> Complexes:
+    """Fill `out` (rows, cyclic_prefix + fft_size) with each row's inverse FFT behind its prefix."""
+    out[:, cyclic_prefix:] = scipy.fft.ifft(grid)
+    out[:, :cyclic_prefix] = out[:, grid.shape[1] :]
+    return out

@@ -24,7 +24,7 @@ class Waveform(ABC):
     def grid(self) -> Complexes:
         """Every carrier of every symbol, shape (symbol_count, fft_size), in FFT order."""
         grid = self.format.known_grid.copy()
-        grid[self.format.data_rows[:, None], self.format.data_bins] = self.payload.symbols
+        grid.ravel()[self.format.data_places] = self.payload.symbols.ravel()
         return grid
 
     @property

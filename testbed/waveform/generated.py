@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers
+from testbed.arrays import Complexes, Integers, Reals
 from testbed.coding import constellation
 from testbed.errors import InputError
 from testbed.streams import stream_bits
@@ -30,17 +30,20 @@ class GeneratedWaveform(Waveform):
     def scale(self) -> float:
         return 10 ** (-self.settings.backoff_db / 20) / math.sqrt(self.format.data_power)
 
-    @cached_property
-    def _unclipped(self) -> Complexes:
-        return self.format.modulate(self.grid) * np.float32(self.scale)
+    def _unclipped(self) -> Reals:
+        """Return I and Q, interleaved."""
+        parts = self.format.modulate(self.grid).view(np.float32)
+        parts *= np.float32(self.scale)
+        return parts
 
     @cached_property
     def samples(self) -> Complexes:
-        return np.clip(self._unclipped.view(np.float32), -1, 1).view(np.complex64)
+        parts = self._unclipped()
+        return parts.clip(-1, 1, out=parts).view(np.complex64)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        clipped = np.count_nonzero(self.samples != self._unclipped)
+        clipped = np.count_nonzero(self.samples != self._unclipped().view(np.complex64))
         if not clipped:
             return ()
         return (
@@ -103,7 +106,7 @@ def _format(settings: GeneratedSettings) -> FrameFormat:
         sample_rate_hz=settings.sample_rate_hz,
         fft_size=size,
         cyclic_prefix=prefix,
-        preamble=with_prefix(known[:1], prefix)[0],
+        preamble=with_prefix(known[:1], prefix, np.empty((1, prefix + size), np.complex64))[0],
         used_bins=used,
         training_rows=np.arange(training),
         training=known[1:],

@@ -13,7 +13,7 @@ def test_the_tally_agrees_with_the_plain_one(carriers):
     decided, labels = rng.integers(0, 256, (2, 200, carriers), np.uint8)
     sent[::7, ::3] = 0
     arguments = symbols, rng.exponential(1, sent.shape).astype(np.float32), decided, sent, labels
-    tuned, plain = tally(*arguments), plain_tally(*arguments)
+    tuned, plain = tuple(tally(*arguments)), plain_tally(*arguments)
     assert tuned[:2] == plain[:2]
     assert tuned[2:] == pytest.approx(plain[2:], rel=1e-3)
 

@@ -37,14 +37,14 @@ def test_errors_under_fading_are_covered():
     assert covered(intervals, (1 - np.sqrt(10 / 11)) / 2) >= ENOUGH
 
 
-def test_real_decoded_errors_are_covered():
+@pytest.mark.parametrize("snr_db", [7, 8.5])  # Several bursts in each repeat, and one in three.
+def test_real_decoded_errors_are_covered(snr_db):
     waveform = load_waveform("bench").with_settings(fft_size=64, symbols=16)
-    link, options = Link(snr_db=9), Options(("none",))
-    counts = simulate(waveform, link, 16 * 10 * REPEATS, 2, options, known_channel=True).counts[
-        "none"
-    ]
+    link, options = Link(snr_db=snr_db), Options(("none",))
+    result = simulate(waveform, link, 16 * 10 * REPEATS, 2, options, known_channel=True)
+    counts = result.counts["none"]
     repeats = [Counts(part) for part in np.split(counts.table, REPEATS)]
-    assert 1e-4 < counts.coded_ber.value < 1e-2
+    assert counts.total("codeword_errors") > 50  # Together the repeats give the truth.
     for name in ("raw_ber", "coded_ber", "evm_db"):
         truth = getattr(counts, name).value
         assert covered([getattr(repeat, name) for repeat in repeats], truth) >= ENOUGH

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from testbed.receiver import sliding
 from testbed.receiver.channel import plain_residual_sums, residual_sums
 from testbed.receiver.known_phase import phase_correction, plain_phase_correction
+from testbed.receiver.stretch import cut_symbols, plain_cut_symbols
 from testbed.receiver.symbols import divide, plain_divide
 from testbed.receiver.timing_line import fit_line, median, plain_fit_line
-from testbed.receiver.turns import delayed, picked, plain_delayed
 from testbed.receiver.windows import Alignment, mean_and_spread
+from testbed.turns import delayed, picked, plain_delayed
 from testbed.waveform import load_waveform
 from tests.foreign import complex_noise
 
@@ -60,19 +61,28 @@ def test_cutting_far_into_a_long_frame(level):
     )
 
 
-def test_unstretching_gives_the_signal_on_the_other_clock():
-    layout, clock = load_waveform("paper").format, 2e-4
-    spectrum, places = noise(0, 512), np.arange(-20, 512)
+@pytest.mark.parametrize(
+    ("name", "clock", "cut"),
+    [
+        ("bench", 6e-5, cut_symbols),
+        ("bench", 6e-5, plain_cut_symbols),
+        ("paper", -2e-4, cut_symbols),
+    ],
+)
+def test_symbols_are_resampled_to_the_other_clock(name, clock, cut):
+    layout, places = load_waveform(name).format, np.arange(-50, 550)
+    spectrum = noise(0, len(layout.used_bins)) / len(layout.used_bins) ** 0.5
 
     def sampled(times):
-        return np.exp(2j * np.pi * np.outer(times, layout.bins) / 512) @ spectrum / 512**0.5
+        return np.exp(2j * np.pi * np.outer(times, layout.used_bins) / 512) @ spectrum
 
     received = sampled(255.5 + (places - 255.5) * (1 + clock)).astype(np.complex64)
-    before, window = received[None, :20].copy(), received[None, 20:].copy()
     alignment = Alignment(layout, received, 0, 0.0, 1.0, 0j, 0.0, clock)
-    alignment.unstretch(window, np.fft.fft(window).astype(np.complex64), before)
-    # The stretch was 25 dB down. What is left is the window's ends, which no longer join.
-    assert np.mean(np.abs(np.r_[before[0], window[0]] - sampled(places)) ** 2) < 10**-4.5
+    (window,), (before,) = cut(alignment, np.array([50]), 20)
+    ideal = sampled(places[30:562])
+    stretch = np.mean(np.abs(received[30:562] - ideal) ** 2)
+    # A spectrum's derivatives are left with the window's ends, which no longer join.
+    assert np.mean(np.abs(np.r_[before, window] - ideal) ** 2) < stretch / 100
 
 
 @SIZES

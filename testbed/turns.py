@@ -46,3 +46,14 @@ def picked(spectra: Complexes, bins: Integers) -> Complexes:
         for k in range(bins.shape[1]):
             result[row, k] = spectrum[bins[row, k]]
     return result
+
+
+@kernel
+def rotation(phase_rad: Reals) -> Complexes:
+    """Return exp(j `phase_rad`), of shape (R, N), in single precision however large the phase."""
+    result = np.empty(phase_rad.shape, np.complex64)
+    for row in range(len(result)):
+        for n in range(result.shape[1]):
+            turns = phase_rad[row, n] * (0.5 / np.pi)
+            result[row, n] = turn(np.float32(turns - np.rint(turns)))
+    return result
