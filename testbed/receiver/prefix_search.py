@@ -45,7 +45,7 @@ class PrefixSearch:
         bins, pilots = layout.pilot_bins[:rows], layout.pilots[:rows]
         self._places = (bins[:, None, :] + self._shifts[:, None]) % size
         unit = pilots / np.sqrt(power(pilots).sum(axis=1, keepdims=True) + 1e-30)
-        ramps = phasor(2 * np.pi / size * bins[:, :, None] * delays)
+        ramps = np.exp(2j * np.pi / size * bins[:, :, None] * delays).astype(np.complex64)
         self._pilot_filters = unit.conj()[:, :, None] * ramps
         self._offset, template = known_stretch(layout).strongest(min(4 * size, 2048))
         turned = np.exp(-2j * np.pi / size * np.outer(self._shifts, np.arange(len(template))))
