@@ -53,11 +53,10 @@ def fault(symbols: Symbols, waveform: Waveform) -> str | None:
 
 
 def _match(symbols: Symbols, waveform: Waveform) -> _Match:
-    sent, spectra = waveform.payload.symbols, symbols.spectra
-    if spectra is None:
-        spectra = scipy.fft.fft(symbols.observation.samples)
+    sent = waveform.payload.symbols
+    spectra, late = symbols.glimpse or (scipy.fft.fft(symbols.observation.samples), symbols.late)
     step = -(-sent.shape[1] // _CARRIERS)
-    table = compare(spectra, symbols.response, symbols.late, symbols.layout.data_bins, sent, step)
+    table = compare(spectra, symbols.response, late, symbols.layout.data_bins, sent, step)
     return _Match(len(range(0, sent.shape[1], step)), *table)
 
 

@@ -12,6 +12,7 @@ from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.jit import kernel
 from testbed.link.channel import Channel
 from testbed.link.model import Link
+from testbed.link.oscillators import FreeRunning, Oscillator
 from testbed.link.propagation import digitise, gaussian_noise, propagate
 from testbed.link.timing import read_at
 from testbed.turns import rotation, turn
@@ -38,10 +39,7 @@ def propagate_symbols(
     sent, tx_phase, through = _transmit(link, symbols.ravel(), rate_hz, signal_power, rng)
     taps = channel.draw(len(symbols), rng) * np.float32(gain)
     response = (taps * np.complex64(through)) @ _tap_responses(channel, layout.fft_size)
-    phase = np.zeros(sent.size)
-    if link.rx_oscillator:
-        phase = link.rx_oscillator.phase_rad(sent.size, rate_hz, rng)
-    phase = phase.reshape(symbols.shape)
+    phase = _phase_rad(link.rx_oscillator, sent.size, rate_hz, rng).reshape(symbols.shape)
     received = fade(*_paths(sent, channel), taps, rotation(phase)).ravel()
 
     if channel.fading:
@@ -76,6 +74,23 @@ def _transmit(
     amplified = link.amplifier.apply(sent, signal_power) if link.amplifier else sent
     through = complex(np.vdot(sent, amplified) / np.vdot(sent, sent))
     return radiated.samples, radiated.tx_phase_rad, through
+
+
+def _phase_rad(oscillator: Oscillator | None, count: int, rate_hz: float, rng: Generator) -> Reals:
+    if not isinstance(oscillator, FreeRunning):
+        return oscillator.phase_rad(count, rate_hz, rng) if oscillator else np.zeros(count)
+    steps = np.zeros((count + 1) // 2, np.complex64)  # The same walk, from the faster noise.
+    add_white_noise(steps, 4 * math.pi * oscillator.linewidth_hz / rate_hz, rng)
+    return _running_sum(steps.view(np.float32)[:count])
+
+
+@kernel
+def _running_sum(steps: Reals) -> Reals:
+    sums, total = np.empty(len(steps)), 0.0
+    for n in range(len(steps)):
+        total += steps[n]
+        sums[n] = total
+    return sums
 
 
 @lru_cache(maxsize=4)

@@ -16,10 +16,10 @@ from testbed.receiver import front_end
 from testbed.receiver.channel import channel_from_pilots, joint_channel
 from testbed.receiver.detection import Detection
 from testbed.receiver.known_fit import KnownFit, carrier_noise, first_fit, odd_block, refit
-from testbed.receiver.stretch import cut_symbols, stretch_change
+from testbed.receiver.stretch import cut_on_time, cut_symbols
 from testbed.receiver.symbols import Symbols
 from testbed.receiver.taps import TapModel, tap_model, without_block
-from testbed.receiver.tracking import track
+from testbed.receiver.tracking import Tracked, track
 from testbed.receiver.windows import Alignment, mean_and_spread
 from testbed.turns import delayed, picked
 from testbed.waveform.format import FrameFormat
@@ -70,16 +70,17 @@ def receive_frame(
         rough, response, fit, model = _first_pass(rough, model)
     else:
         response = _response_from_pilots(rough, model)
-    alignment, clock = track(rough, response)
+    tracked = track(rough, response)
     rx_image = tx_image = 0j
     if fit is not None:
         if correct_iq:
-            alignment, rx_image, tx_image = _without_images(alignment, fit, model)
-            rough, response, fit, model = _first_pass(alignment, model)
-            alignment, clock = track(rough, response)
-        fit = refit(_known_blocks(alignment, model)[0], fit, model, tx_image)
-    symbols, noise = _second_pass(alignment, model, fit, advance, tx_image, offset)
+            rough, rx_image, tx_image = _without_images(tracked.alignment, fit, model)
+            rough, response, fit, model = _first_pass(rough, model)
+            tracked = track(rough, response)
+        fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
+    symbols, noise = _second_pass(tracked, model, fit, advance, tx_image, offset)
 
+    alignment, clock = tracked.alignment, tracked.clock
     gain = energy(symbols.response) / len(layout.used_bins)
     unit = (layout.fft_size * scale) ** -2
     reception = Reception(
@@ -120,14 +121,8 @@ def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
 
 def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:
     """Return the known blocks (B, Nc), all on the anchor's timing, and their first indices."""
-    layout = alignment.layout
     starts, late = alignment.place(model.block_times)
-    blocks = alignment.cut(starts, layout.fft_size)
-    if alignment.clock:
-        bins = layout.bins[None].repeat(len(blocks), axis=0)
-        spectra = delayed(scipy.fft.fft(blocks), bins, -late, layout.fft_size)
-        blocks = scipy.fft.ifft(spectra) + stretch_change(alignment, spectra)
-    return blocks, starts
+    return cut_on_time(alignment, starts, late), starts
 
 
 def _without_images(
@@ -146,7 +141,7 @@ def _without_images(
 
 
 def _second_pass(
-    alignment: Alignment,
+    tracked: Tracked,
     model: TapModel,
     fit: KnownFit | None,
     advance: int,
@@ -154,13 +149,12 @@ def _second_pass(
     offset: int,
 ) -> tuple[Symbols, float]:
     """Return the symbols with their channel, and the white noise's power on a carrier."""
-    layout = alignment.layout
+    alignment, layout = tracked.alignment, tracked.alignment.layout
     size, extra = layout.fft_size, layout.cyclic_prefix - advance
     rows = np.concatenate([layout.data_rows, layout.training_rows])
     data, training = slice(len(layout.data_rows)), slice(len(layout.data_rows), None)
     starts, late = alignment.place(layout.body_starts[rows])
     windows, before = cut_symbols(alignment, starts, extra)
-    spectra = scipy.fft.fft(windows[data])
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image:
@@ -168,7 +162,9 @@ def _second_pass(
         pilots = grid[layout.data_rows[:, None], layout.pilot_bins]
         known = grid[layout.training_rows[:, None], layout.used_bins]
     sent = delayed(pilots, layout.pilot_bins, late[data], size)
-    received = picked(spectra, layout.pilot_bins)
+    # For the channel's sake, the pilots that the first pass saw are as good as a second FFT's.
+    received = picked(tracked.spectra, layout.pilot_bins)
+    received = delayed(received, layout.pilot_bins, late[data] - tracked.late, size)
     channel, noise = _channel_and_noise(layout, model, fit, received, sent)
     response = np.zeros(size, np.complex64)
     response[layout.used_bins] = model.used_basis @ channel.coefficients.astype(np.complex64)
@@ -186,7 +182,9 @@ def _second_pass(
         if len(known)
         else None,
     )
-    return Symbols(layout, observation, response, late[data], image, spectra), noise
+    return Symbols(
+        layout, observation, response, late[data], image, (tracked.spectra, tracked.late)
+    ), noise
 
 
 def _channel_and_noise(

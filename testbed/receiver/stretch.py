@@ -13,6 +13,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, Reals
 from testbed.jit import kernel
 from testbed.receiver.windows import Alignment
+from testbed.turns import delayed
 from testbed.waveform.format import FrameFormat
 
 _REACH = 6  # Samples on each side from which the short differentiator works.
@@ -21,14 +22,28 @@ _WIDEST_BAND = 0.82  # Up to this share of the sample rate, it is right to about
 
 def cut_symbols(alignment: Alignment, starts: Integers, extra: int) -> tuple[Complexes, Complexes]:
     """Return the windows (R, Nc) at `starts`, and the `extra` samples before each, resampled."""
+    if _terms(alignment) == 1 and _suits_differentiator(alignment, starts, extra):
+        return _differentiated(alignment, starts, np.zeros(len(starts)), extra)
+    return plain_cut_symbols(alignment, starts, extra)
+
+
+def cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
+    """Return the windows (R, Nc) at `starts`, resampled and also rid of their lateness."""
     layout = alignment.layout
-    short_will_do = _terms(alignment) == 1 and _band(layout) < _WIDEST_BAND
-    low, high = extra + _REACH, len(alignment.samples) - layout.fft_size - _REACH
-    if not (short_will_do and low <= starts.min() and starts.max() <= high):
-        return plain_cut_symbols(alignment, starts, extra)
-    wide = alignment.cut(starts - low, low + layout.fft_size + _REACH)
-    shifts = _offsets(layout)[-2 * (extra + layout.fft_size) :] * np.float32(alignment.clock)
-    return _first_order(wide, _differentiator(layout), shifts, extra)
+    if not alignment.clock:
+        return alignment.cut(starts, layout.fft_size)
+    slight = _terms(alignment) <= 1 and np.abs(late).max() * math.pi * _band(layout) < 0.07
+    if slight and _suits_differentiator(alignment, starts, 0):
+        return _differentiated(alignment, starts, late, 0)[0]
+    return plain_cut_on_time(alignment, starts, late)
+
+
+def plain_cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
+    layout = alignment.layout
+    bins = layout.bins[None].repeat(len(starts), axis=0)
+    spectra = scipy.fft.fft(alignment.cut(starts, layout.fft_size))
+    spectra = delayed(spectra, bins, -late, layout.fft_size)
+    return scipy.fft.ifft(spectra) + _change(alignment, spectra, 0)
 
 
 def plain_cut_symbols(
@@ -38,13 +53,13 @@ def plain_cut_symbols(
     windows = alignment.cut(starts, alignment.layout.fft_size)
     before = alignment.cut(starts - extra, extra)
     if _terms(alignment):
-        change = stretch_change(alignment, scipy.fft.fft(windows), extra)
+        change = _change(alignment, scipy.fft.fft(windows), extra)
         before += change[:, :extra]
         windows += change[:, extra:]
     return windows, before
 
 
-def stretch_change(alignment: Alignment, spectra: Complexes, extra: int = 0) -> Complexes:
+def _change(alignment: Alignment, spectra: Complexes, extra: int) -> Complexes:
     """Return what resampling adds to the windows with `spectra`, shape (R, extra + Nc)."""
     layout, size = alignment.layout, alignment.layout.fft_size
     shifts = _offsets(layout)[-2 * (extra + size) :: 2] * np.float32(alignment.clock)
@@ -56,6 +71,21 @@ def stretch_change(alignment: Alignment, spectra: Complexes, extra: int = 0) -> 
         if extra:
             change[:, :extra] += derivative[:, size - extra :] * factors[:extra]
     return change
+
+
+def _suits_differentiator(alignment: Alignment, starts: Integers, extra: int) -> bool:
+    room = len(alignment.samples) - alignment.layout.fft_size - _REACH
+    inside = extra + _REACH <= starts.min() and starts.max() <= room
+    return bool(inside and _band(alignment.layout) < _WIDEST_BAND)
+
+
+def _differentiated(
+    alignment: Alignment, starts: Integers, late: Reals, extra: int
+) -> tuple[Complexes, Complexes]:
+    layout, lead = alignment.layout, extra + _REACH
+    wide = alignment.cut(starts - lead, lead + layout.fft_size + _REACH)
+    shifts = _offsets(layout)[-2 * (extra + layout.fft_size) :] * np.float32(alignment.clock)
+    return _first_order(wide, _differentiator(layout), shifts, late, extra)
 
 
 def _terms(alignment: Alignment) -> int:
@@ -94,19 +124,19 @@ def _differentiator(layout: FrameFormat) -> Reals:
 
 @kernel
 def _first_order(
-    wide: Complexes, weights: Reals, shifts: Reals, extra: int
+    wide: Complexes, weights: Reals, shifts: Reals, late: Reals, extra: int
 ) -> tuple[Complexes, Complexes]:
     rows, size = len(wide), len(shifts) // 2 - extra
     windows, before = np.empty((rows, size), np.complex64), np.empty((rows, extra), np.complex64)
     for row in range(rows):
-        x = wide[row].view(np.float32)
-        _add_slope(x, weights, shifts, before[row].view(np.float32))
-        _add_slope(x[2 * extra :], weights, shifts[2 * extra :], windows[row].view(np.float32))
+        x, own = wide[row].view(np.float32), np.float32(late[row])
+        _add_slope(x, weights, shifts, own, before[row].view(np.float32))
+        _add_slope(x[2 * extra :], weights, shifts[2 * extra :], own, windows[row].view(np.float32))
     return windows, before
 
 
 @kernel
-def _add_slope(x: Reals, weights: Reals, shifts: Reals, out: Reals) -> None:
+def _add_slope(x: Reals, weights: Reals, shifts: Reals, late: np.float32, out: Reals) -> None:
     """All but `weights` hold I and Q interleaved, and `x` starts _REACH samples early."""
     out[:] = 0
     for k in range(0, _REACH, 2):  # Slices, two taps at a time: this form vectorises.
@@ -116,4 +146,4 @@ def _add_slope(x: Reals, weights: Reals, shifts: Reals, out: Reals) -> None:
             out[n] += first * (ahead[n] - behind[n + 2]) + second * (ahead[n + 2] - behind[n])
     centre = x[2 * _REACH :]
     for n in range(len(out)):
-        out[n] = centre[n] + shifts[n] * out[n]
+        out[n] = centre[n] + (shifts[n] + late) * out[n]

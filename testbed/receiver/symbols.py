@@ -33,7 +33,7 @@ class Symbols:
     response: Complexes  # (fft_size,) or (S, fft_size), in FFT order
     late: Reals  # (S,)
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
-    spectra: Complexes | None = None  # (S, fft_size) fft(samples), if already at hand
+    glimpse: tuple[Complexes, Reals] | None = None  # rougher spectra, and their own `late`
 
     def equalise(self, estimate: Estimate) -> Equalised:
         """Correct the phase, take the FFT and divide by the channel."""

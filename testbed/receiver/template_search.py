@@ -73,7 +73,8 @@ class TemplateSearch:
             )
             for first, stop in _whole_frames(found, length):
                 waiting[-(-(first + clear) // self.hop) : (stop - clear) // self.hop] = False
-        found = search(waiting.copy())
+        if waiting.any():
+            found = search(waiting.copy())
         inner = [range(first + 1, stop) for first, stop in _whole_frames(found, length, 2)]
         return [one for one in found if not any(one.start in span for span in inner)]
 

@@ -28,6 +28,16 @@ class ClockMeasure:
 
 
 @dataclass(frozen=True, eq=False)
+class Tracked:
+    """Refined offsets, and the data symbols as they were seen on the way there."""
+
+    alignment: Alignment
+    clock: ClockMeasure
+    spectra: Complexes  # (S, Nc) before the refinement, each with an arbitrary common phase
+    late: Reals  # (S,) how late the signal was in their windows
+
+
+@dataclass(frozen=True, eq=False)
 class _Rows:
     """The data symbols, nearest to the anchor first."""
 
@@ -41,7 +51,7 @@ class _Rows:
     slope_weights: Reals  # of the phase steps in that order, for a least-squares line's slope
 
 
-def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMeasure]:
+def track(alignment: Alignment, response: Complexes) -> Tracked:
     """Refine both offsets, given a first channel `response` of shape (fft_size,).
 
     The fit starts on the symbols nearest the anchor and reaches further at each step, so that
@@ -50,6 +60,7 @@ def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMe
     size, rows = alignment.layout.fft_size, _rows(alignment.layout, alignment.anchor)
     expected = rows.pilots * picked(response[None], rows.bins)
     received, done = np.empty_like(expected), 0
+    seen: list[tuple[Complexes, Integers]] = []
     line = np.array([0.0, -alignment.clock, 0.0])
     for cut, count in rows.steps:
         if cut > done:
@@ -57,6 +68,7 @@ def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMe
             so_far = replace(alignment, clock=-float(line[1])) if done else alignment
             starts, _ = so_far.place(times)
             spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
+            seen.append((spectra, starts))
             # As if the windows had not been moved, so that all rows lie on one line.
             moved = (starts - times - alignment.origin).astype(np.float64)
             received[done:cut], done = delayed(picked(spectra, bins), bins, moved, size), cut
@@ -67,9 +79,13 @@ def track(alignment: Alignment, response: Complexes) -> tuple[Alignment, ClockMe
     clock = -slope / (1 + slope)
     step_rad = _turn_rate(common[rows.in_time], rows.spacings, rows.slope_weights)
     cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + clock)
-    return replace(alignment, cycles=alignment.cycles + cycles, clock=clock), _measure(
-        slope, information
-    )
+    refined = replace(alignment, cycles=alignment.cycles + cycles, clock=clock)
+    spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
+    places, late = refined.place(rows.times)
+    late += places - starts
+    if rows.ages.min() < 0:  # Otherwise they are in time already.
+        spectra, late = spectra[rows.in_time], late[rows.in_time]
+    return Tracked(refined, _measure(slope, information), spectra, late)
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from testbed.receiver import sliding
 from testbed.receiver.channel import plain_residual_sums, residual_sums
 from testbed.receiver.known_phase import phase_correction, plain_phase_correction
-from testbed.receiver.stretch import cut_symbols, plain_cut_symbols
+from testbed.receiver.stretch import cut_on_time, cut_symbols, plain_cut_on_time, plain_cut_symbols
 from testbed.receiver.symbols import divide, plain_divide
 from testbed.receiver.timing_line import fit_line, median, plain_fit_line
 from testbed.receiver.windows import Alignment, mean_and_spread
@@ -83,6 +83,16 @@ def test_symbols_are_resampled_to_the_other_clock(name, clock, cut):
     stretch = np.mean(np.abs(received[30:562] - ideal) ** 2)
     # A spectrum's derivatives are left with the window's ends, which no longer join.
     assert np.mean(np.abs(np.r_[before, window] - ideal) ** 2) < stretch / 100
+
+
+def test_slight_lateness_is_removed_as_the_spectrum_would_remove_it():
+    waveform = load_waveform("bench")
+    samples = np.tile(waveform.samples[36:548], 3) / waveform.data_power**0.5
+    alignment = Alignment(waveform.format, samples, 0, 0.0, 1.0, 0j, 0.0, 5e-5)
+    arguments = alignment, np.array([100, 700]), np.array([0.028, -0.028])
+    tuned, plain = cut_on_time(*arguments), plain_cut_on_time(*arguments)
+    assert np.mean(np.abs(plain - alignment.cut(arguments[1], 512)) ** 2) > 1e-3
+    assert 0 < np.mean(np.abs(tuned - plain) ** 2) < 3e-6
 
 
 @SIZES
