@@ -41,7 +41,7 @@ def solve_gls(m: Complexes, b: Complexes) -> tuple[Complexes, Flags]:
     Where that earns no certificate, the best of several further descents is kept.
     """
     m, b = np.ascontiguousarray(m, np.complex128), np.ascontiguousarray(b, np.complex128)
-    x = unit_modulus(solve_uls(m, b))
+    x = solve_uls(m, b)
     cost, certified = descend(m, b, x, np.arange(len(x)))
     doubtful = np.flatnonzero(~certified)
     if len(doubtful):
@@ -69,7 +69,10 @@ def descend_plain(m: Complexes, b: Complexes, x: Complexes, sweeps: int) -> tupl
 
 
 def descend(m: Complexes, b: Complexes, x: Complexes, rows: Integers) -> tuple[Reals, Flags]:
-    """As `descend_plain`, by Newton's method on the phases; x[r] belongs to problem rows[r]."""
+    """As `descend_plain`, by Newton's method on the phases; x[r] belongs to problem rows[r].
+
+    Only the phases of the starting points matter.
+    """
     count, n = x.shape
     cost, certified = np.empty(count), np.empty(count, np.bool_)
     work = np.empty((n, n), np.complex128), np.empty((n, n)), np.empty(n), np.empty(n)
@@ -100,6 +103,9 @@ def _descend_each(
     n = x.shape[1]
     for r in range(len(x)):
         ms, bs, xs = m[rows[r]], b[rows[r]], x[r]
+        for i in range(n):
+            modulus = math.sqrt(xs[i].real * xs[i].real + xs[i].imag * xs[i].imag)
+            xs[i] = xs[i] * (1 / modulus) if modulus > 0 else 1
         settled, before, newton = False, math.inf, False
         for steps in range(_MOST_STEPS + 1):
             now = _expand(ms, bs, xs, hessian, step, mu)

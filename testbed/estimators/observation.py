@@ -41,6 +41,15 @@ class ChannelEstimate:
     """(L, L) inverse of the coefficients' posterior covariance."""
     prior_variance: Reals | None = None
     """(L,) their variances before any symbol was seen; None for no prior."""
+    factor: Complexes | None = None
+    """(L, L) what `cholesky` returns, if it is already at hand. It must match `precision`."""
+
+    def cholesky(self) -> Complexes | None:
+        """Return a matrix whose upper triangle R has R^H R = `precision`, if there is one."""
+        from scipy.linalg.lapack import zpotrf
+
+        factor, failed = zpotrf(self.precision) if self.factor is None else (self.factor, False)
+        return None if failed else factor
 
     @cached_property
     def covariance(self) -> Complexes:

@@ -124,6 +124,8 @@ def _posterior(
     prior = 1 / (1 / prior + 1e-7 * (gram.trace().real / len(gram)))
     precision = gram.copy()
     precision.ravel()[:: len(prior) + 1] += 1 / prior
-    _, step, failed = lapack.zposv(precision, pull - taps / prior)
+    factor, step, failed = lapack.zposv(precision, pull - taps / prior)
     taps = taps if failed else taps + step  # Only samples that overflow can make it fail.
-    return ChannelEstimate(layout.used_bins, model.used_basis, taps, precision, prior)
+    return ChannelEstimate(
+        layout.used_bins, model.used_basis, taps, precision, prior, None if failed else factor
+    )

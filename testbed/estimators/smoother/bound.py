@@ -5,7 +5,7 @@ import numpy as np
 from testbed.arrays import Integers, Reals, power
 from testbed.errors import InputError
 from testbed.estimators.observation import Observation
-from testbed.estimators.smoother import carriers, chain, known
+from testbed.estimators.smoother import bridges, carriers, chain, known
 from testbed.estimators.smoother.modes import Layout, Statistics, Structure, statistics
 from testbed.estimators.smoother.runs import layout_of, runs, slots_of
 from testbed.estimators.smoother.sweep import sweep_plain
@@ -48,7 +48,7 @@ def bayesian_bound(
 
 def _evidence(
     observation: Observation, rows: slice, layout: Layout, level: float
-) -> chain.Evidence:
+) -> bridges.Evidence:
     """Return the information in some symbols, in units where the noise has power 1."""
     samples = known.scaled(observation.samples[rows], level)
     count, size = samples.shape
@@ -66,13 +66,13 @@ def _evidence(
     if layout.groups:
         ratios = size * power(samples[:, -layout.prefix :])
         precisions = np.add.reduceat(ratios, layout.group_edges[:-1], axis=1)
-    return chain.Evidence(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
+    return bridges.Evidence(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
 
 
-def _variances(evidence: chain.Evidence, told: Statistics, slots: Integers, modes: int) -> Reals:
-    making = chain.split(told, 0.0, 1e-14)
-    parts = making.shape[1] - chain.LINKS
-    swept = sweep_plain(chain.change_unknowns(evidence, making), parts)
+def _variances(evidence: bridges.Evidence, told: Statistics, slots: Integers, modes: int) -> Reals:
+    making = bridges.split_plain(told, 0.0, 1e-14)
+    parts = making.shape[1] - bridges.LINKS
+    swept = sweep_plain(bridges.change_unknowns_plain(evidence, making), parts)
     prior, system = chain.link_system(told, slots, swept[:, parts:-1, parts:-1])
     places = chain.link_places(slots)
     links = np.linalg.solve(system, prior)[places[:, :, None], places[:, None]]

@@ -10,25 +10,90 @@ from functools import lru_cache
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, Reals
-from testbed.estimators.smoother.modes import cosines
+from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.estimators.smoother.modes import correct, cosines
+from testbed.estimators.smoother.vectors import (
+    WIDTH,
+    add_product,
+    aligned,
+    load,
+    load_complex,
+    load_one,
+    reverse,
+    spread,
+    store,
+    total,
+    whole,
+)
 from testbed.jit import kernel
 
+_AT_ONCE = 32  # Carriers, so that their rows stay in the first cache.
 
-def fine_spectra(samples: Complexes, correction: Complexes | None = None) -> Complexes:
-    """Return the corrected samples' spectra at every half carrier, shape (S, 2 Nc)."""
+
+def fine_spectra(
+    samples: Complexes, modes: Reals | None = None, room: Complexes | None = None
+) -> Complexes:
+    """Return the spectra at every half carrier, shape (S, 2 Nc), less the phase with `modes`.
+
+    They are written to `room`, which comes from `room_for`, if that is given.
+    """
     import scipy.fft
 
-    count, size = samples.shape
-    padded = np.empty((count, 2 * size), np.complex64)
-    padded[:, :size] = samples if correction is None else samples * correction
-    padded[:, size:] = 0
-    return scipy.fft.fft(padded, overwrite_x=True)
+    (count, size), room = samples.shape, room_for(samples) if room is None else room
+    if modes is None:
+        room[:count, :size] = samples
+    else:
+        correct(samples, modes, room)
+    room[:count, size:] = room[count:] = 0
+    return scipy.fft.fft(room, overwrite_x=True)[:count]
 
 
-def at_bins(fine: Complexes, bins: Integers) -> Complexes:
-    """Return the values on whole carriers `bins` (S, K), which count from 0."""
-    return fine.take(2 * bins + fine.shape[1] * np.arange(len(fine))[:, None])
+def room_for(samples: Complexes) -> Complexes:
+    """scipy transforms four rows at once, and rows that are left over take as long each."""
+    return np.empty((whole(len(samples), 4), 2 * samples.shape[1]), np.complex64)
+
+
+def compare_plain(
+    fine: Complexes, bins: Integers, expected: Complexes
+) -> tuple[Complexes, Reals, Complexes]:
+    """Return the errors on whole carriers `bins` (S, K), which count from 0, their powers, and
+    each symbol's correlation with `expected`."""
+    values = np.take_along_axis(fine, 2 * bins, axis=1)
+    return values - expected, power(values - expected), np.sum(values * expected.conj(), axis=1)
+
+
+@kernel
+def compare(
+    fine: Complexes, bins: Integers, expected: Complexes
+) -> tuple[Complexes, Reals, Complexes]:
+    """As `compare_plain`."""
+    errors, misfits = np.empty(bins.shape, np.complex64), np.empty(bins.shape, np.float32)
+    correlations = np.empty(len(bins), np.complex64)
+    for s in range(len(bins)):
+        correlation = np.complex64(0)
+        for k in range(bins.shape[1]):
+            value = fine[s, 2 * bins[s, k]]
+            error = value - expected[s, k]
+            errors[s, k], misfits[s, k] = error, error.real * error.real + error.imag * error.imag
+            correlation += value * expected[s, k].conjugate()
+        correlations[s] = correlation
+    return errors, misfits, correlations
+
+
+def mean_powers_plain(fine: Complexes, bins: Integers) -> Reals:
+    """Return the power on whole carriers `bins` (E,), averaged over the symbols."""
+    return power(fine[:, 2 * bins]).sum(axis=0) / len(fine)
+
+
+@kernel
+def mean_powers(fine: Complexes, bins: Integers) -> Reals:
+    """As `mean_powers_plain`."""
+    means = np.zeros(len(bins))
+    for s in range(len(fine)):
+        for e in range(len(bins)):
+            value = fine[s, 2 * bins[e]]
+            means[e] += (value.real * value.real + value.imag * value.imag) / len(fine)
+    return means
 
 
 def gram_plain(
@@ -51,21 +116,38 @@ def gram(
 ) -> Reals:
     """As `gram_plain`, in single precision, from the samples' `fine_spectra`."""
     count, size = len(so_far), so_far.shape[1] + 1
-    padded = np.zeros((count, size), np.float32)
-    padded[:, :-1] = so_far
-    grams = np.empty((count, size, size), np.float32)
-    _gram_each(
-        fine.view(np.float32),
+    grams = no_grams(count, size - 1)
+    add_gram(
+        grams,
+        fine,
         np.array(bins, np.int64, order="C"),
         np.array(expected, np.complex64, order="C"),
-        np.sqrt(weights, dtype=np.float32, order="C"),
-        padded,
-        _half_sample_turns(size, fine.shape[1]),
-        np.empty(4 * size, np.float32),
-        np.empty((2 * bins.shape[1], size), np.float32),
-        grams,
+        np.array(weights, np.float32, order="C"),
+        np.array(so_far, np.float64, order="C"),
     )
+    return grams[:, :size, :size]
+
+
+def no_grams(count: int, modes: int) -> Reals:
+    """Return zeros for `add_gram`: matrices of m + 1 rows and columns, up to whole vectors."""
+    grams = aligned(count, whole(modes + 1), whole(modes + 1))
+    grams.fill(0)
     return grams
+
+
+def add_gram(
+    grams: Reals,
+    fine: Complexes,
+    bins: Integers,
+    expected: Complexes,
+    weights: Reals,
+    so_far: Reals,
+) -> None:
+    """Add `gram` to the top left of `grams`. The arrays have the types that `gram` gives them."""
+    width = grams.shape[1]
+    turns, wrapped = _half_sample_turns(width, fine.shape[1]), np.empty(2 * width, np.complex64)
+    work = aligned(2 * _AT_ONCE + width + 1, width)
+    _add_each(grams, fine, bins, expected, weights, so_far, turns, wrapped, work)
 
 
 @lru_cache(maxsize=8)
@@ -77,42 +159,65 @@ def _half_sample_turns(modes: int, length: int) -> Reals:
 
 
 @kernel
-def _gram_each(
-    fine: Reals,
+def _add_each(
+    grams: Reals,
+    fine: Complexes,
     bins: Integers,
     expected: Complexes,
-    roots: Reals,
+    weights: Reals,
     so_far: Reals,
     turns: Reals,
-    wrapped: Reals,
-    rows: Reals,
-    grams: Reals,
+    wrapped: Complexes,
+    work: Reals,
 ) -> None:
-    """`fine` holds real and imaginary parts in turn. One mode too many is worked out, which
-    fills the last vector, and then the data take its place."""
-    size, length = so_far.shape[1], fine.shape[1]
-    cos, sin, one = turns[0], turns[1], np.uint64(1)
-    for s in range(len(bins)):
-        spectrum, modes = fine[s], so_far[s]
-        for k in range(bins.shape[1]):
-            first, root = 4 * bins[s, k] - 2 * size, roots[s, k]
-            if 0 <= first <= length - 4 * size:
-                near = spectrum[first : first + 4 * size]
-            else:
-                near, first = wrapped, first % length
-                for j in range(4 * size):
-                    near[j] = spectrum[first]
-                    first = first + 1 if first + 1 < length else 0
-            above, real, imag = near[2 * size :], rows[2 * k], rows[2 * k + 1]
-            data_real, data_imag = np.float32(0), np.float32(0)
-            for j in range(size):
-                below = np.uint64(2 * size - 2 * j)  # Unsigned, or numba tests for negatives.
-                a, b, c, d = near[below], near[below + one], above[2 * j], above[2 * j + 1]
-                x = root * (cos[j] * (a + c) - sin[j] * (b - d))
-                y = root * (cos[j] * (b + d) + sin[j] * (a - c))
-                real[j], imag[j] = x, y
-                data_real += modes[j] * x
-                data_imag += modes[j] * y
-            real[size - 1] = data_real + imag[0] - root * expected[s, k].imag
-            imag[size - 1] = data_imag - real[0] + root * expected[s, k].real
-        np.dot(rows.T, rows, grams[s])
+    """Whole vectors of modes are worked out, and then the data take the place of mode m."""
+    width, length, count, last = grams.shape[1], fine.shape[1], bins.shape[1], so_far.shape[1]
+    rows, product, mix = work[: 2 * _AT_ONCE], work[2 * _AT_ONCE : -1], work[-1]
+    none = np.int64(0)
+    for j in range(width):
+        mix[j] = j == last
+    for s in range(len(bins) if count else 0):
+        for k in range(count):
+            centre, root, r = 2 * bins[s, k], np.sqrt(weights[s, k]), 2 * (k % _AT_ONCE)
+            inside = width <= centre <= length - width
+            if not inside:
+                place = (centre - width) % length
+                for j in range(2 * width):
+                    wrapped[j] = fine[s, place]
+                    place = place + 1 if place + 1 < length else 0
+            for j in range(0, width, WIDTH):
+                if inside:
+                    a, b = load_complex(fine, (s, centre - j - WIDTH + 1))
+                    c, d = load_complex(fine, (s, centre + j))
+                else:
+                    a, b = load_complex(wrapped, (width - j - WIDTH + 1,))
+                    c, d = load_complex(wrapped, (width + j,))
+                a, b = reverse(a), reverse(b)
+                cos, sin = spread(root) * load(turns, (0, j)), spread(root) * load(turns, (1, j))
+                store(rows, (r, j), cos * (a + c) - sin * (b - d))
+                store(rows, (r + 1, j), cos * (b + d) + sin * (a - c))
+            rows[r, last] = rows[r + 1, 0] - root * expected[s, k].imag
+            rows[r + 1, last] = root * expected[s, k].real - rows[r, 0]
+            if r + 2 == len(rows) or k + 1 == count:
+                add_product(rows, rows, r + 2, product, k < _AT_ONCE, none)
+        for j in range(last):
+            mix[j] = so_far[s, j]
+        _put_back(product, mix, last)
+        for i in range(width):
+            for j in range(0, width, WIDTH):
+                store(grams, (s, i, j), load(grams, (s, i, j)) + load(product, (i, j)))
+
+
+@kernel
+def _put_back(gram: Reals, mix: Reals, last: int) -> None:
+    """Make `gram` that of the same columns, with the `last` replaced by their `mix`."""
+    corner = spread(0)
+    for j in range(0, len(mix), WIDTH):
+        row = spread(0)
+        for i in range(last + 1):
+            row += load(gram, (i, j)) * load_one(mix, (i,))
+        store(gram, (last, j), row)
+        corner += row * load(mix, (j,))
+    for i in range(last):
+        gram[i, last] = gram[last, i]
+    gram[last, last] = total(corner)

@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from testbed.arrays import Complexes, Reals, energy
+from testbed.arrays import Complexes, Integers, Reals, energy
 from testbed.estimators.observation import ChannelEstimate
 from testbed.estimators.smoother.known import Known
+from testbed.jit import kernel
 
 _MOST_STEPS = 12
 # What may be left of the step, as a share of the variance of the receiver's estimate.
 _SETTLED = 0.01
 
 
-def carrier_sums(
-    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float
+def carrier_sums_plain(
+    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float, size: int
 ) -> Complexes:
     """Return each carrier's weighted energy sent, and its correlation with the errors, (2, Nc).
 
     Phase noise that is left shrinks every carrier, though the channel has not shrunk. As much
     as `wander_rad2`, the phase's variance within a symbol, can explain of that is discounted.
     """
-    size = kinds[0].samples.shape[1]
     sums = np.zeros((3, size))
     for kind, error, weight in zip(kinds, errors, weights, strict=True):
         sent = kind.sent.astype(np.complex128)
@@ -29,6 +29,39 @@ def carrier_sums(
         for row, part in enumerate(((sent * weighted).real, products.real, products.imag)):
             sums[row] += np.bincount(kind.bins.ravel(), part.ravel(), size)
     return np.array([sums[0], sums[1] + 1j * sums[2]])
+
+
+def carrier_sums(
+    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float, size: int
+) -> Complexes:
+    """As `carrier_sums_plain`."""
+    sums = np.zeros((2, size), np.complex128)
+    for kind, error, weight in zip(kinds, errors, weights, strict=True):
+        _add_sums(kind.bins, kind.sent, kind.expected, error, weight, -wander_rad2 / 2, sums)
+    return sums
+
+
+@kernel
+def _add_sums(
+    bins: Integers,
+    sent: Complexes,
+    expected: Complexes,
+    errors: Complexes,
+    weights: Reals,
+    least_gain: float,
+    sums: Complexes,
+) -> None:
+    along, level = 0.0, 1e-30
+    for s in range(len(bins)):
+        for k in range(bins.shape[1]):
+            along += (errors[s, k] * expected[s, k].conjugate()).real
+            level += (expected[s, k] * expected[s, k].conjugate()).real
+    gain = min(max(along / level, least_gain), 0.0)
+    for s in range(len(bins)):
+        for k in range(bins.shape[1]):
+            weighted = sent[s, k].conjugate() * np.float64(weights[s, k])
+            sums[0, bins[s, k]] += (sent[s, k] * weighted).real
+            sums[1, bins[s, k]] += (errors[s, k] - gain * expected[s, k]) * weighted
 
 
 def refine_plain(channel: ChannelEstimate, sums: Complexes) -> Complexes:
@@ -51,23 +84,34 @@ def refine(channel: ChannelEstimate, sums: Complexes) -> Complexes:
 
     The two posteriors differ by little more than a factor, so a few steps are enough.
     """
-    energies, correlations = sums[:, channel.bins]
-    basis, prior = channel.basis.astype(np.complex128), _prior_precision(channel)
-    residual = (correlations.conj() @ basis).conj() - prior * channel.coefficients
-    response = channel.response.astype(np.complex128)
-    unscaled, before = np.zeros(len(prior), np.complex128), np.inf
+    from scipy.linalg.blas import ztrsv
+
+    response, root = channel.response.astype(np.complex128), channel.cholesky()
+    if root is None:
+        return response
+    energies, correlations = sums.take(channel.bins, axis=1)
+    basis, prior = channel.basis, _prior_precision(channel)
+    residual = _times(correlations.conj(), basis).conj() - prior * channel.coefficients
+    unscaled = direction = np.zeros(len(prior), np.complex128)
+    before = np.inf
     for _ in range(_MOST_STEPS):
-        left = np.vdot(residual, channel.covariance @ residual).real
+        whitened = ztrsv(root, residual, trans=2)
+        left = energy(whitened)
         if not left > _SETTLED * len(prior):
             break
-        unscaled, before = residual + (left / before) * unscaled, left
-        direction = channel.covariance @ unscaled
-        change = basis @ direction
-        curvature = unscaled + prior * direction + ((energies * change).conj() @ basis).conj()
+        unscaled = residual + (left / before) * unscaled
+        direction, before = ztrsv(root, whitened) + (left / before) * direction, left
+        change = _times(direction, basis.T)
+        curvature = unscaled + prior * direction + _times((energies * change).conj(), basis).conj()
         length = left / np.vdot(direction, curvature).real
         response += length * change
         residual -= length * curvature
     return response
+
+
+def _times(vector: Complexes, matrix: Complexes) -> Complexes:
+    """Multiply in the matrix's precision, as converting it would take longer than the product."""
+    return vector.astype(np.promote_types(matrix.dtype, np.complex64)).dot(matrix)
 
 
 def _prior_precision(channel: ChannelEstimate) -> Reals:

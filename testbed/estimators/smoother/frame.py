@@ -30,11 +30,12 @@ def smoother(observation: Observation, n: int) -> Estimate:
     found = np.empty((count, layout.modes))
     results = []
     for whole, own in runs(slots):
-        rows, mine = order[whole], order[own][order[own] < count]
+        mine = order[own][order[own] < count]
         if len(mine):
-            run = _run(observation, layout, np.sort(rows), slots[whole][rows.argsort()])
-            results.append(smooth(run))
-            found[mine] = results[-1].modes[mine - rows.min()]
+            ascending = order[whole].argsort(kind="stable")
+            rows, its_slots = order[whole][ascending], slots[whole][ascending] - slots[whole.start]
+            results.append(smooth(_run(observation, layout, rows, its_slots)))
+            found[mine] = results[-1].modes[mine - rows[0]]
 
     correction, refined = correction_of(found, size), results[0].channel
     if channel is None or refined is None:
@@ -47,16 +48,18 @@ def smoother(observation: Observation, n: int) -> Estimate:
 def _run(observation: Observation, layout: Layout, rows: Integers, slots: Integers) -> Run:
     """Gather ascending `rows`, which number the training symbols on from the data symbols."""
     count, size = observation.samples.shape
-    data = slice(rows[0], rows[rows < count][-1] + 1)
+    end = rows.searchsorted(count)
+    data, training = slice(rows[0], rows[end - 1] + 1), rows[end:] - count
     level = known.level_of(observation, data)
     kinds = [known.pilots_of(observation, data, level)]
-    kinds += known.training_of(observation, rows[rows >= count] - count, level)
+    kinds += known.training_of(observation, training, level)
     prefix = observation.samples[:, :0] if observation.prefix is None else observation.prefix
     empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
     return Run(
         layout,
+        known.samples_of(observation, data, training, level),
         kinds,
-        slots - slots.min(),
+        slots,
         known.scaled(prefix[data, prefix.shape[1] - layout.prefix :], level),
         trust.useful_empty_bins(empty, size, _EMPTY_REACH),
         None if observation.sent_pilots is None else observation.channel,

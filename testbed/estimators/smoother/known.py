@@ -1,6 +1,6 @@
 """Symbols with their carriers of known value, in one form for pilots and for training."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from testbed.estimators.observation import Observation
 
 @dataclass(frozen=True)
 class Known:
-    """S symbols with K known carriers each, scaled so that the pilots have unit power."""
+    """K known carriers in each of S symbols, scaled so that the pilots have unit power."""
 
-    samples: Complexes
-    """(S, Nc)."""
     bins: Integers
     """(S, K) counted from 0."""
     expected: Complexes
@@ -21,9 +19,12 @@ class Known:
     sent: Complexes
     """(S, K) what a change of the channel multiplies."""
 
+    def expecting(self, expected: Complexes) -> "Known":
+        return Known(self.bins, expected, self.sent)
+
     def with_channel_change(self, change: Complexes) -> "Known":
         """Return these symbols after `change` (Nc,) is added to the channel."""
-        return replace(self, expected=self.expected + self.sent * change[self.bins])
+        return self.expecting(self.expected + self.sent * change.take(self.bins))
 
 
 def level_of(observation: Observation, rows: slice) -> float:
@@ -37,8 +38,7 @@ def pilots_of(observation: Observation, rows: slice, level: float) -> Known:
     """Return some of the data symbols."""
     sent = observation.pilots if observation.sent_pilots is None else observation.sent_pilots
     return Known(
-        scaled(observation.samples[rows], level),
-        observation.pilot_indices()[rows],
+        _places(observation.pilot_bins, len(observation.samples), observation.fft_size)[rows],
         scaled(observation.pilots[rows], level),
         scaled(sent[rows], level),
     )
@@ -50,10 +50,30 @@ def training_of(observation: Observation, rows: Integers, level: float) -> list[
     if training is None or channel is None or len(rows) == 0:
         return []
     sent = scaled(training.sent[rows], level)
-    bins = np.tile(channel.bins % observation.fft_size, (len(rows), 1))
-    return [Known(scaled(training.samples[rows], level), bins, sent * channel.response, sent)]
+    bins = _places(channel.bins, len(rows), observation.fft_size)
+    expected = np.asarray(sent * channel.response, np.complex64)
+    return [Known(bins, expected, sent)]
+
+
+def samples_of(
+    observation: Observation, data: slice, training: Integers, level: float
+) -> Complexes:
+    """Return the scaled windows of some data symbols, and then of some training symbols."""
+    windows = observation.samples[data]
+    samples = np.empty((len(windows) + len(training), observation.fft_size), np.complex64)
+    np.multiply(windows, 1 / level, out=samples[: len(windows)])
+    if observation.training is not None:
+        samples[len(windows) :] = observation.training.samples[training] * (1 / level)
+    return samples
 
 
 def scaled(values: Complexes, level: float) -> Complexes:
     """Return `values` over `level`, as complex64."""
     return np.ascontiguousarray(values * (1 / level), np.complex64)
+
+
+def _places(bins: Integers, count: int, fft_size: int) -> Integers:
+    """Return signed `bins`, (K,) or (count, K), as an array (count, K) that counts from 0."""
+    places = np.empty((count, bins.shape[-1]), np.int64)
+    places[:] = bins % fft_size
+    return places

@@ -6,14 +6,15 @@ the shapes' weights. Each step is one of Fisher scoring, with no weight allowed 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from testbed.arrays import Integers, Reals
 from testbed.estimators.smoother.modes import MOST_SLOTS, Layout
+from testbed.estimators.smoother.scoring import reweigh, within_symbols
 from testbed.estimators.smoother.shapes import DRIFT, FREE, common_phase_spectra, shapes
 from testbed.estimators.smoother.sweep import sweep
-from testbed.jit import kernel
 
 # Pilots have unit power. Single precision resolves no less noise than this, nor less than
 # this share of the interference between carriers.
@@ -25,7 +26,6 @@ _COMMON_PHASE_RAD2 = 10.0  # Its prior: next to none.
 _DOUBT = 0.7
 _DOUBT_OF_FREE = 0.4
 _DOUBT_OF_STEPS = 2.0
-_MOST_REWEIGHTINGS = 10
 
 
 @dataclass(frozen=True)
@@ -58,12 +58,12 @@ class PilotEvidence:
     grams: Reals
     """(S, m + 1, m + 1) from `carriers.gram`."""
 
-    @property
+    @cached_property
     def mode_variances(self) -> Reals:
         """(C, m) each shape's."""
         return shapes(self.layout).mode_variances[:, : self.grams.shape[1] - 1]
 
-    @property
+    @cached_property
     def energies(self) -> Reals:
         """(m + 1,) of each mode's column and of the data, in the mean symbol."""
         return self.grams.diagonal(0, 1, 2).sum(axis=0, dtype=np.float64) / len(self.grams)
@@ -89,7 +89,7 @@ def prior_deviations(evidence: PilotEvidence, belief: Belief) -> Reals:
 
 def fit_apart(grams: Reals, deviations: Reals, noise: float) -> Reals:
     """Fit each symbol by itself: sweep its Gram, with the modes in units of `deviations`."""
-    return sweep(grams, len(deviations), np.append(deviations, 1) / math.sqrt(noise))
+    return sweep(grams, len(deviations), np.concatenate([deviations, (1.0,)]) / math.sqrt(noise))
 
 
 def improve(evidence: PilotEvidence, belief: Belief) -> Belief:
@@ -102,64 +102,28 @@ def improve(evidence: PilotEvidence, belief: Belief) -> Belief:
     design = np.zeros((len(found), len(deviations) + 1))
     design[:count, 1:-1] = variances[:, 1:] / deviations[1:] ** 2
     design[-1, -1] = 1
-    fisher, scores = _within_symbols(swept, observations)
-    fisher, scores = design @ fisher @ design.T, design @ scores
+    fisher, scores = within_symbols(np.ascontiguousarray(swept), observations)
+    fisher, scores = design.dot(fisher).dot(design.T), design.dot(scores)
 
     slots = tuple((evidence.slots - evidence.slots[0]).tolist())
-    transform, spectra = common_phase_spectra(evidence.layout, slots)
-    across = np.ones((len(found), len(transform)))
-    across[:count], across[-3], across[-2] = spectra, spectra[FREE], spectra[DRIFT]
+    transform, across, doubts = _across_symbols(evidence.layout, slots)
+    across = across.copy()
     across[-1] = -float(swept[:, 0, 0].sum()) * _COMMON_PHASE_RAD2 / len(swept) + 1e-20
-    seen = (transform @ (evidence.common_rad + swept[:, 0, -1] * deviations[0])) ** 2
-    doubts = np.full(len(found), _DOUBT)
-    doubts[FREE], doubts[-3:-1], doubts[-1] = _DOUBT_OF_FREE, _DOUBT_OF_STEPS, 0
-    # The common phases are weighted by their expected spectrum, which the step itself changes.
-    expected = found @ across
-    for _ in range(_MOST_REWEIGHTINGS):
-        weighted = across / expected**2
-        _least_nonnegative(fisher + weighted @ across.T, scores + weighted @ seen, doubts, found)
-        change = np.maximum(found @ across, 0.1 * across[-1]) / expected
-        if ((change > 0.5) & (change < 2)).all():
-            break
-        expected *= np.sqrt(change)
+    seen = transform.dot(evidence.common_rad + swept[:, 0, -1] * deviations[0]) ** 2
+    reweigh(fisher, scores, across, seen, doubts, found)
 
-    interference = found[:count] @ variances @ evidence.energies[:-1] / observations
+    interference = found[:count].dot(variances).dot(evidence.energies[:-1]) / observations
     noise = belief.noise * max(found[-1], 0.1)
     noise = max(noise, _LEAST_NOISE, _LEAST_NOISE_SHARE * interference)
     return Belief(float(noise), found[:count], found[count:-1])
 
 
-def _within_symbols(swept: Reals, observations: int) -> tuple[Reals, Reals]:
-    """Return F and q such that E q = F r, where r holds the true variances of the modes and of
-    the noise, each over the believed one. With R = I - (I + H)^-1, F sums the squares of R."""
-    count, size, _ = swept.shape
-    resolved = swept.diagonal(0, 1, 2)[:, :-1] + np.float32(1)
-    fisher = np.einsum("sij,sij->ij", swept, swept).astype(np.float64)
-    fisher.flat[: -1 : size + 1] = (resolved * resolved).sum(axis=0)
-    scores = fisher[-1].copy()
-    scores[-1] = swept[:, -1, -1].sum() - scores[:-1].sum()
-    fitted = resolved.sum(axis=0)
-    shared = fitted - fisher[:-1, :-1].sum(axis=1)
-    fisher[-1, :-1] = fisher[:-1, -1] = shared
-    fisher[-1, -1] = count * observations - fitted.sum() - shared.sum()
-    return fisher, scores
-
-
-@kernel
-def _least_nonnegative(fisher: Reals, scores: Reals, doubts: Reals, x: Reals) -> None:
-    """Minimise x^T F x / 2 - (q - doubts * deviation of q)^T x over x >= 0, in place.
-
-    This is coordinate descent; scipy.optimize would take too long to import.
-    """
-    for _ in range(100):
-        moved = 0.0
-        for i in range(len(x)):
-            if fisher[i, i] > 0:
-                slope = scores[i] - doubts[i] * math.sqrt(2 * fisher[i, i])
-                for j in range(len(x)):
-                    slope -= fisher[i, j] * x[j]
-                step = max(slope / fisher[i, i], -x[i])
-                x[i] += step
-                moved += step * step * fisher[i, i]
-        if moved < 1e-4:  # In squared standard errors.
-            break
+@lru_cache(maxsize=16)
+def _across_symbols(layout: Layout, slots: tuple[int, ...]) -> tuple[Reals, Reals, Reals]:
+    """Return the common phases' transform, and each unknown's spectrum in it and doubt."""
+    transform, spectra = common_phase_spectra(layout, slots)
+    white = np.ones(len(transform))
+    across = np.vstack([spectra, white, spectra[FREE], spectra[DRIFT], white])
+    doubts = np.full(len(across), _DOUBT)
+    doubts[FREE], doubts[-3:-1], doubts[-1] = _DOUBT_OF_FREE, _DOUBT_OF_STEPS, 0
+    return transform, across, doubts

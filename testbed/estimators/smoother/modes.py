@@ -10,12 +10,14 @@ An oscillator is given by its structure function, E (theta[t + lag] - theta[t])^
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, Reals, phasor
+from testbed.arrays import Complexes, Integers, Reals
+from testbed.jit import kernel
+from testbed.turns import turn
 
 Structure = Callable[[Reals], Reals]
 
@@ -32,7 +34,7 @@ class Layout:
     prefix: int
     groups: int
 
-    @property
+    @cached_property
     def group_edges(self) -> Integers:
         """(groups + 1,) where the groups of prefix samples begin and end."""
         return np.arange(self.groups + 1) * self.prefix // max(1, self.groups)
@@ -58,16 +60,36 @@ def cosines(count: int, length: int) -> Reals:
     return np.cos(angles) * np.where(np.arange(count), np.sqrt(2), 1)[:, None]
 
 
+def corrected_plain(samples: Complexes, modes: Reals) -> Complexes:
+    """Return `samples` (S, Nc) times exp(-j theta), for the phase with `modes` (S, m)."""
+    return samples * np.exp(-1j * modes @ cosines(modes.shape[1], samples.shape[1]))
+
+
+def correct(samples: Complexes, modes: Reals, out: Complexes) -> None:
+    """Write `corrected_plain` to the first Nc columns of `out`. All but `modes` are complex64."""
+    turns = modes[:, 1:].astype(np.float32) @ _turning_cosines(modes.shape[1], samples.shape[1])
+    _turn_each(samples, modes[:, 0] * (-0.5 / np.pi), turns, out)
+
+
 def correction_of(modes: Reals, fft_size: int) -> Complexes:
     """Return exp(-j theta), shape (S, Nc), for the phase with `modes` (S, m)."""
-    single = -modes.astype(np.float32)
-    single[:, 0] = -modes[:, 0] % (2 * np.pi)
-    return phasor(single @ _single_cosines(modes.shape[1], fft_size))
+    correction = np.empty((len(modes), fft_size), np.complex64)
+    correct(np.ones((1, fft_size), np.complex64), modes, correction)
+    return correction
 
 
 @lru_cache(maxsize=8)
-def _single_cosines(count: int, length: int) -> Reals:
-    return cosines(count, length).astype(np.float32)
+def _turning_cosines(count: int, length: int) -> Reals:
+    return (cosines(count, length)[1:] * (-0.5 / np.pi)).astype(np.float32)
+
+
+@kernel
+def _turn_each(samples: Complexes, common_turns: Reals, turns: Reals, out: Complexes) -> None:
+    """One row of `samples` serves for all."""
+    for s in range(len(turns)):
+        common, row = np.float32(common_turns[s] - np.rint(common_turns[s])), s % len(samples)
+        for t in range(turns.shape[1]):
+            out[s, t] = samples[row, t] * np.complex64(turn(common + turns[s, t]))
 
 
 def statistics(layout: Layout, structure: Structure) -> Statistics:

@@ -6,19 +6,23 @@ add the empty carriers and the prefix, and join the symbols.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.arrays import Complexes, Integers, Reals
 from testbed.estimators.observation import ChannelEstimate
-from testbed.estimators.smoother import carriers, chain, learning, trust
+from testbed.estimators.smoother import bridges, carriers, chain, learning, trust
 from testbed.estimators.smoother.channel import carrier_sums, refine
 from testbed.estimators.smoother.known import Known
 from testbed.estimators.smoother.learning import Belief, PilotEvidence
-from testbed.estimators.smoother.modes import Layout, correction_of
+from testbed.estimators.smoother.modes import Layout
+from testbed.estimators.smoother.prefix import prefix_evidence
 from testbed.estimators.smoother.shapes import shapes
+from testbed.estimators.smoother.unwrapping import unwrapped
+from testbed.turns import rotation
 
 _MOST_LATER_PASSES = 3
 _FIRST_MODES = 15
@@ -29,6 +33,7 @@ class Run:
     """Neighbouring symbols. Arrays have a row for each data symbol, then each training symbol."""
 
     layout: Layout
+    samples: Complexes
     kinds: list[Known]
     """The data symbols, then the training symbols if there are any."""
     slots: Integers
@@ -37,9 +42,9 @@ class Run:
     empty_bins: Integers
     channel: ChannelEstimate | None
 
-    @property
+    @cached_property
     def data(self) -> slice:
-        return slice(len(self.kinds[0].samples))
+        return slice(len(self.kinds[0].bins))
 
 
 @dataclass(frozen=True)
@@ -53,23 +58,20 @@ class Smoothed:
 
 def smooth(run: Run) -> Smoothed:
     """Estimate the phase over a run."""
-    samples = np.concatenate([kind.samples for kind in run.kinds])
-    fine = _by_kind(run, carriers.fine_spectra(samples))
-    leakage = _empty_powers(run, fine[0])
+    room = carriers.room_for(run.samples)
+    fine = _by_kind(run, carriers.fine_spectra(run.samples, None, room))
+    leakage = carriers.mean_powers(fine[0], run.empty_bins)
     modes, belief = _first_pass(run, fine)
     channel = sums = None
     for number in range(_MOST_LATER_PASSES):
-        correction = correction_of(modes, run.layout.fft_size)
-        fine = _by_kind(run, carriers.fine_spectra(samples, correction))
-        errors = [
-            carriers.at_bins(spectra, kind.bins) - kind.expected
-            for kind, spectra in zip(run.kinds, fine, strict=True)
-        ]
-        weights = [trust.pilot_weights(power(errors[0]), run.kinds[0].bins)]
-        weights += [trust.training_weights(power(e), 2 * belief.noise) for e in errors[1:]]
+        fine = _by_kind(run, carriers.fine_spectra(run.samples, modes, room))
+        errors, misfits, _ = _compared(run, fine)
+        weights = [trust.pilot_weights(misfits[0], run.kinds[0].bins, run.layout.fft_size)]
+        weights += [trust.training_weights(each, 2 * belief.noise) for each in misfits[1:]]
         if number == 0 and run.channel is not None:
             wander_rad2 = float(belief.weights @ shapes(run.layout).mode_variances.sum(axis=1))
-            sums = carrier_sums(run.kinds, errors, weights, wander_rad2) / (2 * belief.noise)
+            sums = carrier_sums(run.kinds, errors, weights, wander_rad2, run.layout.fft_size)
+            sums *= 0.5 / belief.noise
             channel = refine(run.channel, sums)
             change = np.zeros(run.layout.fft_size, np.complex64)
             change[run.channel.bins] = channel - run.channel.response
@@ -77,7 +79,8 @@ def smooth(run: Run) -> Smoothed:
         earlier, earlier_noise = modes, belief.noise
         modes, belief = _later_pass(run, fine, weights, leakage, modes, belief)
         # What linearising missed is about the square of the step.
-        missed = (np.sum((modes - earlier) ** 2) / len(modes)) ** 2
+        step = (modes - earlier).ravel()
+        missed = (step.dot(step) / len(modes)) ** 2
         if missed < 0.2 * belief.noise and belief.noise > 0.15 * earlier_noise:
             break
     return Smoothed(modes[run.data], channel, sums)
@@ -85,17 +88,15 @@ def smooth(run: Run) -> Smoothed:
 
 def _first_pass(run: Run, fine: list[Complexes]) -> tuple[Reals, Belief]:
     """Linearise about the common phases."""
-    correlations = [
-        np.einsum("sk,sk->s", carriers.at_bins(spectra, kind.bins), kind.expected.conj())
-        for kind, spectra in zip(run.kinds, fine, strict=True)
-    ]
-    common_rad = _unwrapped(np.concatenate(correlations), run.slots)
+    common_rad = unwrapped(np.concatenate(_compared(run, fine)[2]), run.slots)
     # Turning the few known values forwards is as good as turning the spectra back.
-    turns = _by_kind(run, phasor(common_rad)[:, None])
-    kinds = [replace(k, expected=k.expected * t) for k, t in zip(run.kinds, turns, strict=True)]
+    turns = _by_kind(run, rotation(common_rad.reshape(-1, 1)))
+    kinds = [k.expecting(k.expected * t) for k, t in zip(run.kinds, turns, strict=True)]
     modes = np.zeros((len(common_rad), run.layout.modes))
     fitted = modes[:, : max(_FIRST_MODES, run.layout.modes // 2)]
-    grams = _grams(replace(run, kinds=kinds), fine, [np.ones(k.bins.shape) for k in kinds], fitted)
+    weights: list[Reals] = [np.ones(kind.bins.shape, np.float32) for kind in kinds]
+    size = fitted.shape[1] + 1
+    grams = _grams(run, kinds, fine, weights, np.zeros(fitted.shape))[:, :size, :size]
     evidence = _pilot_evidence(run, common_rad, grams)
     belief = learning.improve(evidence, learning.first_belief(evidence))
     deviations = learning.prior_deviations(evidence, belief)
@@ -116,41 +117,52 @@ def _later_pass(
     layout, data = run.layout, run.data
     common_rad, within = modes[:, 0], modes.copy()
     within[:, 0] = 0
-    grams = _grams(run, fine, weights, within)
+    padded = _grams(run, run.kinds, fine, weights, within)
+    grams = padded[:, : layout.modes + 1, : layout.modes + 1]
     belief = learning.improve(_pilot_evidence(run, common_rad, grams), belief)
 
     by_symbol = weights[0].max(axis=1, keepdims=True)  # A burst spoils all of a symbol.
-    trusted = trust.empty_weights(leakage, _empty_powers(run, fine[0]), 2 * belief.noise)
-    if trusted.any():
-        bins = run.empty_bins[None, trusted > 0].repeat(data.stop, axis=0)
-        grams[data] += carriers.gram(
-            fine[0],
-            bins,
-            np.zeros(bins.shape, np.complex64),
-            by_symbol * trusted[trusted > 0],
-            within[data],
-        )
-    grams *= np.float32(1 / belief.noise)
+    trusted = trust.empty_weights(
+        leakage, carriers.mean_powers(fine[0], run.empty_bins), 2 * belief.noise
+    )
+    (useful,) = trusted.nonzero()
+    if len(useful):
+        bins = run.empty_bins[None, useful].repeat(data.stop, axis=0)
+        nothing = np.zeros(bins.shape, np.complex64)
+        empty_weights = by_symbol * trusted[useful].astype(np.float32)
+        carriers.add_gram(padded[data], fine[0], bins, nothing, empty_weights, within[data])
     gained = np.zeros((2, len(modes), layout.groups))
     if layout.groups:
-        copy = run.kinds[0].samples[:, -layout.prefix :]
+        copy = run.samples[data, -layout.prefix :].copy()
         noise_power = 2 * belief.noise / layout.fft_size
-        gained[:, data] = trust.prefix_evidence(run.prefix, copy, layout.group_edges, noise_power)
+        prefix_evidence(run.prefix, copy, layout.group_edges, noise_power, gained)
     gained[1, data] *= by_symbol
 
     statistics = shapes(layout).mix(belief.weights)
     # A part far weaker than the noise on one mode would be estimated as zero anyway.
     least_rad2 = 3e-3 * belief.noise / run.kinds[0].bins.shape[1]
-    making = chain.split(statistics, belief.jumps_rad2, least_rad2)
-    evidence = chain.Evidence(common_rad, grams, gained[0], gained[1])
+    making = bridges.split(statistics, belief.jumps_rad2, least_rad2)
+    evidence = bridges.Evidence(common_rad, grams, gained[0], gained[1], belief.noise)
     found = chain.posterior_mean(statistics, making, run.slots, evidence)[:, : layout.modes]
     found[:, 0] += common_rad
     return found, belief
 
 
-def _grams(run: Run, fine: list[Complexes], weights: list[Reals], within: Reals) -> Reals:
-    each = zip(run.kinds, fine, weights, _by_kind(run, within), strict=True)
-    return np.concatenate([carriers.gram(f, k.bins, k.expected, w, u) for k, f, w, u in each])
+def _compared(run: Run, fine: list[Complexes]) -> list[list[NDArray[Any]]]:
+    """Return the results of `carriers.compare`, each as a list with an entry for each kind."""
+    each = (carriers.compare(f, k.bins, k.expected) for k, f in zip(run.kinds, fine, strict=True))
+    return [list(results) for results in zip(*each, strict=True)]
+
+
+def _grams(
+    run: Run, kinds: list[Known], fine: list[Complexes], weights: list[Reals], within: Reals
+) -> Reals:
+    """Return all the symbols' Gram matrices, padded to whole vectors."""
+    grams = carriers.no_grams(*within.shape)
+    each = zip(_by_kind(run, grams), kinds, fine, weights, _by_kind(run, within), strict=True)
+    for rows, kind, spectra, weight, so_far in each:
+        carriers.add_gram(rows, spectra, kind.bins, kind.expected, weight, so_far)
+    return grams
 
 
 def _pilot_evidence(run: Run, common_rad: Reals, grams: Reals) -> PilotEvidence:
@@ -159,23 +171,5 @@ def _pilot_evidence(run: Run, common_rad: Reals, grams: Reals) -> PilotEvidence:
     return PilotEvidence(run.layout, pilot_count, run.slots[data], common_rad[data], grams[data])
 
 
-def _empty_powers(run: Run, fine: Complexes) -> Reals:
-    return power(fine[:, 2 * run.empty_bins]).sum(axis=0) / len(fine)
-
-
 def _by_kind(run: Run, values: NDArray[Any]) -> list[NDArray[Any]]:
     return [values[run.data], values[run.data.stop :]][: len(run.kinds)]
-
-
-def _unwrapped(correlations: Complexes, slots: Integers) -> Reals:
-    """Unwrap along a smoothed guide, so that one noisy symbol does not slip a whole turn."""
-    order = slots.argsort()
-    ordered = correlations[order].astype(np.complex128)
-    drift_rad = np.angle(np.vdot(ordered[:-1], ordered[1:])) * slots[order]
-    ordered *= np.exp(-1j * drift_rad)
-    guide = np.convolve(ordered, [1, 2, 1])[1:-1]
-    guide[1:] *= guide[:-1].conj()
-    guide_rad = np.angle(guide).cumsum()
-    phases_rad = np.empty(len(slots))
-    phases_rad[order] = drift_rad + guide_rad + np.angle(ordered * np.exp(-1j * guide_rad))
-    return phases_rad

@@ -62,7 +62,6 @@ def shapes(layout: Layout) -> Shapes:
     return Shapes(local, np.array([one.lagged for one in each]), variances)
 
 
-@lru_cache(maxsize=16)
 def common_phase_spectra(layout: Layout, slots: tuple[int, ...]) -> tuple[Reals, Reals]:
     """Return an orthonormal transform across S symbols that drops their mean, (S - 1, S), and
     the variance that each shape gives to each of its outputs, (C, S - 1)."""

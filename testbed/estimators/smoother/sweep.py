@@ -4,12 +4,22 @@ Sweeping the first rows of [[A, B], [B^T, C]] leaves [[-A^-1, A^-1 B], [., C - B
 With C the data's energy, that is a regression's covariance, solution and residual at once.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from testbed.arrays import Reals
+from testbed.estimators.smoother.vectors import (
+    WIDTH,
+    aligned,
+    load,
+    load_one,
+    padded,
+    spread,
+    store,
+    total,
+)
 from testbed.jit import kernel
-
-_VECTOR = 8  # Rows are padded to whole vectors.
 
 
 def sweep_plain(matrices: Reals, count: int) -> Reals:
@@ -26,57 +36,83 @@ def sweep(matrices: Reals, count: int, scales: Reals) -> Reals:
 
     Their rows and columns are first multiplied by `scales` (n,).
     """
-    return _swept(matrices, count, scales, True)[:, :, : len(scales)]
+    size = len(scales)
+    matrices = padded(matrices, size)
+    swept, work = aligned(*matrices.shape), np.zeros((2, matrices.shape[2]), np.float32)
+    work[0, :size] = scales
+    _sweep_each(matrices, count, _all_but_one(matrices.shape[2]), work, swept)
+    return swept[:, :, :size]
 
 
 def eliminate(matrices: Reals, count: int) -> Reals:
     """Do half of `sweep`: the bottom right block is the same, and the first `count` rows are
-    left triangular, for `back_substitute`. The rows come back padded."""
-    return _swept(matrices, count, np.ones(matrices.shape[1]), False)
+    left triangular, for `back_substitute`.
+
+    The rows come back padded to whole vectors. Matrices that already are so, and in single
+    precision, are overwritten. In the first `count` columns, only the upper triangle matters.
+    """
+    matrices = padded(matrices, matrices.shape[1])
+    _eliminate_each(matrices, count)
+    return matrices
 
 
-@kernel
 def back_substitute(eliminated: Reals, count: int, x: Reals) -> None:
     """Given the rest of each x (S, n), fill in its first `count` so that A x + B rest = 0."""
-    for s in range(len(x)):
-        for i in range(count - 1, -1, -1):
-            total = 0.0
-            for j in range(i + 1, x.shape[1]):
-                total -= eliminated[s, i, j] * x[s, j]
-            x[s, i] = total
+    single = np.zeros((len(x), eliminated.shape[2]), np.float32)
+    single[:, count : x.shape[1]] = x[:, count:]
+    _substitute_each(eliminated, count, single)
+    x[:, :count] = single[:, :count]
 
 
-def _swept(matrices: Reals, count: int, scales: Reals, whole: bool) -> Reals:
-    symbols, size, _ = matrices.shape
-    width = -(-size // _VECTOR) * _VECTOR
-    swept = np.empty((symbols, size, width), np.float32)
-    matrices = np.ascontiguousarray(matrices, np.float32)
-    row = np.empty(width, np.float32)
-    _sweep_each(matrices, count, scales.astype(np.float32), whole, row, swept)
-    return swept
+@lru_cache(maxsize=8)
+def _all_but_one(width: int) -> Reals:
+    return 1 - np.eye(width, dtype=np.float32)
 
 
 @kernel
-def _sweep_each(
-    matrices: Reals, count: int, scales: Reals, whole: bool, row: Reals, swept: Reals
-) -> None:
-    one, size, width = np.float32(1), len(scales), len(row)
+def _sweep_each(matrices: Reals, count: int, masks: Reals, work: Reals, swept: Reals) -> None:
+    """The rows of `work` are the scales, and room for the pivot's row."""
+    one, size, width = np.float32(1), swept.shape[1], swept.shape[2]
     for s in range(len(matrices)):
-        for i in range(size):
-            for j in range(size):
-                swept[s, i, j] = matrices[s, i, j] * (scales[i] * scales[j])
-            for j in range(size, width):
-                swept[s, i, j] = 0
+        for j in range(0, width, WIDTH):
+            for i in range(size):
+                scales = load(work, (0, j)) * load_one(work, (0, i))
+                store(swept, (s, i, j), load(matrices, (s, i, j)) * scales)
         for p in range(count):
-            for j in range(width):
-                row[j] = swept[s, p, j]
-            inverse = one / (one + max(row[p], np.float32(0)))
-            for i in range(np.uint64(0 if whole else p + 1), np.uint64(size)):
-                ratio = row[i] * inverse
-                for j in range(width):
-                    swept[s, i, j] -= ratio * row[j]
-            for j in range(width):
-                swept[s, p, j] = row[j] * inverse
-            for i in range(size if whole else 0):
-                swept[s, i, p] = row[i] * inverse
-            swept[s, p, p] = -inverse
+            inverse = one / (one + max(swept[s, p, p], np.float32(0)))
+            for j in range(0, width, WIDTH):
+                store(work, (1, j), load(swept, (s, p, j)))
+            for j in range(0, width, WIDTH):
+                # With -1 in the pivot's place, its column is replaced in the same step.
+                kept = load(masks, (p, j))
+                row = (load(work, (1, j)) * kept + (kept - spread(1))) * spread(inverse)
+                for i in range(size):
+                    old = load(swept, (s, i, j)) * kept
+                    store(swept, (s, i, j), old - row * load_one(work, (1, i)))
+                store(swept, (s, p, j), row)
+
+
+@kernel
+def _eliminate_each(matrices: Reals, count: int) -> None:
+    one, size, width = np.float32(1), matrices.shape[1], matrices.shape[2]
+    for s in range(len(matrices)):
+        for p in range(count):
+            inverse = spread(one / (one + max(matrices[s, p, p], np.float32(0))))
+            for j in range(p - p % WIDTH, width, WIDTH):
+                row = load(matrices, (s, p, j)) * inverse
+                for i in range(p + 1, j + WIDTH if j + WIDTH <= count else size):
+                    step = row * load_one(matrices, (s, p, i))
+                    store(matrices, (s, i, j), load(matrices, (s, i, j)) - step)
+            for j in range(p - p % WIDTH, width, WIDTH):
+                store(matrices, (s, p, j), load(matrices, (s, p, j)) * inverse)
+
+
+@kernel
+def _substitute_each(eliminated: Reals, count: int, x: Reals) -> None:
+    """The unknowns start as zeros, which hide what is left of each row's diagonal."""
+    for i in range(count - 1, -1, -1):
+        for s in range(len(x)):
+            sums = spread(0)
+            for j in range(i - i % WIDTH, x.shape[1], WIDTH):
+                sums += load(eliminated, (s, i, j)) * load(x, (s, j))
+            x[s, i] = -total(sums)
