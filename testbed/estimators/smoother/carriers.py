@@ -12,6 +12,7 @@ import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.estimators.smoother.modes import correct, cosines
+from testbed.estimators.smoother.transform import transform
 from testbed.estimators.smoother.vectors import (
     WIDTH,
     add_product,
@@ -19,7 +20,7 @@ from testbed.estimators.smoother.vectors import (
     load,
     load_complex,
     load_one,
-    reverse,
+    reordering,
     spread,
     store,
     total,
@@ -28,6 +29,7 @@ from testbed.estimators.smoother.vectors import (
 from testbed.jit import kernel
 
 _AT_ONCE = 32  # Carriers, so that their rows stay in the first cache.
+_reversed = reordering(range(WIDTH)[::-1])
 
 
 def fine_spectra(
@@ -35,22 +37,19 @@ def fine_spectra(
 ) -> Complexes:
     """Return the spectra at every half carrier, shape (S, 2 Nc), less the phase with `modes`.
 
-    They are written to `room`, which comes from `room_for`, if that is given.
+    They are written to `room`, if that is given.
     """
-    import scipy.fft
-
-    (count, size), room = samples.shape, room_for(samples) if room is None else room
-    if modes is None:
-        room[:count, :size] = samples
-    else:
+    samples = np.ascontiguousarray(samples, np.complex64)
+    room = room_for(samples) if room is None else room
+    if modes is not None:
         correct(samples, modes, room)
-    room[:count, size:] = room[count:] = 0
-    return scipy.fft.fft(room, overwrite_x=True)[:count]
+    transform(samples if modes is None else room, room)
+    return room
 
 
 def room_for(samples: Complexes) -> Complexes:
-    """scipy transforms four rows at once, and rows that are left over take as long each."""
-    return np.empty((whole(len(samples), 4), 2 * samples.shape[1]), np.complex64)
+    """Return an empty array for `fine_spectra`."""
+    return aligned(len(samples), 4 * samples.shape[1]).view(np.complex64)
 
 
 def compare_plain(
@@ -192,7 +191,7 @@ def _add_each(
                 else:
                     a, b = load_complex(wrapped, (width - j - WIDTH + 1,))
                     c, d = load_complex(wrapped, (width + j,))
-                a, b = reverse(a), reverse(b)
+                a, b = _reversed(a), _reversed(b)
                 cos, sin = spread(root) * load(turns, (0, j)), spread(root) * load(turns, (1, j))
                 store(rows, (r, j), cos * (a + c) - sin * (b - d))
                 store(rows, (r + 1, j), cos * (b + d) + sin * (a - c))

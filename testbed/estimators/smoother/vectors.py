@@ -8,6 +8,7 @@ it is not checked, and may not be negative.
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ WIDTH = 16
 BLOCK = 8  # Rows that `add_product` works on at once.
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_LANES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -62,7 +64,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, of: Any = 
 
 
 def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), WIDTH)(list(lanes)))
+    return builder.shuffle_vector(vector, vector, _LANES(list(lanes)))
 
 
 def _spread(builder: Any, number: Any) -> Any:
@@ -122,11 +124,25 @@ def spread(typing: Any, number: Any) -> Any:
     return _VECTOR(types.float32), lambda _, builder, __, values: _spread(builder, values[0])
 
 
+def reordering(lanes: Sequence[int]) -> Any:
+    """Return a function for kernels, which puts a vector's lanes in this order."""
+
+    def reorder(typing: Any, vector: Any) -> Any:
+        return _VECTOR(_VECTOR), lambda _, builder, __, values: _shuffle(builder, values[0], lanes)
+
+    return intrinsic(reorder)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
-def reverse(typing: Any, vector: Any) -> Any:
-    """Return the lanes in reverse order."""
-    lanes = range(WIDTH)[::-1]
-    return _VECTOR(_VECTOR), lambda _, builder, __, values: _shuffle(builder, values[0], lanes)
+def interleave(typing: Any, first: Any, second: Any) -> Any:
+    """Return the lanes of two vectors in turn, as two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
+        halves = [builder.shuffle_vector(*values, _LANES(lanes[i : i + WIDTH])) for i in (0, WIDTH)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_VECTOR, 2)(_VECTOR, _VECTOR), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -151,13 +167,14 @@ def aligned(*shape: int) -> Reals:
     """Return an empty array that begins on a cache line, so that no vector straddles two."""
     count = math.prod(shape)
     spare = np.empty(count + WIDTH, np.float32)
-    return _from_boundary(spare, count).reshape(shape)
+    first = _to_boundary(spare)
+    return spare[first : first + count].reshape(shape)
 
 
 @kernel
-def _from_boundary(spare: Reals, count: int) -> Reals:
-    first = -np.int64(spare.ctypes.data) // 4 % WIDTH
-    return spare[first : first + count]
+def _to_boundary(spare: Reals) -> int:
+    """This is a kernel because numpy is slow to tell an array's address."""
+    return int(-np.int64(spare.ctypes.data) // 4 % WIDTH)
 
 
 def padded(matrices: Reals, rows: int) -> Reals:

@@ -52,7 +52,14 @@ def test_aligned_arrays_begin_on_a_cache_line():
     assert [(a.shape, a.ctypes.data % 64) for a in arrays] == [((r, 16), 0) for r in range(1, 9)]
 
 
-@pytest.mark.parametrize(("size", "count"), [(8, 1), (8, 8), (100, 31)])
+@pytest.mark.parametrize("size", [1, 8, 16, 32, 48, 512, 16384])
+def test_fine_spectra_are_numpys(rng, size):
+    samples = normal(rng, 3, size)
+    expected = np.fft.fft(samples.astype(complex), 2 * size)
+    assert_allclose(carriers.fine_spectra(samples), expected, atol=2e-6 * size**0.5)
+
+
+@pytest.mark.parametrize(("size", "count"), [(8, 1), (8, 8), (64, 15), (100, 31)])
 def test_correction_however_far_the_phase_has_run(rng, size, count):
     samples, found = normal(rng, 5, size), rng.normal(0, 0.3, (5, count))
     found[:, 0] *= 1e6
