@@ -50,8 +50,13 @@ def score_symbols(
     for name in options.names:
         result = estimate(name, symbols.observation, options.n)
         gain = math.sqrt(energy(result.correction) / result.correction.size)
+        *counts, weighted_error, weighted_sent = _count_errors(
+            symbols.equalise(result), gain, payload, options.traceback_depth
+        )
         rows[name] = [
-            *_count_errors(symbols.equalise(result), gain, payload, options.traceback_depth),
+            *counts,
+            weighted_error / symbols.scale**2,  # So that a faded frame weighs less too.
+            weighted_sent / symbols.scale**2,
             math.nan if result.certified is None else np.count_nonzero(result.certified),
             math.nan if ideal is None else _phase_error(symbols, result, ideal),
         ]

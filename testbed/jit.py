@@ -17,7 +17,9 @@ def kernel(function: Function) -> Function:
     """Compile `function` with numba on its first call, and keep the result on disk.
 
     numba caches beside the source, else in the user's cache folder. Where neither can be
-    written, and NUMBA_CACHE_DIR is not set, the kernel is compiled in each process.
+    written, and NUMBA_CACHE_DIR is not set, the kernel is compiled in each process. It
+    notices changes to a kernel's own file only: after editing one that another file's kernels
+    call, delete the `__pycache__` folders.
     """
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:

@@ -182,9 +182,9 @@ def _second_pass(
         if len(known)
         else None,
     )
-    return Symbols(
-        layout, observation, response, late[data], image, (tracked.spectra, tracked.late)
-    ), noise
+    glimpse = tracked.spectra, tracked.late
+    symbols = Symbols(layout, observation, response, late[data], image, glimpse, alignment.scale)
+    return symbols, noise
 
 
 def _channel_and_noise(

@@ -34,6 +34,7 @@ class Symbols:
     late: Reals  # (S,)
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
     glimpse: tuple[Complexes, Reals] | None = None  # rougher spectra, and their own `late`
+    scale: float = 1.0  # by which the capture's samples were multiplied
 
     def equalise(self, estimate: Estimate) -> Equalised:
         """Correct the phase, take the FFT and divide by the channel."""

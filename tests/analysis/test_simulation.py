@@ -136,3 +136,11 @@ def test_an_estimator_gains_no_evm_by_shrinking(tmp_path):
     options = Options(("none", f"{tmp_path}/half.py:half"))
     none, half = simulate(BENCH, Link(snr_db=0), 64, 0, options, known_channel=True).counts.values()
     assert half.evm_db.value == pytest.approx(none.evm_db.value, abs=1e-3)
+
+
+def test_the_weighted_evm_under_fading_is_the_mean_snr():
+    link, short = Link(channel=channel_named("rayleigh"), snr_db=25), BENCH.with_settings(symbols=2)
+    counts = simulate(short, link, 800, 0, Options(("cpe",))).counts["cpe"]
+    # 400 fades give their mean power to 0.22 dB, and the channel estimate adds 0.2 dB.
+    assert counts.weighted_evm_db.value == pytest.approx(-24.8, abs=0.7)
+    assert counts.evm_db.value > -20
