@@ -5,8 +5,6 @@ Work is always divided in the same way and gathered in order, so the place chang
 
 import multiprocessing
 import os
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
@@ -14,6 +12,7 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from analysis import worker
 from testbed.errors import InputError, TestbedError
 
 CONNECT_S = 15.0
@@ -85,16 +84,12 @@ def _core_count() -> int:
 def _in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
     """Yield the futures' results, with only so many under way that memory stays flat."""
     pending: deque[Any] = deque()
-    try:
-        for item in items:
-            pending.append(submit(item))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
-        while pending:
+    for item in items:
+        pending.append(submit(item))
+        if len(pending) >= ahead:
             yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
+    while pending:
+        yield pending.popleft().result()
 
 
 class _Cores(Executor):
@@ -116,17 +111,18 @@ class _Cores(Executor):
             yield from SERIAL.map(function, first)
             return
         if self._pool is None:
-            self._lifeline = self._context.Pipe(duplex=False)
+            self._leash = self._context.Pipe(duplex=False)
             self._pool = ProcessPoolExecutor(
-                self.workers, self._context, _start_worker, self._lifeline[:1]
+                self.workers, self._context, worker.start, self._leash[:1]
             )
         pool = self._pool
+
+        def submit(item: Item) -> Any:
+            with worker.deaf_to_ctrl_c():  # A worker may be born here.
+                return pool.submit(worker.run, _Task(function, item))
+
         try:
-            yield from _in_order(
-                lambda item: pool.submit(_Task(function, item)),
-                chain(first, items),
-                3 * self.workers,
-            )
+            yield from _in_order(submit, chain(first, items), 3 * self.workers)
         except BrokenExecutor:
             raise TestbedError(
                 "a worker process died, perhaps for lack of memory. Try again with --workers 1."
@@ -134,22 +130,9 @@ class _Cores(Executor):
 
     def close(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown(wait=False, cancel_futures=True)
-            for end in self._lifeline:
-                end.close()
-
-
-def _start_worker(lifeline: Any) -> None:
-    """Leave Ctrl-C to the parent, and end when it lets go of the lifeline or is killed."""
-
-    def watch() -> None:
-        try:
-            lifeline.poll(None)
-        finally:
-            os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+            self._leash[1].close()  # The workers give up their tasks.
+            self._pool.shutdown()
+            self._leash[0].close()
 
 
 class _Cluster(Executor):
