@@ -167,7 +167,7 @@ def _second_pass(
     received = delayed(received, layout.pilot_bins, late[data] - tracked.late, size)
     channel, noise = _channel_and_noise(layout, model, fit, received, sent)
     response = np.zeros(size, np.complex64)
-    response[layout.used_bins] = model.used_basis @ channel.coefficients.astype(np.complex64)
+    response[layout.used_bins] = channel.response
     known = delayed(known, layout.used_bins[None].repeat(len(known), axis=0), late[training], size)
     observation = Observation(
         samples=windows[data],

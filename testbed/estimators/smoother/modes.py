@@ -60,6 +60,12 @@ def cosines(count: int, length: int) -> Reals:
     return np.cos(angles) * np.where(np.arange(count), np.sqrt(2), 1)[:, None]
 
 
+@lru_cache(maxsize=8)
+def end_to_end(count: int, length: int) -> Reals:
+    """Return how much each mode rises from a window's first sample to its last, shape (count,)."""
+    return np.diff(cosines(count, length)[:, [0, -1]])[:, 0]
+
+
 def corrected_plain(samples: Complexes, modes: Reals) -> Complexes:
     """Return `samples` (S, Nc) times exp(-j theta), for the phase with `modes` (S, m)."""
     return samples * np.exp(-1j * modes @ cosines(modes.shape[1], samples.shape[1]))

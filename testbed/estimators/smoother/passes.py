@@ -5,6 +5,7 @@ it leaves shows which measurements to trust, and gives a better channel. Later p
 add the empty carriers and the prefix, and join the symbols.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ from testbed.estimators.smoother import bridges, carriers, chain, learning, trus
 from testbed.estimators.smoother.channel import carrier_sums, refine
 from testbed.estimators.smoother.known import Known
 from testbed.estimators.smoother.learning import Belief, PilotEvidence
-from testbed.estimators.smoother.modes import Layout
+from testbed.estimators.smoother.modes import Layout, end_to_end
 from testbed.estimators.smoother.prefix import prefix_evidence
 from testbed.estimators.smoother.shapes import shapes
 from testbed.estimators.smoother.unwrapping import unwrapped
@@ -136,6 +137,9 @@ def _later_pass(
         copy = run.samples[data, -layout.prefix :].copy()
         noise_power = 2 * belief.noise / layout.fft_size
         prefix_evidence(run.prefix, copy, layout.group_edges, noise_power, gained)
+        # It is measured only to within a turn, and a wide swing gains more than half of one.
+        swing = modes @ end_to_end(layout.modes, layout.fft_size)
+        gained[0] += np.rint((swing[:, None] - gained[0]) / math.tau) * math.tau
     gained[1, data] *= by_symbol
 
     statistics = shapes(layout).mix(belief.weights)

@@ -5,8 +5,8 @@ import pytest
 
 from analysis.processing import process_recording
 from analysis.scoring import Options
-from analysis.simulation import simulate
-from testbed.estimators import ESTIMATORS
+from analysis.simulation import simulate, trials
+from testbed.estimators import ESTIMATORS, estimate
 from testbed.link import FreeRunning, Link, Locked, channel_named
 from testbed.recordings import open_recording
 from testbed.waveform import load_waveform
@@ -59,3 +59,15 @@ def test_on_real_recordings(recordings, file):
     waveform = load_waveform((recordings / file).with_name("waveform.toml"))
     recording = open_recording(recordings / file, rate_hz=waveform.format.sample_rate_hz)
     assert excess_db(process_recording(recording, waveform, OPTIONS).counts) < 0.2
+
+
+def test_a_swing_of_over_half_a_turn_within_a_symbol_is_followed():
+    # At 3000 Hz one symbol in 200 swings so far that its prefix's phase wraps.
+    link = Link(snr_db=30, rx_oscillator=FreeRunning(3000))
+    wide = 0
+    for trial in trials(load_waveform("bench"), link, 0, range(30), known_channel=True):
+        correction = estimate("smoother", trial.symbols.observation).correction
+        errors = np.mean(np.abs(correction - np.exp(-1j * trial.phase_rad)) ** 2, axis=1)
+        wide += np.count_nonzero(np.abs(trial.phase_rad[:, -1] - trial.phase_rad[:, 0]) > np.pi)
+        assert errors.max() < 2 * np.pi * 0.2 / (6 * 8) * 2  # Twice the mean that 8 blocks leave.
+    assert wide >= 5
