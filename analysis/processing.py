@@ -14,8 +14,8 @@ from analysis.scoring import Options, score_symbols
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.receiver import Reception
 from testbed.receiver.stream import PIECE_SAMPLES
-from testbed.recordings import Recording, explain_absence, level_warnings
-from testbed.waveform import Waveform
+from testbed.recordings import Recording, explain_absence, from_array, level_warnings
+from testbed.waveform import Waveform, load_waveform
 
 MIRRORED = (
     "The spectrum is mirrored, as when I and Q are swapped. That was corrected, and offsets are "
@@ -78,6 +78,12 @@ def process_capture(
         mirrored=capture.mirrored,
         failure=None if frames else _failure(capture, unscored),
     )
+
+
+def load_kernels() -> None:
+    """Load the compiled code that scoring needs, by scoring one frame."""
+    waveform = load_waveform("bench")
+    process_recording(from_array(waveform.samples, None), waveform, Options(("cpe",)))
 
 
 def _scan(

@@ -56,6 +56,9 @@ class Executor:
         """Return an executor for work that may be over before a process could start."""
         return self
 
+    def prepare(self, function: Callable[[], object]) -> None:
+        """Have workers that are yet to start do so now and call `function`, without waiting."""
+
 
 SERIAL = Executor()
 
@@ -110,23 +113,29 @@ class _Cores(Executor):
         if len(first) < 2:
             yield from SERIAL.map(function, first)
             return
+        try:
+            yield from _in_order(
+                lambda item: self._submit(_Task(function, item)),
+                chain(first, items),
+                3 * self.workers,
+            )
+        except BrokenExecutor:
+            raise TestbedError(
+                "a worker process died, perhaps for lack of memory. Try again with --workers 1."
+            ) from None
+
+    def prepare(self, function: Callable[[], object]) -> None:
+        for _ in range(self.workers if self._pool is None else 0):
+            self._submit(function)
+
+    def _submit(self, task: Callable[[], object]) -> Any:
         if self._pool is None:
             self._leash = self._context.Pipe(duplex=False)
             self._pool = ProcessPoolExecutor(
                 self.workers, self._context, worker.start, self._leash[:1]
             )
-        pool = self._pool
-
-        def submit(item: Item) -> Any:
-            with worker.deaf_to_ctrl_c():  # A worker may be born here.
-                return pool.submit(worker.run, _Task(function, item))
-
-        try:
-            yield from _in_order(submit, chain(first, items), 3 * self.workers)
-        except BrokenExecutor:
-            raise TestbedError(
-                "a worker process died, perhaps for lack of memory. Try again with --workers 1."
-            ) from None
+        with worker.deaf_to_ctrl_c():  # A worker may be born here.
+            return self._pool.submit(worker.run, task)
 
     def close(self) -> None:
         if self._pool is not None:

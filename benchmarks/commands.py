@@ -62,7 +62,9 @@ def cores(folder: Path) -> Iterator[str]:
     _testbed("process", many[0])
     for name, path in (("40 files of 16 MB", folder / "many"), ("one file of 640 MB", None)):
         path = path or _capture(folder / "long", 640)
-        one, two = (_testbed("process", path, "--workers", count).wall_s for count in (1, 2))
+        # In this order a steady drift of the host's speed cancels.
+        times = [_testbed("process", path, "--workers", count).wall_s for count in (1, 2, 2, 1)]
+        one, two = (times[0] + times[3]) / 2, (times[1] + times[2]) / 2
         ratio = one / two
         met = verdict(ratio >= 1.7, "1.7")
         yield f"{name}: {one:.1f} s and {two:.1f} s, {ratio:.2f} times {met}"

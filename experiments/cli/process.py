@@ -12,7 +12,7 @@ import click
 from analysis.capture_score import CaptureScore
 from analysis.captures import present
 from analysis.exports import check_destination, save_summaries
-from analysis.processing import process_capture
+from analysis.processing import load_kernels, process_capture
 from analysis.scoring import Options
 from analysis.tasks import SERIAL, Executor, Progress, no_progress, open_executor
 from experiments.cli.options import reading_options
@@ -138,6 +138,8 @@ def _outcomes(
                 advance(done, len(paths))
                 yield outcome
         return
+    if max(sizes) > 2 * _LONG_BYTES:
+        executor.prepare(load_kernels)  # Meanwhile this process verifies the checksum.
     for number, path in enumerate(paths):
         with progress(path.name) as advance:
             outcome = _process(job, (number, path.absolute()), executor, advance)

@@ -73,3 +73,12 @@ def test_workers_end_quietly_with_their_parent(tmp_path, ending):
                 os.killpg(parent.pid, signal.SIGKILL)
     assert parent.returncode == (7 if ending == "Ctrl-C" else -9)
     assert b"Traceback" not in said
+
+
+def test_workers_can_be_started_ahead_of_their_work(tmp_path):
+    with open_executor(2) as executor:
+        executor.prepare((tmp_path / "prepared").touch)
+        assert executor.unless_brief(True) is executor
+        while not (tmp_path / "prepared").exists():
+            time.sleep(0.02)
+        assert list(executor.map(abs, [-1, -2])) == [1, 2]
