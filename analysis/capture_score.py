@@ -8,6 +8,8 @@ from analysis.captures import Unscored
 from analysis.counts import Counts
 from testbed.receiver import Reception
 
+__all__ = ["CaptureScore"]
+
 
 @dataclass(frozen=True)
 class CaptureScore:

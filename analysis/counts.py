@@ -9,6 +9,8 @@ import numpy as np
 from analysis.intervals import CODED_BURST_BITS, Interval, rate_interval
 from testbed.arrays import Reals
 
+__all__ = ["Counts"]
+
 # A column that does not apply holds NaN: info counts when uncoded, `certified` for most
 # estimators, and `phase_error` wherever the true phase is unknown.
 COLUMNS = (

@@ -8,6 +8,8 @@ from scipy import special
 
 from testbed.arrays import Reals
 
+__all__ = ["Interval"]
+
 # The decoder's errors have 8 to 11 times the binomial variance in white noise.
 CODED_BURST_BITS = 11
 _TAIL = 0.025

@@ -17,6 +17,8 @@ from testbed.receiver.stream import PIECE_SAMPLES
 from testbed.recordings import Recording, explain_absence, from_array, level_warnings
 from testbed.waveform import Waveform, load_waveform
 
+__all__ = ["process_recording"]
+
 MIRRORED = (
     "The spectrum is mirrored, as when I and Q are swapped. That was corrected, and offsets are "
     "those of the corrected signal."

@@ -14,6 +14,8 @@ from testbed.estimators import Estimate, check_estimators, default_estimators, d
 from testbed.receiver import Equalised, Symbols
 from testbed.waveform import FrameFormat, Payload
 
+__all__ = ["Options"]
+
 
 @dataclass(frozen=True)
 class Options:

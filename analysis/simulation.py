@@ -20,6 +20,8 @@ from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
 from testbed.turns import rotation
 from testbed.waveform import Payload, Waveform
 
+__all__ = ["Simulation", "simulate"]
+
 _TASK_SAMPLES = 2**20
 
 

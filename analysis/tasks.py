@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 from analysis import worker
 from testbed.errors import InputError, TestbedError
 
+__all__ = ["open_executor"]
+
 CONNECT_S = 15.0
 
 Item = TypeVar("Item")
