@@ -120,3 +120,9 @@ class Counts:
     def from_dict(columns: dict[str, list[float]]) -> "Counts":
         absent = [np.nan] * len(columns["symbols"])
         return Counts(np.array([columns.get(name, absent) for name in COLUMNS], float).T.copy())
+
+
+def errored_frames(counts: Counts, coded: bool = True) -> int:
+    """Count one capture's frames that have an error. Without a code, raw errors count."""
+    coded = coded and counts.total("info_bits") is not None
+    return int(np.count_nonzero(counts["info_bit_errors" if coded else "raw_bit_errors"]))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from analysis.storage import replace_whole
 from testbed.errors import InputError
 
 FORMAT_VERSION = 1
@@ -55,9 +56,7 @@ def save_summaries(folder: Path, summaries: Sequence[dict[str, Any]]) -> Path:
     writer.writerows(rows)
     details = json.dumps({"format_version": FORMAT_VERSION, "captures": summaries}, indent=1)
     for name, text in ((_DETAILS, details), (_TABLE, table.getvalue())):
-        partial = folder / f".{name}.partial"
-        partial.write_text(text, "utf-8", errors="backslashreplace", newline="")
-        partial.replace(folder / name)
+        replace_whole(folder / name, text.encode("utf-8", "backslashreplace"))
     return folder / _TABLE
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from analysis.comparison import reordered, tally
-from testbed.arrays import Complexes, Integers, energy
+from testbed.arrays import Complexes, Flags, Integers, energy
 from testbed.coding import decode, interleaver, scramble
 from testbed.errors import InputError
 from testbed.estimators import Estimate, check_estimators, default_estimators, default_n, estimate
@@ -83,12 +83,18 @@ def _count_errors(
     ).tolist()
     info = [math.nan] * 3
     if payload.info_bits is not None:
-        soft = points.soft_bits(equalised.symbols, equalised.weights)
-        decoded = decode(reordered(soft, _deinterleaver(soft.shape[1])), depth)
-        missed = scramble(decoded) != payload.info_bits[:count]
+        missed = wrongly_decoded(equalised, payload, depth)
         errors = np.count_nonzero(missed)
         info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
     return [count, carriers * points.bits_per_symbol, wrong, *info, *energies]
+
+
+def wrongly_decoded(equalised: Equalised, payload: Payload, depth: int | None) -> Flags:
+    """Decode a coded payload's first S symbols, and flag the wrong bits; shape (S, B)."""
+    assert payload.info_bits is not None
+    soft = payload.constellation.soft_bits(equalised.symbols, equalised.weights)
+    decoded = decode(reordered(soft, _deinterleaver(soft.shape[1])), depth)
+    return scramble(decoded) != payload.info_bits[: len(decoded)]
 
 
 @lru_cache(maxsize=8)

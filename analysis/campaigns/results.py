@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from analysis.campaigns.folder import CampaignFolder, Point
 from analysis.campaigns.scores import Outcome, Unreadable, stored_score
 from analysis.capture_score import CaptureScore
-from analysis.counts import Counts
+from analysis.counts import Counts, errored_frames
 from testbed.errors import InputError
 from testbed.text import read_json
 
@@ -110,12 +108,6 @@ class PointResult:
             return False
         coded = [counts for counts in self.counts.values() if counts.coded_ber]
         return any(errored_frames(counts) < _ENOUGH_FADES for counts in coded)
-
-
-def errored_frames(counts: Counts, coded: bool = True) -> int:
-    """Count one capture's frames that have an error. Without a code, raw errors count."""
-    coded = coded and counts.total("info_bits") is not None
-    return int(np.count_nonzero(counts["info_bit_errors" if coded else "raw_bit_errors"]))
 
 
 def point_result(folder: CampaignFolder, point: Point, outcomes: Iterable[Outcome]) -> PointResult:

@@ -1,11 +1,8 @@
 """The output folder, which keeps each finished batch so that a run can resume."""
 
-import errno
 import hashlib
 import io
 import json
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -17,11 +14,12 @@ import numpy as np
 
 from analysis.paper.measuring import Arrays, Batch
 from analysis.paper.plan import Point, Settings
+from analysis.storage import holding, open_lock, replace_whole
 from testbed.errors import InputError
 from testbed.text import read_json
 
 FORMAT_VERSION = 1
-_SETTINGS, _BATCHES, _LOCK = "reproduction.json", "batches", ".lock"
+_SETTINGS, _BATCHES = "reproduction.json", "batches"
 
 
 @contextmanager
@@ -36,7 +34,8 @@ def open_folder(folder: Path, settings: Settings, frames: dict[Point, int]) -> I
     }
     _check(folder, wanted)  # Before the lock, so as to leave nothing in a folder that is not ours.
     folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    taken = f"another run is using {folder}. Wait for it, or give --out another folder."
+    with holding(open_lock(folder), taken):
         _check(folder, wanted)
         if not (folder / _SETTINGS).exists():
             write_whole(folder / _SETTINGS, json.dumps(wanted, indent=1).encode())
@@ -65,15 +64,9 @@ def load_batch(folder: Path, batch: Batch) -> Arrays | None:
 
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file, or leave it as it was, however the process ends."""
-    partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_whole(path, content)
     except OSError as error:
-        partial.unlink(missing_ok=True)
         remedy = "Mend that, and the same command resumes."
         raise OSError(error.errno, f"{error.strerror}. {remedy}", str(path)) from None
 
@@ -117,24 +110,3 @@ def _setting(key: str, value: Any) -> str:
         return "--full" if value else "--quick"
     option = f"--{key.replace('_', '-')}"
     return f"no {option}" if value is None else f"{option} {value}"
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Hold a lock that ends with the process, however that ends."""
-    with (folder / _LOCK).open("ab") as file:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # Some network file systems have no locks.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(
-                    f"another run is using {folder}. Wait for it, or give --out another folder."
-                ) from None
-        yield

@@ -9,9 +9,9 @@ import numpy as np
 
 from analysis.paper.fades import Drawn, draw_fades, with_neighbours
 from analysis.paper.plan import IDEAL, NO_NOISE, N, Point, Settings
+from analysis.scoring import wrongly_decoded
 from analysis.simulation import Trial, trials
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
-from testbed.coding import decode, interleaver, scramble
 from testbed.estimators import bayesian_bound, estimate
 from testbed.link import FreeRunning, Link, channel_named
 from testbed.receiver import Equalised
@@ -71,14 +71,7 @@ def gamma_error(error: Complexes) -> Reals:
 
 def decoding_errors(equalised: Equalised, payload: Payload, depth: int | None) -> Integers:
     """Return each symbol's bit errors after decoding, shape (S,)."""
-    soft = payload.constellation.soft_bits(equalised.symbols, equalised.weights)
-    decoded = scramble(decode(soft.take(_deinterleaver(soft.shape[1]), axis=1), depth))
-    return np.count_nonzero(decoded != payload.info_bits, axis=1)
-
-
-@lru_cache(maxsize=4)
-def _deinterleaver(raw_bits: int) -> Integers:
-    return np.argsort(interleaver(raw_bits))
+    return np.count_nonzero(wrongly_decoded(equalised, payload, depth), axis=1)
 
 
 def _errors(batch: Batch) -> Iterator[Arrays]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
+from analysis.counts import errored_frames
 from analysis.scoring import Options
-from analysis.simulation import Simulation, simulate
+from analysis.simulation import simulate
 from analysis.tasks import open_executor
 from experiments.cli.options import QUANTITY, WHOLE_NUMBER
 from experiments.cli.scores import executor_options, json_option, print_counts, scoring_options
@@ -92,7 +93,8 @@ def command(
     warnings = list(sent.warnings)
     if result.lost_frames:
         warnings.append(f"Frames lost to sync: {result.lost_frames}. They are not in the BER.")
-    if link.channel.fading and not known_channel and _errored_frames(result) < _ENOUGH_FADES:
+    fewest = min(map(errored_frames, result.counts.values()))
+    if link.channel.fading and not known_channel and fewest < _ENOUGH_FADES:
         warnings.append(
             f"The channel fades once a frame, and under {_ENOUGH_FADES} frames had errors. Rarer, "
             "deeper fades may rule the true BER, and lie outside its interval: raise --symbols."
@@ -121,14 +123,6 @@ def command(
         f"{scored} frames scored, {result.lost_frames} lost\n"
     )
     print_counts(result.counts)
-
-
-def _errored_frames(result: Simulation) -> int:
-    """Return how many frames the best estimator got wrong, after decoding if there is any."""
-    column = "raw_bit_errors"
-    if result.counts[result.options.names[0]].coded_ber is not None:
-        column = "info_bit_errors"
-    return min(int((counts[column] > 0).sum()) for counts in result.counts.values())
 
 
 def _link(

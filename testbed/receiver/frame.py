@@ -51,7 +51,6 @@ class ReceivedFrame:
     symbols: Symbols
     scale: float
     advance: int  # samples by which the windows start inside the prefix
-    receiver_image: complex = 0  # b in x + b conj(x), if it was removed
 
 
 def receive_frame(
@@ -71,10 +70,10 @@ def receive_frame(
     else:
         response = _response_from_pilots(rough, model)
     tracked = track(rough, response)
-    rx_image = tx_image = 0j
+    tx_image = 0j
     if fit is not None:
         if correct_iq:
-            rough, rx_image, tx_image = _without_images(tracked.alignment, fit, model)
+            rough, tx_image = _without_images(tracked.alignment, fit, model)
             rough, response, fit, model = _first_pass(rough, model)
             tracked = track(rough, response)
         fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
@@ -92,7 +91,7 @@ def receive_frame(
         noise_power=unit * noise,
         dc=alignment.dc,
     )
-    return ReceivedFrame(reception, symbols, scale, advance, rx_image)
+    return ReceivedFrame(reception, symbols, scale, advance)
 
 
 def _first_pass(
@@ -127,8 +126,8 @@ def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Int
 
 def _without_images(
     alignment: Alignment, fit: KnownFit, model: TapModel
-) -> tuple[Alignment, complex, complex]:
-    """Measure both ends' IQ images, and remove the receiver's from the samples."""
+) -> tuple[Alignment, complex]:
+    """Remove the receiver's IQ image from the samples, and return the transmitter's too."""
     plain, at_rx, at_tx = alignment.samples, 0j, 0j
     for _ in range(3):  # At first the phase tracker takes a part of the images for phase noise.
         blocks, starts = _known_blocks(alignment, model)
@@ -137,7 +136,7 @@ def _without_images(
         at_rx, at_tx = at_rx + more_rx, at_tx + more_tx
         image = np.complex64(at_rx) * (plain - np.complex64(alignment.dc)).conj()
         alignment = replace(alignment, samples=plain - image)
-    return alignment, at_rx, at_tx
+    return alignment, at_tx
 
 
 def _second_pass(
