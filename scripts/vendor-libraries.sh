@@ -13,7 +13,7 @@ if [ $# -ne 1 ] || ! command -v "$1" >/dev/null; then
     exit 2
 fi
 python=$1
-packages="libiio0 python3-uhd iproute2 chromium"
+packages="libiio0 libiio-utils python3-uhd iproute2 chromium"
 install="apt-get install -y --no-install-recommends"
 
 installed() {
@@ -72,7 +72,7 @@ if command -v dpkg-query >/dev/null && command -v apt-get >/dev/null; then
     install_missing
     link_uhd
 else
-    echo "Tests that lack libiio 0.x, UHD's Python binding, iproute2 or Chromium will be skipped."
+    echo "Tests that lack libiio 0.x and its tools, UHD's Python binding, iproute2 or Chromium will be skipped."
     echo "Install your system's equivalent of:"
     echo "    sudo $install $packages"
 fi

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 SCRIPT = Path(__file__).parents[1] / "scripts" / "vendor-libraries.sh"
-ALL = "libiio0 python3-uhd iproute2 chromium"
+ALL = "libiio0 libiio-utils python3-uhd iproute2 chromium"
 OWN = f"libpyuhd{importlib.machinery.EXTENSION_SUFFIXES[0]}"
 
 
@@ -46,7 +46,7 @@ def machine(tmp_path):
 
 
 def test_root_installs_only_what_is_missing(machine):
-    _, (update, install) = machine("python3-uhd chromium")
+    _, (update, install) = machine("libiio-utils python3-uhd chromium")
     assert update.startswith("update")
     assert [word for word in install.split() if word in ALL.split()] == ["libiio0", "iproute2"]
 

@@ -3,6 +3,7 @@
 import errno
 import math
 import re
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -18,17 +19,20 @@ from instruments.emulators.pluto.attributes import (
     PHY,
     RX,
     RX_LO,
-    TONES,
     TX_LO,
     Place,
 )
-from instruments.emulators.pluto.chip import Chip, Refusal
+from instruments.emulators.pluto.chip import TX_GAINS_DB, Chip
+from instruments.emulators.pluto.firmware import Firmware
+from instruments.emulators.pluto.signals import generated_tones, iq_corrected, self_test_signal
+from instruments.emulators.pluto.values import Refusal
+from instruments.emulators.radiated import Kind, Radiated, RadiatedLog
 from testbed.arrays import Complexes, power
 from testbed.link import Link
 
 FAULTS = {
-    "rx": ("overflow", "short read", "timeout", "stall", "lost lock", "lost connection"),
-    "tx": ("underflow", "lost lock", "lost connection"),
+    "rx": ("overflow", "short read", "timeout", "stall", "lost lock", "lost connection", "busy"),
+    "tx": ("underflow", "lost lock", "lost connection", "busy"),
 }
 NOMINAL_TX_GAIN_DB, NOMINAL_RX_GAIN_DB = -20.0, 30.0
 MAX_BUFFER_SAMPLES = 2**24
@@ -36,7 +40,9 @@ MAX_BUFFER_SAMPLES = 2**24
 _STATUS, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4
 _LOCK_REGISTERS = {0x247: RX_LO, 0x287: TX_LO}
 _AGC_DBFS = -15.0
-_TONE_SAMPLES = 2**16  # The tone generators count phase in 16 bits.
+_DIRECTIONS = {ADC: "rx", DAC: "tx"}
+_MOST_KERNEL_BUFFERS = 64
+_FREEING_S = 0.01  # The server answers CLOSE at once, and frees the buffer in another thread.
 
 
 class Stall(Exception):
@@ -67,9 +73,15 @@ class Device:
     """What an IIO server serves. Callers hold `air.lock`, except around `capture`."""
 
     def __init__(
-        self, air: Air, clock_ppm: float, rate_step_hz: int, hang_up: Callable[[], None]
+        self,
+        air: Air,
+        clock_ppm: float,
+        rate_step_hz: int,
+        hang_up: Callable[[], None],
+        firmware: Firmware,
     ) -> None:
-        self.air, self.chip = air, Chip(rate_step_hz)
+        self.air, self.log = air, RadiatedLog()
+        self.chip = Chip(firmware, rate_step_hz, self._burst)
         self.buffers: dict[str, Buffer] = {}
         self.faults: dict[str, deque[str]] = {"rx": deque(), "tx": deque()}
         self.kernel_buffers = {ADC: 4, DAC: 4}
@@ -79,6 +91,7 @@ class Device:
         self._status = {ADC: 0, DAC: 0}
         self._address = {PHY: 0, ADC: 0, DAC: 0}
         self._unlocked: set[Place] = set()
+        self._freed_at_s = {ADC: -math.inf, DAC: -math.inf}
 
     def read(self, place: Place, name: str) -> str:
         """Return an attribute's text."""
@@ -91,10 +104,23 @@ class Device:
             self.chip.read(place, name)
             self._access_register(place.device, text)
             return
-        self.chip.write(place, name, text)
-        if name == "frequency":
-            self._unlocked.discard(place)
-        self._radiate()
+        before = {lo: self.chip.read(lo, "frequency") for lo in self._unlocked}
+        try:
+            self.chip.write(place, name, text)
+        finally:  # A refused write may have stopped the chip.
+            # The kernel does nothing for the frequency that a synthesiser already has.
+            self._unlocked = {lo for lo in before if before[lo] == self.chip.read(lo, "frequency")}
+            self._radiate()
+
+    def set_kernel_buffers(self, device: str, count: int) -> None:
+        """Choose how many blocks the next buffer will have."""
+        if device not in (ADC, DAC) or not count:
+            raise Refusal
+        self._require_free(device)
+        freeing = time.monotonic() < self._freed_at_s[device]
+        if freeing and not self.chip.firmware.waits_for_closed_buffers:
+            raise Refusal(errno.EBUSY)
+        self.kernel_buffers[device] = min(count, _MOST_KERNEL_BUFFERS)
 
     def open(self, device: str, size: int, mask: int, cyclic: bool) -> Buffer:
         """Open a buffer. A receiver fills all its kernel buffers at once, and they go stale."""
@@ -102,8 +128,7 @@ class Device:
             raise Refusal
         if size > MAX_BUFFER_SAMPLES:
             raise Refusal(errno.ENOMEM)
-        if device in self.buffers:
-            raise Refusal(errno.EBUSY)
+        self._require_free(device)
         columns = [column for column in (0, 1) if mask >> column & 1]
         buffer = self.buffers[device] = Buffer(size, columns, cyclic, self.air.listener())
         self._status[device] |= _OVERFLOW if device == ADC else _UNDERFLOW  # From lying idle.
@@ -115,6 +140,7 @@ class Device:
     def close(self, device: str) -> None:
         """Close a buffer. The transmitter falls back to its tone generators."""
         del self.buffers[device]
+        self._freed_at_s[device] = time.monotonic() + _FREEING_S
         self._radiate()
 
     def play(self, buffer: Buffer, data: bytes) -> None:
@@ -151,9 +177,19 @@ class Device:
         if RX_LO in self._unlocked:
             samples *= np.exp(1e-5j * np.arange(size) ** 2)
         gain_db = self._automatic_gain_db(samples) if block.gain_db is None else block.gain_db
-        codes = samples.view(np.float32) * (2048 * 10 ** ((gain_db - NOMINAL_RX_GAIN_DB) / 20))
-        words = np.clip(np.rint(codes), -2048, 2047).astype("<i2")
-        return words.reshape(-1, 2)[:, buffer.columns].tobytes()
+        parts = samples.view(np.float32) * 10 ** ((gain_db - NOMINAL_RX_GAIN_DB) / 20)
+        codes = 2048 * iq_corrected(self.chip, ADC, parts.reshape(-1, 2))
+        return np.clip(np.rint(codes), -2048, 2047).astype("<i2")[:, buffer.columns].tobytes()
+
+    def _require_free(self, device: str) -> None:
+        faults = self.faults[_DIRECTIONS[device]]
+        if device in self.buffers or (faults and faults[0] == "busy" and faults.popleft()):
+            raise Refusal(errno.EBUSY)
+
+    def _next_fault(self, direction: str) -> str:
+        """Return the fault of the next block. "busy" waits for a buffer to be asked for."""
+        faults = self.faults[direction]
+        return faults.popleft() if faults and faults[0] != "busy" else ""
 
     def _automatic_gain_db(self, samples: Complexes) -> float:
         level_db = 10 * math.log10(float(power(samples).sum()) / max(samples.size, 1) + 1e-30)
@@ -163,59 +199,61 @@ class Device:
             return self.chip.number(RX, "hardwaregain")
 
     def _block(self) -> Block:
-        chip = self.chip
+        chip, rate_hz = self.chip, self.chip.rate_hz(ADC)
+        if chip.self_test and chip.self_test.device == ADC:
+            return self._digital_block(Emission(self_test_signal(chip.self_test), rate_hz, 0))
         if chip.read(CHIP_DEBUG, "loopback") == "1":
-            own = self._emission()
-            looped = (replace(own, carrier_hz=0, gain_db=0, clock_ppm=0),) if own else ()
-            return Block(Scene(Link(), looped, chip.rate_hz(ADC), 0, 0), NOMINAL_RX_GAIN_DB)
-        scene = self.air.scene(chip.rate_hz(ADC), chip.number(RX_LO, "frequency"), self._ppm())
+            return self._digital_block(self._emission()[1])
+        scene = self.air.scene(rate_hz, chip.number(RX_LO, "frequency"), self._ppm())
         manual = chip.read(RX, "gain_control_mode") == "manual"
         return Block(
             scene if chip.running(RX_LO) else replace(scene, emissions=()),
             chip.number(RX, "hardwaregain") if manual else None,
         )
 
+    def _digital_block(self, source: Emission | None) -> Block:
+        """A block that never passed through the analogue parts."""
+        heard = (replace(source, carrier_hz=0, gain_db=0, clock_ppm=0),) if source else ()
+        return Block(Scene(Link(), heard, self.chip.rate_hz(ADC), 0, 0), NOMINAL_RX_GAIN_DB)
+
     def _ppm(self) -> float:
         return ((1 + self._clock_ppm * 1e-6) * self.chip.reference_error - 1) * 1e6
 
+    def _burst(self, carrier_hz: float) -> None:
+        self.log.burst(carrier_hz, TX_GAINS_DB[1])
+
     def _radiate(self) -> None:
-        emission = self._emission() if self.chip.running(TX_LO) else None
+        kind, emission = self._emission()
+        emission, gain_db = emission if self.chip.running(TX_LO) else None, self.chip.tx_gain_db
         self.radiating = emission is not None
         if emission:
-            self.highest_gain_db = max(self.highest_gain_db, self.chip.tx_gain_db)
+            self.highest_gain_db = max(self.highest_gain_db, gain_db)
+        self.log.steady(Radiated(kind, emission.carrier_hz, gain_db) if emission else None)
         self.air.send(self, emission)
 
-    def _emission(self) -> Emission | None:
-        buffer = self.buffers.get(DAC)
-        samples = buffer.samples if buffer else self._tones()
-        if samples is None:
-            return None
-        return Emission(
+    def _emission(self) -> tuple[Kind, Emission | None]:
+        """Return what the transmitter would send. A self test overrides buffer and tones."""
+        chip, buffer = self.chip, self.buffers.get(DAC)
+        if chip.self_test and chip.self_test.device == DAC:
+            samples, buffer = self_test_signal(chip.self_test), None
+        elif (source := buffer.samples if buffer else generated_tones(chip)) is not None:
+            parts = iq_corrected(chip, DAC, source.view(np.float32).reshape(-1, 2))
+            samples = parts.view(np.complex64)[:, 0]
+        else:
+            return "samples", None
+        return "samples" if buffer else "tone", Emission(
             samples,
-            self.chip.rate_hz(DAC),
-            self.chip.number(TX_LO, "frequency"),
-            self.chip.tx_gain_db - NOMINAL_TX_GAIN_DB,
+            chip.rate_hz(DAC),
+            chip.number(TX_LO, "frequency"),
+            chip.tx_gain_db - NOMINAL_TX_GAIN_DB,
             self._ppm(),
             cyclic=buffer is None or buffer.cyclic,
             broken=self._transmit_fault,
         )
 
-    def _tones(self) -> Complexes | None:
-        number = self.chip.number
-        playing = [tone for tone in TONES if number(tone, "raw") and number(tone, "scale")]
-        if not playing:
-            return None
-        samples = np.zeros(_TONE_SAMPLES, np.complex64)
-        for tone in playing:
-            cycles = round(number(tone, "frequency") / self.chip.rate_hz(DAC) * _TONE_SAMPLES)
-            turns = cycles * np.arange(_TONE_SAMPLES) / _TONE_SAMPLES + number(tone, "phase") / 36e4
-            axis = 1 if tone in TONES[:2] else 1j
-            samples += axis * number(tone, "scale") * np.sin(2 * np.pi * turns)
-        return samples
-
     def _transmit_fault(self) -> bool:
         with self.air.lock:
-            fault = self.faults["tx"].popleft() if self.faults["tx"] else ""
+            fault = self._next_fault("tx")
             if fault == "underflow":
                 self._status[DAC] |= _UNDERFLOW
             elif fault == "lost lock":
@@ -227,7 +265,7 @@ class Device:
     def _fault_of(self, buffer: Buffer) -> str:
         """Decide the fate of the block at the head, when a client first asks about it."""
         if buffer.fault is None:
-            buffer.fault = self.faults["rx"].popleft() if self.faults["rx"] else ""
+            buffer.fault = self._next_fault("rx")
         if buffer.fault == "overflow":
             self._status[ADC] |= _OVERFLOW
         return buffer.fault

@@ -8,13 +8,13 @@ import re
 from collections.abc import Callable
 from io import BufferedIOBase
 
-from instruments.emulators.pluto.attributes import ADC, DAC, DEVICE_NAMES, Place, context_xml
-from instruments.emulators.pluto.chip import Refusal
+from instruments.emulators.pluto.attributes import ADC, DAC, DEVICE_NAMES, Place
+from instruments.emulators.pluto.description import context_xml
 from instruments.emulators.pluto.device import Buffer, Device, Stall
+from instruments.emulators.pluto.values import Refusal
 
 _LONGEST_LINE = 1024
 _LONGEST_VALUE = 16384
-_MOST_KERNEL_BUFFERS = 64
 _VERSION = b"0.24.emulate\n"  # Clients refuse a tag of fewer than seven characters.
 _DEVICES = {key: key for key in DEVICE_NAMES} | {name: key for key, name in DEVICE_NAMES.items()}
 
@@ -55,7 +55,7 @@ class Session:
             case ["VERSION"]:
                 return _VERSION
             case ["PRINT"]:
-                return _counted(context_xml(device.chip.values, self._serial))
+                return _counted(context_xml(device.chip, self._serial))
             case ["TIMEOUT", milliseconds]:
                 _count(milliseconds)
             case ["GETTRIG", _]:
@@ -70,9 +70,8 @@ class Session:
                     device.write(_place(place), name, text)
                 return _number(len(value))
             case ["SET", name, "BUFFERS_COUNT", count]:
-                if _named(name) not in (ADC, DAC) or not _count(count):
-                    raise Refusal
-                device.kernel_buffers[_named(name)] = min(_count(count), _MOST_KERNEL_BUFFERS)
+                with lock:
+                    device.set_kernel_buffers(_named(name), _count(count))
             case ["OPEN", name, size, mask, *flags] if flags in ([], ["CYCLIC"]):
                 if not re.fullmatch(r"[0-9A-Fa-f]{8}", mask):
                     raise Refusal

@@ -10,7 +10,9 @@ from typing import Self
 from instruments.emulators.air import Air
 from instruments.emulators.pluto import device
 from instruments.emulators.pluto.attributes import CHIP, DAC, TONES, TX_LO
+from instruments.emulators.pluto.firmware import Firmware
 from instruments.emulators.pluto.protocol import Session
+from instruments.emulators.radiated import Radiated
 from instruments.radio import Direction, Range
 from testbed.errors import InputError, TestbedError
 from testbed.link import Link
@@ -23,7 +25,8 @@ class PlutoEmulator:
     """A Pluto that serves at `uri` until it is closed; also a context manager.
 
     Radios on the same `air` hear each other, and themselves. `clock_ppm` is how fast this one's
-    crystal runs. It rounds sample rates down to a multiple of `rate_step_hz`.
+    crystal runs. It rounds sample rates down to a multiple of `rate_step_hz`. `firmware` is from
+    "v0.29" to "v0.39", by default the newest.
     """
 
     # With these gains, what is sent is received at the same fraction of full scale.
@@ -31,14 +34,21 @@ class PlutoEmulator:
     NOMINAL_RX_GAIN_DB = device.NOMINAL_RX_GAIN_DB
 
     def __init__(
-        self, air: Air | None = None, *, port: int = 0, clock_ppm: float = 0, rate_step_hz: int = 1
+        self,
+        air: Air | None = None,
+        *,
+        port: int = 0,
+        clock_ppm: float = 0,
+        rate_step_hz: int = 1,
+        firmware: str | None = None,
     ) -> None:
         Range(-1000, 1000).check(clock_ppm, "an emulated Pluto's clock error", "ppm")
         Range(1, 500_000).check(rate_step_hz, "an emulated Pluto's rate step", "Hz")
         Range(0, 65535).check(port, "the port", "")
         self.air = Air() if air is None else air
         self.plugged_in = True
-        self._device = device.Device(self.air, clock_ppm, rate_step_hz, self.disconnect)
+        release = Firmware.named(firmware)
+        self._device = device.Device(self.air, clock_ppm, rate_step_hz, self.disconnect, release)
         self._clients: dict[socket.socket, threading.Thread] = {}
         try:
             self._listener = socket.create_server(("127.0.0.1", port))
@@ -65,6 +75,11 @@ class PlutoEmulator:
         return self._device.radiating
 
     @property
+    def radiated(self) -> list[Radiated]:
+        """All that it has sent, oldest first, calibration bursts included."""
+        return self._device.log.entries
+
+    @property
     def silent(self) -> bool:
         """Whether it is off in every way: lowest gain, no buffer, no tones and no LO."""
         chip = self._device.chip
@@ -75,7 +90,7 @@ class PlutoEmulator:
 
     @property
     def highest_gain_db(self) -> float:
-        """The highest gain at which it has radiated, or minus infinity if it never has."""
+        """The highest gain at which it has sent a buffer or a tone; minus infinity if never."""
         return self._device.highest_gain_db
 
     @property
@@ -95,7 +110,10 @@ class PlutoEmulator:
 
         A fault of the receiver counts the blocks read from this radio. One of the transmitter,
         which is the default only for "underflow", counts the blocks in which any radio hears it.
+        "busy" refuses the next requests for a buffer instead, by default in both directions.
         """
+        if kind == "busy" and direction is None:
+            self.inject(kind, times, after=after, direction="tx")
         direction = direction or ("tx" if kind == "underflow" else "rx")
         if kind not in device.FAULTS[direction]:
             choices = suggestion(kind, device.FAULTS[direction])

@@ -9,13 +9,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from instruments.emulators.air import Air
-from instruments.emulators.pluto.attributes import ADC, DAC, PHY, boot_values
+from instruments.emulators.pluto.attributes import ADC, DAC, PHY
 from instruments.emulators.pluto.device import Device
+from instruments.emulators.pluto.firmware import Firmware
 from instruments.emulators.pluto.protocol import Session
 
 
+def booted():
+    return Device(Air(), 0, 1, lambda: None, Firmware())
+
+
 def talk(data, device=None):
-    device = device or Device(Air(), 0, 1, lambda: None)
+    device = device or booted()
     answers = []
     Session(device, "test", io.BufferedReader(io.BytesIO(data)), answers.append).run()
     assert not device.buffers
@@ -62,11 +67,12 @@ def test_only_a_short_block_ends_in_a_zero():
     assert re.fullmatch(rb"0\n16\n00000003\n.{16}0\n", talk(opening + b"32\r\n"), re.DOTALL)
 
 
-ATTRIBUTES = [(place, name) for place, names in boot_values(0).items() for name in names]
+ATTRIBUTES = [(place, name) for place, names in booted().chip.layout.items() for name in names]
 NUMBERS = "0 1 2 -1 0.5 -0.0 007 1e9 nan inf -89.75 73 600000 3840000 61440000 39992000 325000000"
 VALUES = [
     *NUMBERS.split(),
     *["2400000000", "2450000000", "0x80000088", "0x247", "manual", "fdd", "sleep"],
+    *["1 0 0 0", "2 999999 18 0", "tx_quad", "manual_tx_quad", "pinctrl"],
     *["", " ", "9" * 18, "9" * 400, "0x80000088 0x6", "0x 0x", "1 2 3", "-3 dB", "\xff\0\n"],
     "RX 3 GAIN -6 DEC 4\n" + "1,1\n" * 128,
 ]
@@ -97,7 +103,7 @@ def command(rng):
 def test_no_conversation_breaks_the_radio_for_the_next_client():
     for seed in range(150):
         rng = np.random.default_rng(seed)
-        device = Device(Air(), 0, 1, lambda: None)
+        device = booted()
         data = bytearray(b"".join(command(rng) for _ in range(80)))
         for place in rng.integers(len(data), size=rng.integers(6)):
             data[place] = rng.integers(256)
@@ -111,11 +117,13 @@ def test_no_conversation_breaks_the_radio_for_the_next_client():
 @pytest.mark.filterwarnings("error")
 def test_every_attribute_takes_or_refuses_every_value_and_stays_readable():
     for place, name in ATTRIBUTES:
-        device = Device(Air(), 0, 1, lambda: None)
+        device = booted()
         reading = f"READ {' '.join(place).strip()} {name}\r\n".encode()
+        failing = re.fullmatch(rb"-\d+\n", talk(reading, device))  # Some fail on a radio too.
         for value in VALUES:
             answer = talk(write(place, name, value.encode("latin-1")) + reading, device)
-            assert re.fullmatch(rb"-?\d+\n\d+\n[ -~]+\0\n", answer), (place, name, value)
+            read = failing[0] if failing else rb"\d+\n[ -~\n]+\0\n"
+            assert re.fullmatch(rb"-?\d+\n" + read, answer), (place, name, value)
 
 
 @settings(max_examples=100)

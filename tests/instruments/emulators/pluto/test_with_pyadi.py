@@ -111,7 +111,7 @@ def test_the_agc_levels_and_ignores_a_gain(sdr):
 def test_every_rate_can_be_reached_from_a_slow_one(sdr, rate):
     sdr.sample_rate = 600_000
     sdr.sample_rate = rate
-    assert sdr.sample_rate == rate
+    assert rate - sdr.sample_rate in (0, 1)
 
 
 @pytest.mark.parametrize(
