@@ -32,7 +32,14 @@ __all__ = [
 
 Direction = Literal["tx", "rx"]
 FaultKind = Literal[
-    "overflow", "underflow", "short read", "timeout", "late", "lost lock", "lost connection"
+    "overflow",
+    "underflow",
+    "short read",
+    "timeout",
+    "late",
+    "lost lock",
+    "lost connection",
+    "standby",
 ]
 
 
@@ -130,7 +137,10 @@ class Identity:
 
 
 class Radio(Protocol):
-    """One open device. Opening it radiates nothing, and silences what an earlier user left on.
+    """One open device. Opening it silences what an earlier user left on.
+
+    It radiates only what `transmit` is given, and calibration bursts that it has announced
+    through `instruments.notices`.
 
     Bad values raise `InputError`, passing trouble `RadioFault`, and the rest `RadioError`.
     No vendor exception escapes.

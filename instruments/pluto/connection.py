@@ -2,8 +2,9 @@
 
 import errno
 import re
+import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -21,6 +22,10 @@ class Place(NamedTuple):
 
 
 PHY, ADC, DAC = Place("_ctrl"), Place("_rxadc"), Place("_txdac")
+PATH = {"rx": Place("_ctrl", "voltage0", False), "tx": Place("_ctrl", "voltage0", True)}
+LO = {"rx": Place("_ctrl", "altvoltage0", True), "tx": Place("_ctrl", "altvoltage1", True)}
+
+BUSY_PATIENCE_S = 5.0
 
 # Errors with which a radio that is still there says no.
 _REFUSALS = {
@@ -35,10 +40,6 @@ _REFUSALS = {
     errno.EBUSY: "end other programs that use it, or replug it",
     errno.ENOMEM: "use a shorter capture or frame",
 }
-
-
-class Refused(RadioError):
-    """The radio answered with an error."""
 
 
 class Connection:
@@ -91,7 +92,7 @@ class Connection:
                     f"{name} did not behave as stock firmware does while {what}: {error!r}"
                 ) from None
             if error.errno in _REFUSALS:
-                raise Refused(
+                raise RadioError(
                     f"{name} refused while {what} ({error.strerror}); {_REFUSALS[error.errno]}"
                 ) from None
             if streaming and error.errno == errno.ETIMEDOUT:
@@ -127,13 +128,22 @@ class Connection:
         """Set an attribute."""
         self._attributes(place)[name].value = str(value)
 
-    def outputs_with(self, device: Place, name: str) -> list[Place]:
-        """Return the output channels of a device that have an attribute."""
+    def write_debug(self, name: str, text: str) -> None:
+        """Set one of the transceiver's debug attributes, if this firmware has it."""
+        if name in (attributes := self.sdr._ctrl.debug_attrs):
+            attributes[name].value = text
+
+    def channels_with(self, device: Place, name: str, *, output: bool) -> list[Place]:
+        """Return the output or input channels of a device that have an attribute."""
         return [
-            Place(device.device, channel.id, True)
+            Place(device.device, channel.id, output)
             for channel in getattr(self.sdr, device.device).channels
-            if channel.output and name in channel.attrs
+            if channel.output == output and name in channel.attrs
         ]
+
+    def set_kernel_buffers(self, device: Place, count: int) -> None:
+        """Set how many blocks a device's next buffer has."""
+        when_free(lambda: getattr(self.sdr, device.device).set_kernel_buffers_count(count))
 
     def register(self, device: Place, address: int) -> int:
         """Read a register."""
@@ -160,3 +170,22 @@ class Connection:
         if place.channel is None:
             return device.attrs
         return device.find_channel(place.channel, place.output).attrs
+
+
+def when_free(request: Callable[[], object]) -> None:
+    """Ask for a buffer, again and again while the last one is still being freed.
+
+    The radio confirms that a buffer is closed before it has freed it, and takes longer still to
+    notice that a connection was cut.
+    """
+    deadline, pause_s = time.monotonic() + BUSY_PATIENCE_S, 0.001
+    while True:
+        late = time.monotonic() > deadline  # One more try, however long this process was held up.
+        try:
+            request()
+            return
+        except OSError as error:
+            if error.errno != errno.EBUSY or late:
+                raise
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, 0.1)

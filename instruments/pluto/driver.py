@@ -1,12 +1,13 @@
 """The Pluto behind the radio interface."""
 
-import time
 from contextlib import suppress
 from typing import Any, Self
 
-from instruments.pluto import streams
-from instruments.pluto.connection import ADC, DAC, PHY, Connection, Place, Refused
+from instruments.notices import Announcer, megahertz
+from instruments.pluto import state, streams
+from instruments.pluto.connection import ADC, DAC, LO, PATH, PHY, Connection, Place
 from instruments.pluto.library import library_versions
+from instruments.pluto.synthesizer import require_running, spur_warnings, tune_lo
 from instruments.radio import (
     Direction,
     Identity,
@@ -20,21 +21,17 @@ from instruments.radio import (
 from testbed.arrays import Complexes
 from testbed.errors import InputError
 
+# Never the radio's own list, which older firmware gives in millidecibels, even of attenuation.
 TX_GAIN_DB = Range(-89.75, 0, 0.25)
 # What fits a buffer once an odd frame is doubled, or a capture has its settling samples.
 MAX_SAMPLES = streams.BUFFER_SAMPLES // 2
 
 _RATE_HZ = Range(521e3, 61.44e6)  # The radio's own list leaves out what needs its FIR filter.
 _WIDEST_CARRIER_HZ = Range(70e6, 6e9)  # A stock Pluto's is narrower; `tune` asks the radio.
-_PATH = {"rx": Place("_ctrl", "voltage0", False), "tx": Place("_ctrl", "voltage0", True)}
-_LO = {"rx": Place("_ctrl", "altvoltage0", True), "tx": Place("_ctrl", "altvoltage1", True)}
 _DATA = {"rx": Place(ADC.device, "voltage0", False), "tx": Place(DAC.device, "voltage0", True)}
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
-_LOCK_REGISTER, _LOCKED = {"rx": 0x247, "tx": 0x287}, 2
-_LOCK_WAIT_S = 0.5
-
-# By serial, so that a connection opened after a lost one still knows what to restore.
-_original_xo_hz: dict[str, int] = {}
+# The kernel rounds each clock down, so it reads back a hertz or two below a rate that it has met.
+_RATE_READING_HZ = 2
 
 
 def check_tuning(direction: Direction, tuning: Tuning) -> None:
@@ -67,9 +64,11 @@ class Pluto:
         self._rate_hz: int | None = None
         self._tuned: set[Direction] = set()
         self._sending = self._underflow_flag_works = False
-        self._radio = Connection(uri, timeout_s)
-        with self._radio.doing("opening"):
-            facts = dict(self._radio.sdr.ctx.attrs)
+        self._calibrated_at: object = None
+        self._announce = Announcer()
+        self._radio = radio = Connection(uri, timeout_s)
+        with radio.doing("opening"):
+            facts = dict(radio.sdr.ctx.attrs)
         self.identity = Identity(
             make="pluto",
             address=uri,
@@ -79,12 +78,16 @@ class Pluto:
             libraries=library_versions(),
             emulated="emulated" in facts,
         )
-        self._unit = facts.get("hw_serial") or uri
+        self._factory_xo_hz = facts.get("ad9361-phy,xo_correction", "")
+        self._loan = state.Loan(radio, facts.get("hw_serial") or uri)
         try:
-            self.silence()
-            with self._radio.doing("opening"):
-                self._undo_test_modes()
-                self._borrow_xo(xo_correction_hz)
+            with radio.doing("opening"):
+                state.require_firmware(radio, self.identity.firmware)
+                self.silence()
+                state.reset_leftovers(radio)
+                state.activate(radio)
+                if xo_correction_hz is not None:
+                    self._loan.set_xo(xo_correction_hz)
         except BaseException:
             with suppress(RadioError):
                 self.close()
@@ -97,11 +100,14 @@ class Pluto:
         self.close()
 
     def tune(self, direction: Direction, tuning: Tuning) -> Readback:
-        """Tune one direction. Both share one rate, so changing it stops a transmission."""
+        """Tune one direction, which radiates nothing. Both share one rate.
+
+        A new rate stops a transmission.
+        """
         check_tuning(direction, tuning)
-        radio, path = self._radio, _PATH[direction]
+        radio, path, rate_hz = self._radio, PATH[direction], round(tuning.rate_hz)
         with radio.doing("tuning"):
-            radio.range(_LO[direction], "frequency").check(
+            radio.range(LO[direction], "frequency").check(
                 tuning.carrier_hz, "this Pluto's carrier", "Hz"
             )
             widths = radio.range(path, "rf_bandwidth")
@@ -109,45 +115,43 @@ class Pluto:
             if width_hz is None:
                 width_hz = widths.floor(tuning.rate_hz)
             widths.check(width_hz, "the Pluto's bandwidth", "Hz")
-        if direction == "tx" or round(tuning.rate_hz) != self._rate_hz:
-            self.silence()
-        self._tuned.discard(direction)
-        try:
-            self._set_up(direction, tuning, width_hz, with_tx_lo=direction == "tx")
-        except Refused:
+            idle = radio.read(PHY, "ensm_mode") != "fdd"
+            if direction == "tx" or rate_hz != self._rate_hz or idle:
+                self.silence()
+            self._tuned.discard(direction)
+            state.activate(radio)
+            self._set_rate(rate_hz)
+            radio.write(path, "rf_bandwidth", round(width_hz))
             if direction == "tx":
-                raise
-            # A new rate recalibrates the transmitter, which some firmware refuses without its LO.
-            self._set_up(direction, tuning, width_hz, with_tx_lo=True)
-        self._tuned.add(direction)
-        with radio.doing("reading settings back"):
-            return Readback(
-                carrier_hz=radio.number(_LO[direction], "frequency"),
-                rate_hz=radio.number(_DATA[direction], "sampling_frequency"),
-                bandwidth_hz=radio.number(path, "rf_bandwidth"),
-                gain_range_db=radio.range(path, "hardwaregain"),
-                details=self._details(direction),
-            )
+                self._tune_transmit_lo(tuning.carrier_hz)
+            else:
+                tune_lo(radio, "rx", tuning.carrier_hz)
+                radio.write(path, "gain_control_mode", "manual")
+                for name in _TRACKING:
+                    radio.write(path, name, int(tuning.tracking is not False))
+            self._tuned.add(direction)
+            return self._read_back(direction, rate_hz)
 
     def set_gain(self, direction: Direction, gain_db: float) -> float:
         """Set the gain. The radio would round a transmit gain up, so it is rounded down here."""
         with self._radio.doing("setting the gain"):
             self._require_tuned(direction)
-            gains = self._radio.range(_PATH[direction], "hardwaregain")
+            gains = self._gains_db(direction)
             name = "transmit gain" if direction == "tx" else "receive gain at this carrier"
             gains.check(gain_db, f"the Pluto's {name}", "dB")
-            self._radio.write(_PATH[direction], "hardwaregain", f"{gains.floor(gain_db):.2f}")
-            return self._radio.number(_PATH[direction], "hardwaregain")
+            self._radio.write(PATH[direction], "hardwaregain", f"{gains.floor(gain_db):.2f}")
+            return self._radio.number(PATH[direction], "hardwaregain")
 
     def transmit(self, samples: Complexes) -> None:
-        """Send `samples` over and over, at the lowest gain."""
+        """Send `samples` over and over, at the lowest gain. A new tuning is calibrated first."""
         samples = checked_samples(samples)
         Range(1, MAX_SAMPLES).check(samples.size, "a Pluto's transmit buffer", "samples")
         self._require_tuned("tx")
         self.silence()
         with self._radio.doing("starting to transmit", streaming=True):
             self._wait_for(samples.size)
-            self._radio.write(_LO["tx"], "powerdown", 0)
+            self._radio.write(LO["tx"], "powerdown", 0)
+            self._calibrate()
             self._underflow_flag_works = streams.start_loop(self._radio, samples)
             self._sending = True
 
@@ -157,18 +161,19 @@ class Pluto:
         with self._radio.doing("receiving", streaming=True):
             self._require_tuned("rx")
             self._wait_for(count)
-            samples = streams.read_block(self._radio, int(count), self._rate_hz or _RATE_HZ.low)
-            self._require_lock("rx")
+            rate_hz = self._rate_hz or _RATE_HZ.low
+            samples = streams.read_block(self._radio, self._loan, int(count), rate_hz)
+            require_running(self._radio, "rx")
             return samples
 
     def check_transmitter(self) -> None:
-        """Raise `RadioFault` if the transmitter ran dry or its synthesizer is not locked."""
+        """Raise `RadioFault` if the transmitter ran dry, is idle or is not locked."""
         with self._radio.doing("checking the transmitter"):
             if not self._sending:
                 return
             if self._underflow_flag_works and streams.underflowed(self._radio):
                 raise RadioFault("underflow", f"the Pluto at {self._radio.uri} ran out of samples")
-            self._require_lock("tx")
+            require_running(self._radio, "tx")
 
     def silence(self) -> None:
         """Go to the lowest gain, zero the tone generators, drop the buffer and stop the LO."""
@@ -178,10 +183,11 @@ class Pluto:
             return
         # Without a buffer the radio falls back to its tone generators, so they go first.
         steps = (
-            lambda: self._write_all(PHY, "hardwaregain", TX_GAIN_DB.low),
+            lambda: state.rouse(radio),
+            self._lower_gain,
             lambda: self._write_all(DAC, "scale", 0),
             lambda: radio.sdr.tx_destroy_buffer(),
-            lambda: radio.write(_LO["tx"], "powerdown", 1),
+            lambda: radio.write(LO["tx"], "powerdown", 1),
         )
         for step in steps:
             try:
@@ -193,81 +199,99 @@ class Pluto:
             raise failures.pop(0)
 
     def close(self) -> None:
-        """Silence the radio, restore its `xo_correction` and let go of it."""
+        """Silence the radio, restore what was borrowed and let go of it."""
         if self._radio.sdr is None:
             return
         try:
             try:
                 self.silence()
             finally:
-                if self._unit in _original_xo_hz:
-                    with self._radio.doing("restoring xo_correction"):
-                        self._radio.write(PHY, "xo_correction", _original_xo_hz[self._unit])
-                    del _original_xo_hz[self._unit]
+                self._loan.repay()
         finally:
             self._radio.close()
 
-    def _undo_test_modes(self) -> None:
-        """An earlier user's digital loopback would pass for a perfect radio."""
-        if "loopback" in self._radio.sdr._ctrl.debug_attrs and self._radio.sdr.loopback:
-            self._radio.sdr.loopback = 0
-        if self._radio.has(PHY, "ensm_mode") and self._radio.read(PHY, "ensm_mode") != "fdd":
-            self._radio.write(PHY, "ensm_mode", "fdd")
-        self._radio.write(_LO["rx"], "powerdown", 0)
+    def _lower_gain(self) -> None:
+        self._write_all(PHY, "hardwaregain", TX_GAIN_DB.low)
+        if (gain_db := self._radio.number(PATH["tx"], "hardwaregain")) != TX_GAIN_DB.low:
+            raise RadioError(
+                f"the transmit gain of the Pluto at {self._radio.uri} stays at {gain_db:g} dB; "
+                "end other programs that use it, or replug it"
+            )
 
-    def _borrow_xo(self, xo_hz: float | None) -> None:
-        if xo_hz is not None:
-            self._radio.range(PHY, "xo_correction").check(xo_hz, "this Pluto's xo_correction", "Hz")
-            _original_xo_hz.setdefault(self._unit, int(self._radio.number(PHY, "xo_correction")))
-            self._radio.write(PHY, "xo_correction", round(xo_hz))
-
-    def _set_up(
-        self, direction: Direction, tuning: Tuning, width_hz: float, *, with_tx_lo: bool
-    ) -> None:
-        radio, path = self._radio, _PATH[direction]
+    def _tune_transmit_lo(self, carrier_hz: float) -> None:
         try:
-            with radio.doing("tuning"):
-                if with_tx_lo:
-                    radio.write(_LO["tx"], "powerdown", 0)
-                self._set_rate(round(tuning.rate_hz))
-                radio.write(path, "rf_bandwidth", round(width_hz))
-                radio.write(_LO[direction], "frequency", round(tuning.carrier_hz))
-                if direction == "rx":
-                    radio.write(path, "gain_control_mode", "manual")
-                    for name in _TRACKING:
-                        radio.write(path, name, int(tuning.tracking is not False))
-                self._require_lock(direction, _LOCK_WAIT_S)
+            with self._radio.doing("tuning"):
+                tune_lo(self._radio, "tx", carrier_hz)
         finally:
-            if with_tx_lo and not radio.lost:
+            if not self._radio.lost:
                 self.silence()
+        self._announce(
+            f"before it sends, the Pluto at {self._radio.uri} calibrates itself with a short burst "
+            f"at {megahertz(carrier_hz)}, at up to full power whatever its gain"
+        )
+
+    def _calibrate(self) -> None:
+        """Null the transmitter's image and LO leakage, unless that was done at these settings."""
+        radio = self._radio
+        carrier, width = radio.read(LO["tx"], "frequency"), radio.read(PATH["tx"], "rf_bandwidth")
+        if self._calibrated_at != (carrier, width, self._rate_hz):
+            radio.write(PHY, "calib_mode", "tx_quad")
+            self._calibrated_at = (carrier, width, self._rate_hz)
 
     def _set_rate(self, rate_hz: int) -> None:
         if rate_hz == self._rate_hz:
             return
         self._rate_hz = None
         self._radio.sdr.sample_rate = rate_hz  # This also loads the FIR filter that suits it.
-        actual = self._radio.read(_PATH["rx"], "sampling_frequency")
+        actual = self._radio.read(PATH["rx"], "sampling_frequency")
         for place in _DATA.values():
             # An earlier user may have left the FPGA's factor of 8 switched in.
             if self._radio.read(place, "sampling_frequency") != actual:
                 self._radio.write(place, "sampling_frequency", actual)
         self._rate_hz = rate_hz
 
-    def _details(self, direction: Direction) -> dict[str, Any]:
-        radio, path = self._radio, _PATH[direction]
-        details: dict[str, Any] = {"xo_correction_hz": radio.number(PHY, "xo_correction")}
-        if self._unit in _original_xo_hz:
-            details["original_xo_correction_hz"] = _original_xo_hz[self._unit]
+    def _gains_db(self, direction: Direction) -> Range:
+        return TX_GAIN_DB if direction == "tx" else self._radio.range(PATH["rx"], "hardwaregain")
+
+    def _read_back(self, direction: Direction, asked_rate_hz: int) -> Readback:
+        radio, path = self._radio, PATH[direction]
+        carrier_hz = radio.number(LO[direction], "frequency")
+        rate_hz = radio.number(_DATA[direction], "sampling_frequency")
+        xo_hz = radio.number(PHY, "xo_correction")
+        details: dict[str, Any] = {"xo_correction_hz": xo_hz, "sampling_frequency": rate_hz}
+        if self._loan.original_xo_hz is not None:
+            details["original_xo_correction_hz"] = self._loan.original_xo_hz
         for place, name in ((path, "rf_port_select"), (PHY, "calib_mode")):
             if radio.has(place, name):
                 details[name] = radio.read(place, name)
         if direction == "rx":
             details["gain_control_mode"] = radio.read(path, "gain_control_mode")
             details |= {name: bool(radio.number(path, name)) for name in _TRACKING}
-        return details | {"lo_locked": True}  # Tuning fails otherwise.
+        details["lo_locked"] = True  # Tuning fails otherwise.
+        details["warnings"] = spur_warnings(carrier_hz, xo_hz) + self._xo_warnings(xo_hz)
+        met = abs(rate_hz - asked_rate_hz) <= _RATE_READING_HZ
+        return Readback(
+            carrier_hz,
+            float(asked_rate_hz) if met else rate_hz,
+            radio.number(path, "rf_bandwidth"),
+            self._gains_db(direction),
+            details,
+        )
+
+    def _xo_warnings(self, xo_hz: float) -> list[str]:
+        if self._loan.original_xo_hz is not None or not self._factory_xo_hz.isdecimal():
+            return []
+        offset_ppm = (int(self._factory_xo_hz) / xo_hz - 1) * 1e6
+        if abs(offset_ppm) < 0.1:
+            return []
+        return [
+            f"the Pluto at {self._radio.uri} was found with an xo_correction of {xo_hz:.0f} Hz, "
+            f"not its stored {self._factory_xo_hz}, which moves its clocks by {offset_ppm:+.1f} "
+            "ppm; replug it unless that is meant"
+        ]
 
     def _write_all(self, device: Place, name: str, value: float) -> None:
-        for place in self._radio.outputs_with(device, name):
+        for place in self._radio.channels_with(device, name, output=True):
             self._radio.write(place, name, value)
 
     def _wait_for(self, count: int) -> None:
@@ -277,14 +301,3 @@ class Pluto:
     def _require_tuned(self, direction: Direction) -> None:
         if direction not in self._tuned:
             raise InputError(f'the Pluto is not tuned; call tune("{direction}", ...) first')
-
-    def _require_lock(self, direction: Direction, wait_s: float = 0) -> None:
-        deadline = time.monotonic() + wait_s
-        while not self._radio.register(PHY, _LOCK_REGISTER[direction]) & _LOCKED:
-            if time.monotonic() >= deadline:
-                raise RadioFault(
-                    "lost lock",
-                    f"the {direction.upper()} synthesizer of the Pluto at {self._radio.uri} is not "
-                    "locked; check its reference",
-                )
-            time.sleep(0.01)

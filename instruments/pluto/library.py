@@ -1,10 +1,14 @@
 """Loading pyadi-iio, and keeping libiio from searching for radios."""
 
+import ctypes
+import ctypes.util
 import importlib
 import re
 import shlex
 import socket
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
@@ -19,7 +23,9 @@ _URIS = (
     re.compile(r"ip:(?P<host>(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f.]{1,15}(?:%[\w.-]+)?)"),
     re.compile(r"usb:[0-9]{1,3}\.[0-9]{1,3}(?:\.[0-9]{1,3})?"),
 )
+_SONAME = "libiio.so.0"
 _C_LIBRARY = "sudo apt-get install libiio0"
+_ELSEWHERE = "On macOS or Windows, remove libiio 1 and install a 0.x release"
 
 
 def load_adi() -> tuple[Any, Any]:
@@ -34,14 +40,15 @@ def load_adi() -> tuple[Any, Any]:
             f"libiio 1. Run: {pip}"
         )
     try:
-        iio = importlib.import_module("iio")
+        with _preferring_libiio_0():
+            iio = importlib.import_module("iio")
         adi = importlib.import_module("adi")
     except ImportError as error:
         raise MissingLibrary(f"pyadi-iio cannot be imported ({error}). Run: {pip}") from None
     except (OSError, AttributeError, TypeError) as error:
         raise MissingLibrary(
             f"the C library libiio 0.x is missing, or another version stands in its place "
-            f"({error}). On Debian or Ubuntu run: {_C_LIBRARY}"
+            f"({error}). {_ELSEWHERE}. On Debian or Ubuntu run: {_C_LIBRARY}"
         ) from None
     if not hasattr(adi, "Pluto") or not hasattr(iio, "Context"):
         stranger = iio if hasattr(adi, "Pluto") else adi
@@ -55,6 +62,25 @@ def load_adi() -> tuple[Any, Any]:
             f"Run: {_C_LIBRARY} && {pip}"
         )
     return adi, iio
+
+
+@contextmanager
+def _preferring_libiio_0() -> Iterator[None]:
+    """Where both are installed, the binding's own search finds libiio 1, and cannot use it."""
+    find = ctypes.util.find_library
+
+    def find_ours(name: str) -> str | None:
+        if name == "iio":
+            with suppress(OSError):
+                ctypes.CDLL(_SONAME)
+                return _SONAME
+        return find(name)
+
+    ctypes.util.find_library = find_ours
+    try:
+        yield
+    finally:
+        ctypes.util.find_library = find
 
 
 def library_versions() -> dict[str, str]:

@@ -5,7 +5,8 @@ import time
 
 import numpy as np
 
-from instruments.pluto.connection import ADC, DAC, Connection, Place
+from instruments.pluto.connection import ADC, DAC, Connection, Place, when_free
+from instruments.pluto.state import Loan
 from instruments.radio import RadioFault
 from testbed.arrays import Complexes
 
@@ -28,7 +29,7 @@ def start_loop(connection: Connection, samples: Complexes) -> bool:
     codes = np.round(samples * np.float32(2047)) * np.float32(16)
     connection.sdr.tx_destroy_buffer()
     connection.sdr.tx_cyclic_buffer = True
-    connection.sdr.tx(np.tile(codes, repeats))
+    when_free(lambda: connection.sdr.tx(np.tile(codes, repeats)))
     return _clear(connection, DAC, _UNDERFLOW)
 
 
@@ -40,7 +41,7 @@ def underflowed(connection: Connection) -> bool:
     return True
 
 
-def read_block(connection: Connection, count: int, rate_hz: float) -> Complexes:
+def read_block(connection: Connection, loan: Loan, count: int, rate_hz: float) -> Complexes:
     """Return `count` samples from the first block of a new buffer, so that none is stale.
 
     The overflow flag also trips whenever the radio has no empty block to fill. So it is cleared
@@ -53,10 +54,10 @@ def read_block(connection: Connection, count: int, rate_hz: float) -> Complexes:
     blocks = max(2, min(1 + math.ceil(_QUEUE_S * rate_hz / size), BUFFER_SAMPLES // size))
     sdr = connection.sdr
     sdr.rx_destroy_buffer()
-    sdr._rxadc.set_kernel_buffers_count(blocks)
+    loan.set_kernel_buffers(blocks)
     sdr.rx_buffer_size = size
     try:
-        sdr._rx_init_channels()
+        when_free(sdr._rx_init_channels)
         _clear(connection, ADC, _OVERFLOW)
         time.sleep(size / rate_hz)
         if connection.register(ADC, _STATUS) & _OVERFLOW:

@@ -1,14 +1,12 @@
 """The traps of pyadi-iio, libiio and the Pluto, through the real libraries."""
 
-import errno
-
 import numpy as np
 import pytest
 
 from instruments.emulators.air import Air
 from instruments.emulators.pluto import PlutoEmulator
 from instruments.emulators.pluto.attributes import DAC, RX, TX, TX_LO
-from instruments.emulators.pluto.chip import Refusal
+from instruments.emulators.pluto.values import Refusal
 from instruments.pluto import MAX_SAMPLES, Pluto
 from instruments.radio import ConnectionLost, RadioError, RadioFault, Tuning
 from testbed.errors import InputError
@@ -17,7 +15,7 @@ from tests.instruments.signals import level_db, tone, tone_hz
 from tests.instruments.vendors import eventually, need
 
 RATE = 1e6
-TUNING = Tuning(1e9, RATE)
+TUNING = Tuning(915e6, RATE)
 TONE = tone(64, 1024)
 
 
@@ -143,34 +141,6 @@ def test_what_a_pluto_lacks_is_refused_before_anything_is_set(pluto, writes, cha
     with pytest.raises(InputError, match=message):
         pluto.tune("rx", Tuning(**vars(TUNING) | changes))
     assert not writes
-
-
-def test_the_transmitter_is_calibrated_with_its_lo_on_and_its_gain_lowest(pluto, emulator, writes):
-    send(pluto)
-    writes.clear()
-    pluto.tune("tx", Tuning(2e9, RATE))
-    before = {(p, n): t for p, n, t in writes[: writes.index((TX_LO, "frequency", "2000000000"))]}
-    assert (before[TX, "hardwaregain"], before[TX_LO, "powerdown"]) == ("-89.75", "0")
-    assert emulator.silent
-
-
-def test_the_receiver_leaves_the_transmit_lo_off_unless_the_firmware_insists(
-    emulator, writes, monkeypatch
-):
-    with Pluto(emulator.uri) as pluto:
-        pluto.tune("rx", TUNING)
-        assert (TX_LO, "powerdown", "0") not in writes
-        chip = emulator._device.chip
-        write = chip.write
-
-        def insisting(place, name, text):
-            if name == "rf_bandwidth" and chip.number(TX_LO, "powerdown"):
-                raise Refusal(errno.EFAULT)
-            write(place, name, text)
-
-        monkeypatch.setattr(chip, "write", insisting)
-        assert pluto.tune("rx", Tuning(1e9, 2e6)).bandwidth_hz == 2e6
-        assert emulator.silent
 
 
 def test_silence_goes_on_after_a_step_is_refused(pluto, emulator, monkeypatch):

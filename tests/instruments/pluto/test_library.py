@@ -8,6 +8,7 @@ import pytest
 from instruments.pluto import Pluto, check_uri, library, load_adi
 from instruments.radio import MissingLibrary, RadioError
 from testbed.errors import InputError
+from tests.instruments.vendors import need
 
 
 @pytest.fixture
@@ -94,3 +95,16 @@ with Bench(BenchSettings()) as bench:
     print(bench.capture(Tone(1e6), count=100).samples.size)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "100\n"
+
+
+def test_libiio_0_is_loaded_where_the_search_finds_another_first():
+    need("pluto")
+    script = """
+import ctypes.util
+other = ctypes.util.find_library("m")  # Like libiio 1, it lacks the functions of 0.x.
+ctypes.util.find_library = lambda name: other
+from instruments.pluto import library_versions
+print(library_versions()["libiio"], ctypes.util.find_library("iio") == other)
+"""
+    version, restored = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert (version[:2], restored) == ("0.", "True")
