@@ -7,10 +7,9 @@ from typing import Literal
 
 from instruments.bench import Bench, BenchSettings, Capture, check_settings
 from instruments.bench.gains import CLIPPED_DBFS
+from instruments.bench.makes import MAKES
 from instruments.generator import Generator, load_visa
-from instruments.pluto import library_versions
 from instruments.radio import Identity, MissingLibrary
-from instruments.usrp import load_uhd, uhd_version
 from testbed.errors import TestbedError
 from testbed.waveform import Waveform
 
@@ -38,8 +37,7 @@ class Setup:
 def check_libraries(settings: BenchSettings | None) -> Iterator[Finding]:
     """Load each vendor library. A missing one fails only if `settings` need it."""
     loaders: dict[str, Callable[[], dict[str, str]]] = {
-        "pluto": library_versions,
-        "usrp": lambda: {"UHD": uhd_version(load_uhd())},
+        **{name: make.libraries for name, make in MAKES.items() if make.libraries},
         "generator": lambda: {"pyvisa": load_visa(backend).__version__},
     }
     needed = {device.make for device in settings.devices.values()} if settings else set()
@@ -92,7 +90,7 @@ def _in_silence(setups: Sequence[Setup]) -> Iterator[Finding]:
         else:
             yield from _listen(setups)
     if settings.tx:
-        yield Finding("link", "skipped", "nothing was sent; add --transmit to try it")
+        yield Finding("link", "skipped", "no samples were sent; add --transmit to try it")
 
 
 def _listen(setups: Sequence[Setup]) -> Iterator[Finding]:
@@ -107,7 +105,7 @@ def _listen(setups: Sequence[Setup]) -> Iterator[Finding]:
         yield from _ranges(bench, quiet)
         capture = bench.capture(quiet[0].waveform, frames=1, seed=0)
     gain_db = capture.notes["radios"]["receiver"]["gain_db"]
-    yield _level("background", capture, f"receiver {gain_db:g} dB, nothing sent")
+    yield _level("background", capture, f"receiver {gain_db:g} dB, no samples sent")
     yield from _faults(capture)
 
 

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from instruments.make import Make
 from instruments.radio import (
     Direction,
     Identity,
@@ -159,3 +160,11 @@ class SimulatedRadio:
         if direction not in self._tunings:
             raise InputError(f'the simulated radio is not tuned; call tune("{direction}", ...)')
         return self._tunings[direction]
+
+
+SIMULATED = Make(
+    open=lambda address: SimulatedRadio(),
+    max_samples=MAX_SAMPLES,
+    check_tuning=check_tuning,
+    tx_gain_db=GAINS_DB["tx"],
+)

@@ -3,20 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from instruments.bench.makes import MAKES
+from instruments.radio import Direction
 from testbed.errors import InputError
 
-# These let a file be checked and emulated without its addresses. They are never opened.
-_STAND_INS = {
-    "pluto": "ip:127.0.0.1:{}",
-    "usrp": "type=b200,serial=STANDIN{}",
-    "usrp with an LO input": "type=n3xx,addr=127.0.0.{},master_clock_rate=122.88e6",
-    "generator": "TCPIP::127.0.0.1::1::SOCKET",
-}
-_EXAMPLES = {
-    "pluto": "ip:HOST or usb:BUS.DEVICE.INTERFACE",
-    "usrp": "type=b200,serial=SERIAL or addr=HOST",
-    "generator": "TCPIP::HOST::5025::SOCKET",
-}
+# Like a make's own placeholder, it lets a file be checked and emulated, and is never opened.
+_GENERATOR_PLACEHOLDER = "TCPIP::127.0.0.1::1::SOCKET"
+_GENERATOR_FORMS = "TCPIP::HOST::5025::SOCKET"
 
 
 @dataclass(frozen=True)
@@ -34,43 +27,46 @@ def addressed(document: dict[str, Any], given: Addresses) -> tuple[dict[str, Any
     tx, rx, generator = (_table(document, key) for key in ("transmitter", "receiver", "generator"))
     lacking: list[str] = []
 
-    def fill(table: dict[str, Any], key: str, value: str | None, option: str, kind: str) -> None:
+    def fill(table: dict[str, Any], key: str, value: str | None, option: str) -> None:
         if value is not None:
             table[_spelling(table, key)] = value
-        elif _spelling(table, key) not in table and kind in _EXAMPLES:
-            lacking.append(f"{option} ({_EXAMPLES[kind]})")
-            table[key] = _stand_in(kind, table, tx, rx)
+        elif _spelling(table, key) in table:
+            return
+        elif table is generator:
+            lacking.append(f"{option} ({_GENERATOR_FORMS})")
+            table[key] = _GENERATOR_PLACEHOLDER
+        elif (make := MAKES.get(_word(table, "radio"))) and (addressing := make.addressing):
+            lacking.append(f"{option} ({addressing.forms})")
+            table[key] = addressing.placeholder(1 + (table is rx), _external_los(table, tx, rx))
 
     first = rx if tx is None else tx
     if first is not None:
         address = given.radio if tx is not None else given.receiver or given.radio
-        fill(first, "address", address, "--address", _word(first, "radio"))
+        fill(first, "address", address, "--address")
     elif given.radio is not None or given.receiver is not None:
         raise InputError("this campaign is on the simulated radio, which has no address")
     if tx is not None and rx is not None:
-        fill(rx, "address", given.receiver, "--rx-address", _word(rx, "radio"))
+        fill(rx, "address", given.receiver, "--rx-address")
     elif tx is not None and given.receiver is not None:
         document["receiver"] = {"address": given.receiver}
     if generator is not None:
-        fill(generator, "resource", given.generator, "--generator", "generator")
+        fill(generator, "resource", given.generator, "--generator")
     elif given.generator is not None:
         raise InputError("this campaign has no [generator] table; leave out --generator")
     return document, lacking
 
 
-def _stand_in(
-    kind: str, table: dict[str, Any], tx: dict[str, Any] | None, rx: dict[str, Any] | None
-) -> str:
+def _external_los(
+    table: dict[str, Any], tx: dict[str, Any] | None, rx: dict[str, Any] | None
+) -> list[Direction]:
+    """Return the directions in which the radio that `table` names has an external LO."""
     in_loopback = rx is not None and not _word(rx, "radio")
-    fed = [
-        f",{side}_lo_source=external"
-        for side, end in (("tx", tx), ("rx", rx))
+    ends: dict[Direction, dict[str, Any] | None] = {"tx": tx, "rx": rx}
+    return [
+        direction
+        for direction, end in ends.items()
         if end and (end is table or in_loopback) and _word(end, "lo_source") == "external"
     ]
-    number = 2 if table is rx else 1
-    if kind == "usrp" and fed:
-        return _STAND_INS["usrp with an LO input"].format(number) + "".join(fed)
-    return _STAND_INS[kind].format(number)
 
 
 def _table(document: dict[str, Any], name: str) -> dict[str, Any] | None:

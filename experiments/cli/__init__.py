@@ -32,6 +32,13 @@ COMMANDS = {
 }
 
 
+class _Notices(logging.Handler):
+    """Prints what a radio is about to radiate unasked."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(f"Note: {record.getMessage()}", err=True)
+
+
 class _Commands(click.Group):
     """Loads subcommands on demand, and turns the user's errors into one line and a status."""
 
@@ -52,6 +59,8 @@ class _Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        notices, handler = logging.getLogger("instruments.notices"), _Notices()
+        notices.addHandler(handler)
         try:
             return super().invoke(ctx)
         except TestbedError as error:
@@ -63,6 +72,8 @@ class _Commands(click.Group):
             place = f"{error.filename}: " if error.filename else ""
             click.echo(f"Error: {place}{error.strerror or error}", err=True)
             ctx.exit(1)
+        finally:
+            notices.removeHandler(handler)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,4 +1,4 @@
-"""The options with which `capture` and `doctor` describe a bench."""
+"""The options with which `capture`, `monitor` and `doctor` describe a bench."""
 
 import functools
 from collections.abc import Callable
@@ -9,15 +9,15 @@ import click
 
 from experiments.cli.options import QUANTITY
 from instruments.bench import BenchSettings
+from instruments.bench.makes import address_forms, end_at
 from testbed.errors import InputError
-from testbed.text import read_toml, shown, validate
+from testbed.text import read_toml, validate
 
 _OPTIONS = {
     "radio": click.option(
         "--radio",
         metavar="ADDRESS",
-        help="One radio in loopback: a Pluto's URI (ip:HOST, usb:1.2.5), a USRP's arguments "
-        "(type=b200,serial=SERIAL or addr=HOST), or 'simulated'.",
+        help=f"One radio in loopback: {address_forms()}.",
     ),
     "tx": click.option("--tx", metavar="ADDRESS", help="The transmitter, of two radios."),
     "rx": click.option("--rx", metavar="ADDRESS", help="The receiver. Alone, it only listens."),
@@ -28,7 +28,7 @@ _OPTIONS = {
         help="A TOML file of bench settings, in place of --radio, --tx and --rx.",
     ),
     "carrier_hz": click.option(
-        "--carrier", "carrier_hz", type=QUANTITY, metavar="HZ", help="Such as 2.4G."
+        "--carrier", "carrier_hz", type=QUANTITY, metavar="HZ", help="Such as 2.447G."
     ),
     "tx_gain_db": click.option(
         "--tx-gain",
@@ -85,7 +85,7 @@ def _settings(
         if tx is not None and rx is None:
             raise InputError("--tx needs --rx; for one radio in loopback, use --radio")
         ends = {"transmitter": radio if tx is None else tx, "receiver": rx}
-        data: dict[str, Any] = {key: _end(end) for key, end in ends.items() if end is not None}
+        data: dict[str, Any] = {key: end_at(end) for key, end in ends.items() if end is not None}
         if values["carrier_hz"] is None and any("address" in end for end in data.values()):
             raise InputError("a real radio needs --carrier; choose one on which you may transmit")
         settings = validate(BenchSettings, data | {"carrier_hz": values["carrier_hz"]}, "the bench")
@@ -95,16 +95,3 @@ def _settings(
         limited = sender.model_copy(update={"max_gain_db": min(limits)})
         settings = settings.model_copy(update={"transmitter": limited})
     return settings.with_values(**values)
-
-
-def _end(address: str) -> dict[str, str]:
-    if address.lower() == "simulated":
-        return {"radio": "simulated"}
-    if address.startswith(("ip:", "usb:")):
-        return {"radio": "pluto", "address": address}
-    if "=" in address:
-        return {"radio": "usrp", "address": address}
-    raise InputError(
-        f"{shown(address)} names no radio; give ip:HOST or usb:1.2.5 for a Pluto, "
-        "type=b200,serial=SERIAL or addr=HOST for a USRP, or simulated"
-    )

@@ -40,8 +40,8 @@ def command(
 ) -> None:
     """Check the libraries, and the radios of a CAMPAIGN or of the options, and say what to mend.
 
-    Nothing is sent without --transmit, and no radio is searched for. With --transmit, a campaign
-    is tuned to all its points and sends at its first.
+    No samples are sent without --transmit, and no radio is searched for. With --transmit, a
+    campaign is tuned to all its points and sends at its first.
     """
     setups: list[Setup] = []
     lacking = "a campaign, or a radio with --radio"

@@ -1,18 +1,21 @@
 """`testbed emulate`."""
 
+import inspect
 import re
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 
 from experiments.cli.options import QUANTITY
 from instruments.bench.interrupts import Interrupts
+from instruments.bench.makes import MAKES
 from instruments.emulators.air import Air
 from instruments.emulators.generator import GeneratorEmulator
-from instruments.emulators.pluto import PlutoEmulator
+from instruments.make import Emulation, Emulator
 from testbed.errors import InputError
 from testbed.link import Link, channel_named, link_from_description, parse_oscillator
 from testbed.text import read_toml, shown
@@ -22,14 +25,31 @@ _port_option = click.option(
 )
 
 
-@click.group("emulate")
+class _Servers(click.Group):
+    """A command for each make whose emulator can serve other programs, beside the generator's."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in MAKES if self.get_command(ctx, name)] + list(self.commands)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        emulator = MAKES[cmd_name].emulator if cmd_name in MAKES else None
+        if not emulator or not emulator.server_help:
+            return super().get_command(ctx, cmd_name)
+        assert _radio.callback is not None
+        callback = partial(_radio.callback, emulator)
+        text = f"{emulator.server_help}\n{inspect.cleandoc(_radio.help or '')}"
+        return click.Command(cmd_name, params=_radio.params, callback=callback, help=text)
+
+
+@click.group("emulate", cls=_Servers)
 def command() -> None:
     """Serve an emulated instrument on 127.0.0.1 until Ctrl-C. The first line is its address."""
 
 
-@command.command("pluto")
+@click.command()
 @_port_option
-@click.option("--pair", is_flag=True, help="Serve a second Pluto, whose URI is the second line.")
+@click.option("--firmware", metavar="VERSION", help="By default the newest.")
+@click.option("--pair", is_flag=True, help="Serve a second radio, whose address is the next line.")
 @click.option(
     "--clock-ppm",
     type=QUANTITY,
@@ -37,7 +57,7 @@ def command() -> None:
     help="How fast the first one's crystal runs. By default 10 in a pair, else 0.",
 )
 @click.option("--link", "link_file", type=Path, metavar="FILE", help="A TOML table of the link.")
-@click.option("--snr-db", type=QUANTITY, metavar="DB", help="At a transmit gain of -20 dB.")
+@click.option("--snr-db", type=QUANTITY, metavar="DB", help="By default 40.")
 @click.option("--channel", metavar="NAME", help="flat, rayleigh or paper.")
 @click.option(
     "--oscillator",
@@ -55,12 +75,13 @@ def command() -> None:
     "faults",
     multiple=True,
     metavar="KIND[@N]",
-    help="After N good blocks: overflow, short-read, timeout, stall, lost-lock, lost-connection "
-    "or underflow. Repeat it for one fault after another.",
+    help="Strike after N good blocks. Repeat it for one fault after another.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="K", help="Of the noise.")
-def pluto(
+def _radio(
+    emulator: Emulator,
     port: int,
+    firmware: str | None,
     pair: bool,
     clock_ppm: float | None,
     link_file: Path | None,
@@ -71,10 +92,8 @@ def pluto(
     faults: tuple[str, ...],
     seed: int,
 ) -> None:
-    """Serve a Pluto that an unmodified adi.Pluto(URI) drives, and that hears itself.
-
-    By default the link adds only noise, for an SNR of 40 dB. In a pair, an underflow strikes the
-    first radio and other faults the second.
+    """By default the link adds only noise. In a pair, an underflow strikes the first radio and
+    other faults the second.
     """
     link = Air().link if link_file is None else _read_link(link_file)
     link = replace(
@@ -84,17 +103,16 @@ def pluto(
         rx_oscillator=link.rx_oscillator if oscillator is None else parse_oscillator(oscillator),
     )
     air = Air(link, seed)
+    first = Emulation(air, "", 10.0 * pair if clock_ppm is None else clock_ppm, port, firmware)
+    second = replace(first, clock_ppm=0.0, port=port and port + 1)
     with ExitStack() as stack:
-        clock_ppm = 10.0 * pair if clock_ppm is None else clock_ppm
-        radios = [stack.enter_context(PlutoEmulator(air, port=port, clock_ppm=clock_ppm))]
-        if pair:
-            radios.append(stack.enter_context(PlutoEmulator(air, port=port and port + 1)))
+        radios = [stack.enter_context(emulator.start(one)) for one in (first, second)[: 1 + pair]]
         for fault in faults:
             if not (found := re.fullmatch(r"([^@]*)(?:@([0-9]{1,6}))?", fault)):
                 raise InputError(f"{shown(fault)} is not a fault; write overflow or overflow@3")
             kind = re.sub("[-_]", " ", found[1].lower())
             radios[0 if kind == "underflow" else -1].inject(kind, after=int(found[2] or 0))
-        addresses = [radio.uri for radio in radios]
+        addresses = [emulator.address_of(radio) for radio in radios]
         if generator:
             addresses.append(stack.enter_context(GeneratorEmulator(air, role="reference")).resource)
         _serve(addresses)

@@ -3,12 +3,8 @@
 from instruments.bench.bench import Bench
 from instruments.bench.capture import Capture
 from instruments.bench.checks import check_settings
-from instruments.bench.settings import (
-    BenchSettings,
-    InjectionSettings,
-    ReceiverSettings,
-    TransmitterSettings,
-)
+from instruments.bench.ends import ReceiverSettings, TransmitterSettings
+from instruments.bench.settings import BenchSettings, InjectionSettings
 from instruments.bench.stimulus import Tone, capture_samples
 
 __all__ = [

@@ -3,33 +3,31 @@
 import secrets
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from datetime import UTC, datetime
-from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from instruments.bench import gains, tuning
-from instruments.bench.capture import Capture, describe
-from instruments.bench.checks import check_settings, injection_for
+from instruments.bench.acquisition import Acquisition, Request
+from instruments.bench.capture import Capture
+from instruments.bench.checks import check_settings
+from instruments.bench.ends import Device
 from instruments.bench.interrupts import Interrupts
+from instruments.bench.makes import MAKES
 from instruments.bench.rig import Station
-from instruments.bench.settings import BenchSettings, Device
-from instruments.bench.stimulus import Stimulus, Tone, capture_samples, rate_of
+from instruments.bench.settings import BenchSettings
+from instruments.bench.stimulus import Stimulus, rate_of
 from instruments.generator import Generator
-from instruments.radio import Direction, Identity, Radio, RadioError, RadioFault, Readback
-from instruments.simulated import SimulatedRadio
-from testbed.arrays import Complexes
+from instruments.radio import Direction, Identity, Radio, RadioError, RadioFault
 from testbed.errors import InputError
-from testbed.link import link_from_description
 
 Result = TypeVar("Result")
 
-# A loop shows its peak soon; an unknown signal may come in bursts.
-_PROBE_SAMPLES, _LISTENING_PROBE_SAMPLES = 2**16, 2**20
+_OVERCOME = "faults were met and overcome"
 _REMEDIES = {
     "lost lock": "check the reference and its cable",
     "lost connection": "check the cable and the power supply",
+    "standby": "end other programs that use the radio, or replug it",
     "timeout": "check the cable, and that no other program uses the radio",
 }
 
@@ -37,8 +35,8 @@ _REMEDIES = {
 class Bench:
     """The radios and the generator of `settings`, open inside a `with` block.
 
-    The transmitter is on only while `capture` runs. Inside the block, SIGTERM and SIGHUP raise
-    `SystemExit`, and no signal can interrupt the silencing.
+    The transmitter is on only while `capture` or `watch` runs. Inside the block, SIGTERM and
+    SIGHUP raise `SystemExit`, and no signal can interrupt the silencing.
     """
 
     def __init__(self, settings: BenchSettings) -> None:
@@ -89,7 +87,7 @@ class Bench:
     ) -> list[str]:
         """Tune, and check every setting against the radios' ranges. Return the warnings.
 
-        No samples are sent, but a transmitter may emit a burst when it calibrates itself.
+        No samples are sent. A radio that calibrates itself as it is tuned says so first.
         """
         point = self._point(settings, stimulus, frames, count)
         return self._persist(lambda: self._prepare(point, stimulus)[0].warnings, [])
@@ -108,18 +106,50 @@ class Bench:
         `seed` decides injected and simulated noise, so each capture needs its own; None draws one.
         `settings` may differ from the bench's in all but the radios and how they are opened.
         """
+        captures: list[Capture] = []
+        options: dict[str, Any] = {"frames": frames, "count": count, "settings": settings}
+        self.watch(stimulus, captures.append, seed=seed, **options)
+        return captures[0]
+
+    def watch(
+        self,
+        stimulus: Stimulus,
+        look: Callable[[Capture], bool | None],
+        *,
+        frames: int = 4,
+        count: int | None = None,
+        seed: int | None = None,
+        settings: BenchSettings | None = None,
+    ) -> None:
+        """Transmit without a break, and hand `look` capture after capture while it returns True.
+
+        The captures' seeds count up from `seed`. Each names the faults met since the one before,
+        and only faults in a row use up the retries.
+        """
         seed = secrets.randbits(48) if seed is None else seed
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
-        point = self._point(settings, stimulus, frames, count)
+        request = Request(self._point(settings, stimulus, frames, count), stimulus, frames, count)
         faults: list[dict[str, Any]] = []
-        attempt = partial(self._attempt, point, stimulus, frames, count, int(seed))
-        capture = self._persist(attempt, faults)
-        capture.notes["faults"] = faults
-        if faults:
-            kinds = ", ".join(dict.fromkeys(fault["kind"] for fault in faults))
-            capture.notes["warnings"].append(f"faults were met and overcome: {kinds}")
-        return capture
+        next_seed = int(seed)
+
+        def attempt() -> Capture:
+            nonlocal next_seed
+            tuned, tx_gain_db = self._prepare(request.settings, stimulus)
+            link = Acquisition(
+                request, self._radios(), tuned, self._generator, self._generator_notes
+            )
+            link.start(tx_gain_db, next_seed)
+            while True:
+                capture = link.take(next_seed, self._rx_gain_db)
+                if request.settings.rx.gain_db == "auto":
+                    self._rx_gain_db = capture.notes["radios"]["receiver"]["gain_db"]
+                _note(capture, faults)
+                next_seed += 1
+                if not look(capture):
+                    return capture
+
+        _note(self._persist(attempt, faults), faults)  # The silencing too may have met one.
 
     def _open(self, stack: ExitStack) -> None:
         """The generator comes first and goes last, as the radios may run on its output."""
@@ -129,8 +159,20 @@ class Bench:
             self._generator.apply(settings.fed_lo_hz)
         for direction, device in settings.devices.items():
             if device not in self._stations:
-                self._stations[device] = Station(device, direction == "tx", settings.reconnect_s)
-                stack.callback(self._stations[device].close)
+                station = Station(device, self._open_radio, direction == "tx", settings.reconnect_s)
+                self._stations[device] = station
+                stack.callback(station.close)
+
+    def _open_radio(self, device: Device) -> Radio:
+        """Open a radio. One that calibrates itself on its external LO gets a clean one for it."""
+        own, fed = self.settings.generator, map(self.settings.devices.get, self.settings.fed_ends)
+        lo_hz = MAKES[device.make].opening_lo_hz(device.address)
+        if self._generator and own and own.role == "lo" and device in fed and lo_hz:
+            self._tuned_to = None
+            clean = {"lo_multiple": None, "fm_deviation_hz": 0.0, "pm_deviation_rad": 0.0}
+            self._generator.settings = own.model_copy(update=clean | {"frequency_hz": lo_hz})
+            self._generator.apply()
+        return device.open()
 
     def _require_open(self) -> None:
         if self._stack is None:
@@ -151,23 +193,27 @@ class Bench:
         return point
 
     def _persist(self, attempt: Callable[[], Result], faults: list[dict[str, Any]]) -> Result:
-        """Try until it works or the retries run out, silencing the radios after each try."""
-        for number in range(1, self.settings.retries + 2):
+        """Try until it works or the retries run out, silencing the radios after each try.
+
+        An attempt that empties `faults` has made progress, and earns all its retries anew.
+        """
+        while len(faults) <= self.settings.retries:
             with self._interrupts.held():
                 fault = None
                 try:
                     with self._interrupts.allowed():
                         return attempt()
                 except RadioFault as error:
-                    fault = {"attempt": number, "kind": error.kind, "detail": error.detail}
-                    faults.append(fault)
+                    fault = RadioFault(error.kind, error.detail)  # Without its traceback.
                     self._tuned_to = None
                 finally:
                     trouble = self._silence()
                     if trouble and not fault:
-                        detail = f"while silencing: {trouble}"
+                        fault = RadioFault("lost connection", f"while silencing: {trouble}")
+                    if fault:
+                        number = len(faults) + 1
                         faults.append(
-                            {"attempt": number, "kind": "lost connection", "detail": detail}
+                            {"attempt": number, "kind": fault.kind, "detail": fault.detail}
                         )
         raise _given_up(faults)
 
@@ -189,12 +235,13 @@ class Bench:
         """Tune if anything has changed, check the gains, and return the transmit gain to use."""
         rate_hz = rate_of(stimulus)
         wanted = [end.tuning(point.centre_hz, rate_hz) for end in point.ends.values()]
+        radios = self._radios()  # Opening one again may retune the generator.
         if self._tuned_to != (wanted, point.generator):
             self._tuned_to, self._generator_notes = None, None
             if self._generator and point.generator:
                 self._generator.settings = point.generator
                 self._generator_notes = self._generator.apply(point.fed_lo_hz)
-            self._readbacks = tuning.tune(self._radios(), point, rate_hz)
+            self._readbacks = tuning.tune(radios, point, rate_hz)
             self._tuned_to = (wanted, point.generator)
         tuned = tuning.reconcile(self._readbacks, point, stimulus)
         if isinstance(gain_db := point.rx.gain_db, float):
@@ -207,66 +254,16 @@ class Bench:
             point.tx, tuned.readbacks["tx"].gain_range_db, limit_db
         )
 
-    def _attempt(
-        self, point: BenchSettings, asked: Stimulus, frames: int, count: int | None, seed: int
-    ) -> Capture:
-        tuned, tx_gain_db = self._prepare(point, asked)
-        radios, stimulus, readback = self._radios(), tuned.stimulus, tuned.readbacks["rx"]
-        if count is None:
-            count = round(capture_samples(stimulus, frames) * readback.rate_hz / rate_of(stimulus))
-        injection = injection_for(point, stimulus, readback.rate_hz, count, seed)
-        gains_db: dict[Direction, float] = {}
-        if tx := radios.get("tx"):
-            loop = stimulus.samples
-            tx.transmit(injection.apply(loop) if injection and injection.end == "tx" else loop)
-            gains_db["tx"] = tx.set_gain("tx", tx_gain_db)
-            if gains_db["tx"] > tx_gain_db + 1e-6:
-                raise RadioError(
-                    f"the transmitter went to {gains_db['tx']:g} dB when asked for "
-                    f"{tx_gain_db:g} dB, and was silenced; ask for a gain that it has"
-                )
-        receive = partial(_receive, radios["rx"], point, stimulus, seed)
-        probe = partial(receive, min(count, _PROBE_SAMPLES if tx else _LISTENING_PROBE_SAMPLES))
-        gains_db["rx"] = self._set_rx_gain(radios["rx"], point, readback, probe)
-        now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
-        samples = receive(count)
-        if tx:
-            tx.check_transmitter()
-        if self._generator:
-            self._generator.check()
-        notes = describe(
-            point, self.identities, tuned, gains_db, samples, rate_of(asked), self._generator_notes
-        )
-        notes["radios"]["seed"] = seed
-        return Capture(
-            samples,
-            readback.rate_hz,
-            readback.carrier_hz,
-            None if isinstance(stimulus, Tone) else stimulus,
-            injection.noted(notes) if injection else notes,
-            time="" if point.simulated else now,
-        )
 
-    def _set_rx_gain(
-        self, radio: Radio, point: BenchSettings, readback: Readback, probe: Callable[[], Complexes]
-    ) -> float:
-        if isinstance(point.rx.gain_db, float):
-            return radio.set_gain("rx", point.rx.gain_db)
-        span, start_db = readback.gain_range_db, self._rx_gain_db
-        if start_db is None or point.simulated:  # A simulated capture owes nothing to the last.
-            start_db = round((span.low + span.high) / 2)
-        set_gain = partial(radio.set_gain, "rx")
-        self._rx_gain_db = gains.level(set_gain, probe, span, start_db, point.rx.peak_dbfs)
-        return self._rx_gain_db
-
-
-def _receive(
-    radio: Radio, point: BenchSettings, stimulus: Stimulus, seed: int, count: int
-) -> Complexes:
-    if isinstance(radio, SimulatedRadio):  # Probes meet the same channel as the capture.
-        occupancy = 1.0 if isinstance(stimulus, Tone) else stimulus.format.occupancy
-        radio.restart(link_from_description(point.link or {}), seed, occupancy)
-    return radio.receive(count)
+def _note(capture: Capture, faults: list[dict[str, Any]]) -> None:
+    """Move `faults` into the capture's notes."""
+    noted, warnings = capture.notes.setdefault("faults", []), capture.notes["warnings"]
+    noted += faults
+    if faults:
+        kinds = ", ".join(dict.fromkeys(fault["kind"] for fault in noted))
+        warnings[:] = [text for text in warnings if not text.startswith(_OVERCOME)]
+        warnings.append(f"{_OVERCOME}: {kinds}")
+    faults.clear()
 
 
 def _given_up(faults: Sequence[dict[str, Any]]) -> RadioError:

@@ -106,18 +106,11 @@ def _labels(settings: BenchSettings, radios: Mapping[str, Any]) -> list[str]:
             f"Simulated radio, no hardware; its link has {', '.join(parts) or 'no impairment'}."
         ]
     labels = []
-    for name in NAMES.values():
-        if (radio := radios[name]) is None:
-            continue
+    for direction, end in settings.ends.items():
+        radio = radios[name := NAMES[direction]]
         if radio["emulated"]:
             labels.append(f"The {name} is an emulated {radio['make']}, not a physical radio.")
-        details = radio["details"]
-        own_hz, set_hz = details.get("original_xo_correction_hz"), details.get("xo_correction_hz")
-        if own_hz and own_hz != set_hz:
-            labels.append(
-                f"The {name}'s clocks were moved by {(own_hz / set_hz - 1) * 1e6:+.3f} ppm on "
-                f"purpose: xo_correction {set_hz:.0f} Hz in place of {own_hz:.0f}."
-            )
+        labels += end.make.labels(name, radio["details"])
     if generator := settings.generator:
         noise = "no modulation"
         if generator.fm_deviation_hz:
@@ -134,8 +127,8 @@ def _warnings(settings: BenchSettings, peak: float) -> list[str]:
     warnings, tx, rx, devices = [], settings.tx, settings.rx, settings.devices
     if tx and tx.gain_db is None and not settings.simulated:
         warnings.append("no transmit gain was given, so the transmitter stayed at its lowest")
-    if devices.get("tx") == devices["rx"] and "xo_correction_hz" in dict(devices["rx"].options):
-        warnings.append("xo_correction moves both ends of one radio, so in loopback it cancels")
+    if devices.get("tx") == devices["rx"]:
+        warnings += devices["rx"].settings.loopback_warnings()
     if peak >= CLIPPED_DBFS and not settings.simulated:
         warnings.append("the receiver clipped; lower the gains, or add attenuation")
     elif rx.gain_db == "auto" and peak < rx.peak_dbfs - 4 * TOLERANCE_DB:

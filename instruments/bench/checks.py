@@ -1,6 +1,5 @@
 """All that can be checked before a radio is opened."""
 
-from instruments.bench.makes import MAKES
 from instruments.bench.settings import BenchSettings
 from instruments.bench.stimulus import Stimulus, capture_samples, rate_of, width_of
 from testbed.errors import InputError
@@ -18,7 +17,7 @@ def check_settings(
     settings, rate_hz = settings.resolved(), rate_of(stimulus)
     count = capture_samples(stimulus, frames) if count is None else count
     for direction, end in settings.ends.items():
-        make = MAKES[str(end.radio)]
+        make = end.make
         make.check_tuning(direction, end.tuning(settings.centre_hz, rate_hz))
         length = count if direction == "rx" else stimulus.samples.size
         if not 1 <= length <= make.max_samples:
@@ -27,7 +26,7 @@ def check_settings(
                 f"a {what} on a {end.radio} radio holds 1 to {make.max_samples:,} samples, "
                 f"not {length:,}; take more captures, each with fewer frames"
             )
-    if (tx := settings.tx) and (gains := MAKES[tx.radio].tx_gain_db):
+    if (tx := settings.tx) and (gains := tx.make.tx_gain_db):
         for gain_db in (tx.gain_db, tx.max_gain_db and min(tx.max_gain_db, gains.high)):
             if gain_db is not None:
                 gains.check(gain_db, f"a {tx.radio} radio's transmit gain", "dB")
@@ -55,5 +54,5 @@ def injection_for(
         oscillator,
         seed,
         round(count * rate_hz / rx_rate_hz),
-        MAKES[settings.tx.radio].max_samples,
+        settings.tx.make.max_samples,
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from instruments.bench.settings import TransmitterSettings
+from instruments.bench.ends import TransmitterSettings
 from instruments.radio import Range
 from testbed.arrays import Complexes
 from testbed.errors import InputError
@@ -17,11 +17,14 @@ _BLIND_STEP_DB = 18.0
 
 
 def transmit_gain_db(tx: TransmitterSettings, gains: Range, limit_db: float | None) -> float:
-    """Return the gain to transmit at, or refuse one outside the radio's range or over a limit."""
+    """Return the gain to transmit at, or refuse one outside the radio's range or over a limit.
+
+    By default it is the lowest, but 0 dB on the simulated radio, which has no address.
+    """
     limit_db = min(math.inf if db is None else db for db in (limit_db, tx.max_gain_db))
     gain_db = tx.gain_db
     if gain_db is None:
-        gain_db = min(0, limit_db) if tx.radio == "simulated" else gains.low
+        gain_db = gains.low if tx.make.addressing else min(0, limit_db)
     gains.check(gain_db, f"this {tx.radio} radio's transmit gain", "dB")
     if gain_db > limit_db:
         raise InputError(

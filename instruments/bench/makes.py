@@ -1,47 +1,45 @@
-"""The makes of radio. Another takes a driver, and one entry here."""
+"""The makes of radio. Another takes a file with its driver and its `Make`, and one line here."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from instruments.make import Make
+from instruments.pluto.make import PLUTO
+from instruments.simulated import SIMULATED
+from instruments.usrp.make import USRP
+from testbed.errors import InputError
+from testbed.text import shown
 
-from instruments import pluto, simulated, usrp
-from instruments.radio import Direction, Radio, Range, Tuning
-
-
-@dataclass(frozen=True)
-class Make:
-    """How to open a make of radio, and what is known of it without one."""
-
-    open: Callable[..., Radio]  # Takes the address, and `options` by keyword.
-    options: tuple[str, ...]
-    check_address: Callable[[str], object]
-    check_tuning: Callable[[Direction, Tuning], None]
-    max_samples: int  # In a capture, and in a transmitted loop.
-    tx_gain_db: Range | None = None
-
-
-MAKES = {
-    "pluto": Make(
-        pluto.Pluto,
-        ("xo_correction_hz", "timeout_s"),
-        pluto.check_uri,
-        pluto.check_tuning,
-        pluto.MAX_SAMPLES,
-        pluto.TX_GAIN_DB,
-    ),
-    "usrp": Make(
-        usrp.Usrp,
-        ("clock_source", "lock_timeout_s"),
-        usrp.check_arguments,
-        lambda direction, tuning: None,  # All depends on the model.
-        2**27,
-    ),
-    "simulated": Make(
-        lambda address: simulated.SimulatedRadio(),
-        (),
-        lambda address: None,
-        simulated.check_tuning,
-        simulated.MAX_SAMPLES,
-        simulated.GAINS_DB["tx"],
-    ),
+MAKES: dict[str, Make] = {
+    "pluto": PLUTO,
+    "usrp": USRP,
+    "simulated": SIMULATED,
 }
-OPTIONS = tuple(dict.fromkeys(option for make in MAKES.values() for option in make.options))
+
+
+def end_at(address: str) -> dict[str, str]:
+    """Return the `radio` and `address` of a bench's end, from an address alone.
+
+    Where two makes claim it, it goes to the one whose syntax it meets.
+    """
+    if (name := address.lower()) in MAKES and not MAKES[name].addressing:
+        return {"radio": name}
+    claims = {
+        name: make.addressing
+        for name, make in MAKES.items()
+        if make.addressing and make.addressing.claims(address)
+    }
+    if not claims:
+        raise InputError(f"{shown(address)} names no radio; give {address_forms()}")
+    for name, addressing in claims.items():
+        try:
+            addressing.check(address)
+        except InputError:
+            continue
+        return {"radio": name, "address": address}
+    return {"radio": next(iter(claims)), "address": address}
+
+
+def address_forms() -> str:
+    """Return every way to name a radio, as the end of a sentence."""
+    return "; or ".join(
+        f"{make.addressing.forms} for a {name}" if make.addressing else name
+        for name, make in MAKES.items()
+    )

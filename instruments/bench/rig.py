@@ -1,20 +1,27 @@
 """Keeping radios open, and reaching them again when their connection is lost."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
-from instruments.bench.settings import Device
+from instruments.bench.ends import Device
 from instruments.radio import Identity, Radio, RadioError
 
 _PAUSE_S = 0.25
 
 
 class Station:
-    """One radio of the bench. Opening a radio silences it, so reconnecting does too."""
+    """One radio of the bench. Opening a radio silences it, so reconnecting does too.
 
-    def __init__(self, device: Device, transmits: bool, reconnect_s: float) -> None:
+    `opener` opens the device, each time.
+    """
+
+    def __init__(
+        self, device: Device, opener: Callable[[Device], Radio], transmits: bool, reconnect_s: float
+    ) -> None:
         self._device, self._transmits, self._reconnect_s = device, transmits, reconnect_s
-        self._radio: Radio | None = device.open()
+        self._opener = opener
+        self._radio: Radio | None = opener(device)
         self.identity: Identity = self._radio.identity
 
     @property
@@ -59,7 +66,7 @@ class Station:
         deadline = time.monotonic() + patience_s
         while self._radio is None:
             try:
-                self._radio = self._device.open()
+                self._radio = self._opener(self._device)
             except RadioError as error:
                 if time.monotonic() >= deadline:
                     raise self._lost(str(error)) from None
@@ -73,6 +80,6 @@ class Station:
         text = f"lost the {self.identity.make} at {self.identity.address}, and it did not come back"
         if self._transmits:
             text += ". IT MAY STILL BE TRANSMITTING: cut its power"
-        elif "xo_correction_hz" in dict(self._device.options):
-            text += ". Cut its power to restore its xo_correction"
+        elif borrowed := self._device.settings.borrowed():
+            text += f". Cut its power to restore its {' and '.join(borrowed)}"
         return RadioError(f"{text}. The last attempt: {reason}")

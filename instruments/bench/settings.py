@@ -1,88 +1,20 @@
 """The bench as people write it: the tables of a campaign file. Checking them needs no radio."""
 
-from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from instruments.bench.makes import MAKES, OPTIONS
+from instruments.bench.ends import Device, EndSettings, ReceiverSettings, TransmitterSettings
 from instruments.generator import GeneratorSettings
-from instruments.radio import Direction, Radio, Tuning
+from instruments.make import Positive
+from instruments.radio import Direction
 from testbed.errors import InputError
 from testbed.link import link_from_description, oscillator_from_description
-from testbed.text import Quantity, Settings, WholeNumber, parse_quantity, validate
+from testbed.text import Quantity, Settings, WholeNumber, validate
 
 _SIMULATED_CARRIER_HZ = 2.4e9
-
-Positive = Annotated[Quantity, Field(gt=0)]
-Seconds = Annotated[Quantity, Field(ge=0.01, le=3600)]
-
-
-def _gain_or_auto(value: Any) -> Any:
-    if isinstance(value, str) and value.strip().lower() == "auto":
-        return "auto"
-    return None if value is None else parse_quantity(value, "gain_db")
-
-
-class EndSettings(Settings):
-    """What either end of the link can be told. docs/bench.md explains each key."""
-
-    radio: Literal["pluto", "usrp", "simulated"] | None = None
-    address: str | None = None
-    bandwidth_hz: Positive | None = None
-    channel: Annotated[WholeNumber, Field(ge=0)] = 0
-    antenna: str | None = None
-    lo_offset_hz: Quantity = 0.0
-    lo_source: Annotated[str, AfterValidator(str.lower)] | None = None
-    tracking: bool | None = None
-    clock_source: Literal["internal", "external", "gpsdo"] | None = None
-    lock_timeout_s: Seconds | None = None
-    xo_correction_hz: Positive | None = None
-    timeout_s: Seconds | None = None
-
-    def tuning(self, carrier_hz: float, rate_hz: float) -> Tuning:
-        """Return what to ask of the radio."""
-        return Tuning(
-            carrier_hz,
-            rate_hz,
-            bandwidth_hz=self.bandwidth_hz,
-            channel=self.channel,
-            antenna=self.antenna,
-            lo_offset_hz=self.lo_offset_hz,
-            lo_source=self.lo_source,
-            tracking=self.tracking,
-        )
-
-
-class TransmitterSettings(EndSettings):
-    """The transmitter. Without `gain_db`, a real one stays at its lowest gain."""
-
-    radio: Literal["pluto", "usrp", "simulated"]
-    gain_db: Quantity | None = None
-    max_gain_db: Quantity | None = None
-
-    @model_validator(mode="after")
-    def _within_limit(self) -> Self:
-        gain_db, limit_db = self.gain_db, self.max_gain_db
-        if gain_db is not None and limit_db is not None and gain_db > limit_db:
-            raise InputError(
-                f"a transmit gain of {gain_db:g} dB is above the limit of {limit_db:g} dB; "
-                "lower gain_db, or raise max_gain_db if the bench can take it"
-            )
-        return self
-
-
-class ReceiverSettings(EndSettings):
-    """The receiver. With no `radio` and no `address`, it is the transmitting radio's."""
-
-    gain_db: Annotated[float | Literal["auto"] | None, BeforeValidator(_gain_or_auto)] = None
-    peak_dbfs: Annotated[Quantity, Field(ge=-40, le=-4)] = -9.0
-    carrier_offset_hz: Quantity = 0.0
-
-    def tuning(self, carrier_hz: float, rate_hz: float) -> Tuning:
-        """Return what to ask of the radio."""
-        return super().tuning(carrier_hz + self.carrier_offset_hz, rate_hz)
 
 
 class InjectionSettings(Settings):
@@ -90,19 +22,6 @@ class InjectionSettings(Settings):
 
     at: Literal["receiver", "transmitter"] = "receiver"
     oscillator: Any
-
-
-@dataclass(frozen=True)
-class Device:
-    """One radio, and what holds for as long as it is open."""
-
-    make: str
-    address: str
-    options: tuple[tuple[str, Any], ...] = ()
-
-    def open(self) -> Radio:
-        """Open it, which silences it."""
-        return MAKES[self.make].open(self.address, **dict(self.options))
 
 
 class BenchSettings(Settings):
@@ -159,25 +78,22 @@ class BenchSettings(Settings):
         ends, devices = self.ends, {}
         for direction, end in ends.items():
             sides = [e for e in ends.values() if (e.radio, e.address) == (end.radio, end.address)]
-            options = []
-            for key in OPTIONS:
-                values = {getattr(side, key) for side in sides} - {None}
-                if len(values) > 1:
+            options = sorted({pair for side in sides for pair in side.options.items()})
+            for (key, _), (other, _) in pairwise(options):
+                if key == other:
                     raise InputError(f"one radio cannot have two values of {key}; give it once")
-                options += [(key, value) for value in values]
             devices[direction] = Device(str(end.radio), end.address or "", tuple(options))
         return devices
 
     @property
     def fed_ends(self) -> list[Direction]:
-        """The ends that are set to take the generator's output. Any Pluto may be wired to."""
+        """The ends that are set to take the generator's output, or else that may be wired to it."""
         if self.generator is None:
             return []
         if self.generator.role == "lo":
             return [key for key, end in self.ends.items() if end.lo_source == "external"]
-        devices = self.devices.items()
-        usrps = [key for key, device in devices if ("clock_source", "external") in device.options]
-        return usrps or [key for key, device in devices if device.make == "pluto"]
+        takes = {key: device.settings.takes_reference() for key, device in self.devices.items()}
+        return [key for key in takes if takes[key]] or [key for key in takes if takes[key] is None]
 
     @property
     def fed_lo_hz(self) -> float:
@@ -255,7 +171,7 @@ class BenchSettings(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for direction, end in self.ends.items():
-            _check_end("transmitter" if direction == "tx" else "receiver", end)
+            end.check("transmitter" if direction == "tx" else "receiver")
         if len({device.make == "simulated" for device in self.devices.values()}) > 1:
             raise InputError(
                 "the simulated radio hears only itself; use it at both ends or neither"
@@ -275,19 +191,3 @@ class BenchSettings(Settings):
         if self.injection and self.injection.at == "transmitter" and not self.tx:
             raise InputError('this bench only receives, so injection must be at = "receiver"')
         return self
-
-
-def _check_end(name: str, end: EndSettings) -> None:
-    make = MAKES[str(end.radio)]
-    if end.radio == "simulated":
-        if end.address is not None:
-            raise InputError(
-                f'the {name} has an address but is simulated; give it radio = "pluto" or "usrp"'
-            )
-    elif end.address is None:
-        raise InputError(f"the {name} needs an address; no radio is ever searched for")
-    else:
-        make.check_address(end.address)
-    for key in OPTIONS:
-        if getattr(end, key) is not None and key not in make.options:
-            raise InputError(f"the {name} is a {end.radio} radio, which has no {key}; leave it out")

@@ -6,19 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from instruments.bench import BenchSettings
-from instruments.bench.settings import Device
+from instruments.bench.ends import Device
+from instruments.bench.makes import MAKES
 from instruments.emulators.air import Air
 from instruments.emulators.generator import GeneratorEmulator
-from instruments.emulators.pluto import PlutoEmulator
-from instruments.emulators.usrp import UsrpStandIn
 from instruments.generator import Commands
+from instruments.make import Emulation, Emulator
 from instruments.radio import Direction
-from instruments.usrp import check_arguments
+from testbed.errors import InputError
 from testbed.link import Link
 
 __all__ = ["EmulatedBench", "emulated_bench"]
-
-_SECOND_CLOCK_PPM = {"pluto": -10.0, "usrp": -1.0}
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class EmulatedBench:
 
     original: BenchSettings
     air: Air
-    radios: Mapping[Direction, PlutoEmulator | UsrpStandIn]
+    radios: Mapping[Direction, Any]
     generator: GeneratorEmulator | None
 
     @property
@@ -40,8 +38,7 @@ class EmulatedBench:
         changes: dict[str, Any] = {}
         for direction, end in settings.ends.items():
             if not settings.simulated:
-                radio = self.radios[direction]
-                address = radio.uri if isinstance(radio, PlutoEmulator) else radio.args
+                address = _emulator_of(str(end.radio)).address_of(self.radios[direction])
                 name = "transmitter" if direction == "tx" else "receiver"
                 changes[name] = end.model_copy(update={"address": address})
         if settings.generator:
@@ -57,7 +54,7 @@ def emulated_bench(
 ) -> Iterator[EmulatedBench]:
     """Start emulators for `settings`, joined by `link`. The addresses given are never opened.
 
-    A second radio has a clock of its own. A USRP is a B210 if its arguments say so, else an N310.
+    A second radio has a clock of its own. An address may say which model is emulated.
     """
     air = Air(link, seed)
     with ExitStack() as stack:
@@ -73,21 +70,23 @@ def emulated_bench(
                     carrier_hz=settings.centre_hz,
                 )
             )
-        started: dict[Device, PlutoEmulator | UsrpStandIn] = {}
+        started: dict[Device, Any] = {}
         devices = {} if settings.simulated else settings.devices
         for device in dict.fromkeys(devices.values()):
-            clock_ppm = _SECOND_CLOCK_PPM[device.make] if started else 0.0
-            if device.make == "pluto":
-                started[device] = stack.enter_context(PlutoEmulator(air, clock_ppm=clock_ppm))
-                continue
-            feeds: dict[str, Any] = {
+            emulator = _emulator_of(device.make)
+            feeds = {
                 f"{end}_lo" if generator.role == "lo" else "reference": generator
                 for end in settings.fed_ends
                 if generator and devices[end] == device
             }
-            model = "B210" if check_arguments(device.address).get("type") == "b200" else "N310"
-            started[device] = stack.enter_context(
-                UsrpStandIn(air, model=model, args=device.address, clock_ppm=clock_ppm, **feeds)
-            )
+            clock_ppm = emulator.second_clock_ppm if started else 0.0
+            emulation = Emulation(air, device.address, clock_ppm, feeds=feeds)
+            started[device] = stack.enter_context(emulator.start(emulation))
         radios = {direction: started[device] for direction, device in devices.items()}
         yield EmulatedBench(settings, air, radios, generator)
+
+
+def _emulator_of(make: str) -> Emulator:
+    if (emulator := MAKES[make].emulator) is None:
+        raise InputError(f"a {make} radio has no emulator; rehearse on the simulated radio")
+    return emulator

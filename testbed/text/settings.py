@@ -50,6 +50,11 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
+    @classmethod
+    def key_types(cls) -> dict[str, Any]:
+        """Return each key that the table takes, with its annotation."""
+        return _declared(cls)
+
     @model_validator(mode="before")
     @classmethod
     def _fold_spelling(cls, data: Any) -> Any:
@@ -105,6 +110,10 @@ def _folded(key: object) -> str:
 
 
 def _fields(model: type[BaseModel]) -> dict[str, Any]:
+    return model.key_types() if issubclass(model, Settings) else _declared(model)
+
+
+def _declared(model: type[BaseModel]) -> dict[str, Any]:
     return {field.alias or name: field.annotation for name, field in model.model_fields.items()}
 
 

@@ -11,6 +11,7 @@ from testbed.text import validate
 from testbed.waveform import load_waveform
 from tests.instruments.vendors import need
 
+CARRIER_HZ = 2.447e9
 SHORT = load_waveform("bench").with_settings(symbols=16)
 
 # The emulators take these addresses' places; none is ever opened.
@@ -23,7 +24,7 @@ GAINS_DB = {"pluto": -20, "usrp": 60}
 
 
 def bench_settings(tx=PLUTO, rx=None, **tables):
-    data = {"carrier_hz": 2.4e9, "receiver": rx, **tables}
+    data = {"carrier_hz": CARRIER_HZ, "receiver": rx, **tables}
     if tx:
         data["transmitter"] = {"gain_db": GAINS_DB[tx["radio"]], **tx}
     return validate(BenchSettings, data, "test")

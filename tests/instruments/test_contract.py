@@ -24,7 +24,7 @@ from tests.instruments.benches import B210, PLUTO, SHORT, score
 from tests.instruments.signals import line_db, tone, tone_hz
 from tests.instruments.vendors import need
 
-CARRIER = parse_quantity(os.environ.get("TESTBED_CARRIER_HZ", 2.44e9))
+CARRIER = parse_quantity(os.environ.get("TESTBED_CARRIER_HZ", 2.447e9))
 RATE, COUNT = 1.92e6, 16384
 TUNING = Tuning(CARRIER, RATE)
 UP, DOWN = 150 / 1001, -310 / 1001  # In cycles a sample; neither is the other's image.

@@ -50,7 +50,7 @@ def test_two_plutos(tmp_path):
     need("pluto")
     results = shipped("two-plutos", tmp_path)
     assert results[30, "16qam"].snr_db - results[46, "64qam"].snr_db == pytest.approx(16, abs=1)
-    assert abs(results[30, "16qam"].cfo_hz) == pytest.approx(24e3, rel=0.01)  # 10 ppm
+    assert abs(results[30, "16qam"].cfo_hz) == pytest.approx(10e-6 * 2.447e9, rel=0.01)
 
 
 def test_usrp(tmp_path):

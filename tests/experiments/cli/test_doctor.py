@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from instruments.bench.settings import Device
+from instruments.bench.ends import Device
 from instruments.emulators.generator import GeneratorEmulator
 from instruments.emulators.pluto import PlutoEmulator
 from instruments.emulators.pluto.attributes import TX_LO
@@ -88,7 +88,7 @@ def test_a_campaign_without_addresses_is_checked_and_nothing_is_opened(doctor, n
     ],
 )
 def test_with_transmit_it_judges_the_link(doctor, pluto, gains, status, check, verdict):
-    result = doctor("--radio", pluto.uri, "--carrier", "2.4G", *gains, "--transmit")
+    result = doctor("--radio", pluto.uri, "--carrier", "2.447G", *gains, "--transmit")
     assert (result[0], result[1][check][: len(verdict)]) == (status, verdict)
     assert pluto.silent
 

@@ -20,6 +20,7 @@ from testbed.waveform import load_waveform
 from tests.foreign import complex_noise, describe, foreign_frame
 from tests.instruments.benches import (
     B210,
+    CARRIER_HZ,
     N310,
     OTHER_B210,
     OTHER_PLUTO,
@@ -45,7 +46,7 @@ def test_two_radios_of_any_makes_show_their_clocks(tx, rx, ppm):
     with emulated(tx, rx) as served, Bench(served.settings) as bench:
         result = assert_clean(bench.capture(SHORT, frames=3), frames=3)
         assert_silent(served)
-    assert result.frames[0].cfo_hz == pytest.approx(2400 * ppm, abs=20)
+    assert result.frames[0].cfo_hz == pytest.approx(CARRIER_HZ / 1e6 * ppm, abs=20)
     assert result.sfo_ppm == pytest.approx(ppm, abs=5 * result.sfo_error_ppm)
     assert result.snr_db == pytest.approx(40, abs=0.7)
 
@@ -63,18 +64,20 @@ def test_xo_correction_offsets_is_labelled_and_is_restored():
         with Bench(served.settings) as bench:
             capture = bench.capture(SHORT, frames=1)
         assert served.radios["tx"].xo_correction_hz == 40e6
-    assert assert_clean(capture).frames[0].cfo_hz == pytest.approx(2400 * (10 + 5), abs=20)
+    assert assert_clean(capture).frames[0].cfo_hz == pytest.approx(
+        CARRIER_HZ / 1e6 * (10 + 5), abs=20
+    )
     assert any("+5.000 ppm on purpose" in label for label in capture.notes["impairments"])
 
 
 def test_a_bench_that_only_receives_never_transmits():
     with emulated(None, PLUTO | {"carrier_offset_hz": 50e3}) as served:
-        served.air.send("someone", Emission(SHORT.samples, 7.68e6, 2.4e9))
+        served.air.send("someone", Emission(SHORT.samples, 7.68e6, CARRIER_HZ))
         with Bench(served.settings) as bench:
             capture = bench.capture(SHORT, frames=2)
         served.air.send("someone", None)
         assert served.radios["rx"].highest_gain_db == -np.inf
-    assert (capture.notes["radios"]["transmitter"], capture.carrier_hz) == (None, 2.40005e9)
+    assert (capture.notes["radios"]["transmitter"], capture.carrier_hz) == (None, CARRIER_HZ + 50e3)
     assert assert_clean(capture, 2).frames[0].cfo_hz == pytest.approx(-50e3, abs=20)
 
 
@@ -87,7 +90,7 @@ def test_the_recording_alone_tells_how_it_was_made(tmp_path):
     assert (tx["serial"], tx["gain_db"], tx["asked"]["gain_db"]) == (serial, -20.25, -20.1)
     assert "libiio" in tx["libraries"]
     assert rx["firmware"]
-    assert (rx["make"], recording.carrier_hz, recording.notes["run"]) == ("usrp", 2.4e9, 1)
+    assert (rx["make"], recording.carrier_hz, recording.notes["run"]) == ("usrp", CARRIER_HZ, 1)
     assert "core:datetime" in json.loads(path.read_text())["captures"][0]
     result = process_recording(recording, options=Options(("cpe",)))
     assert result.counts["cpe"].total("raw_bit_errors") == 0 < len(result.frames)
@@ -100,7 +103,7 @@ def test_the_recording_alone_tells_how_it_was_made(tmp_path):
 def test_only_emulators_are_labelled_as_such():
     with emulated() as served, Bench(served.settings) as bench:
         for station in bench._stations.values():
-            station.identity = replace(station.identity, emulated=False)
+            station.radio.identity = replace(station.identity, emulated=False)
         assert bench.capture(SHORT, frames=1).notes["impairments"] == []
 
 
@@ -235,7 +238,7 @@ def test_a_generator_at_the_wrong_multiple_is_pointed_out():
     need("visa")
     tables = {"rx": {"lo_source": "external"}, "generator": LO | {"lo_multiple": 1}}
     with emulated(N310 | {"gain_db": 45}, **tables) as served, Bench(served.settings) as bench:
-        assert any("expects 4800000000 Hz at its LO" in text for text in bench.check(SHORT))
+        assert any("expects 4894000000 Hz at its LO" in text for text in bench.check(SHORT))
 
 
 def test_the_generator_follows_the_carrier_degrades_the_lo_and_goes_off():

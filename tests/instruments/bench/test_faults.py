@@ -1,6 +1,7 @@
 """Every fault ends in a good retry or a clear error, with the transmitter silent."""
 
 import gc
+import logging
 import os
 import threading
 from pathlib import Path
@@ -14,6 +15,7 @@ from instruments.radio import RadioError
 from testbed.link import Link
 from tests.instruments.benches import (
     B210,
+    CARRIER_HZ,
     OTHER_PLUTO,
     PLUTO,
     SHORT,
@@ -25,7 +27,12 @@ from tests.instruments.vendors import eventually
 
 FIXED = {"gain_db": 30}
 CASES = [
-    *((PLUTO, kind, {"direction": end}) for end, kinds in pluto.FAULTS.items() for kind in kinds),
+    *(
+        (PLUTO, kind, {"direction": end})
+        for end, kinds in pluto.FAULTS.items()
+        for kind in kinds
+        if kind != "busy"  # The driver waits that out by itself.
+    ),
     *((B210, kind, {}) for kind in usrp.FAULTS),
 ]
 CASES = [
@@ -93,7 +100,7 @@ def test_either_of_two_radios_can_be_lost_and_its_xo_correction_is_still_restore
             capture = bench.capture(SHORT, frames=1)
             served.radios[end].disconnect()  # Again, with nobody watching.
         assert [radio.xo_correction_hz for radio in served.radios.values()] == [40e6, 40e6]
-    assert assert_clean(capture).frames[0].cfo_hz == pytest.approx(24e3, abs=20)
+    assert assert_clean(capture).frames[0].cfo_hz == pytest.approx(10e-6 * CARRIER_HZ, abs=20)
 
 
 def unplug_while_receiving(monkeypatch, emulator, then=lambda: None):
@@ -161,7 +168,8 @@ def resident_bytes():
 
 
 @pytest.mark.parametrize("radio", [PLUTO, B210], ids=["pluto", "usrp"])
-def test_200_captures_leak_no_memory_sockets_threads_or_streamers(radio):
+def test_200_captures_leak_no_memory_sockets_threads_or_streamers(radio, caplog):
+    caplog.set_level(logging.ERROR, "instruments.notices")  # pytest would keep each one.
     linux = Path("/proc/self/fd").is_dir()
     stimulus = Tone(2e6)  # Its loop is 512 kB, so 200 of them would be 100 MB.
     with emulated(radio, FIXED) as served, Bench(served.settings) as bench:
@@ -174,6 +182,7 @@ def test_200_captures_leak_no_memory_sockets_threads_or_streamers(radio):
                 assert bench.capture(stimulus, count=20_000).samples.size == 20_000
             if radio is PLUTO:
                 eventually(lambda: emulator.connections == 1)
+                emulator._device.log._entries.clear()  # Its own log, which is bounded.
             else:
                 emulator._hardware.calls.clear()  # Its own log, which is bounded.
             gc.collect()
