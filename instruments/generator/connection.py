@@ -1,17 +1,17 @@
 """A conversation in SCPI through pyvisa, with the error queue read after every command."""
 
 import contextlib
-import importlib
-import math
 import re
-import shlex
-import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
-from instruments.generator.settings import GeneratorSettings
-from instruments.radio import MissingLibrary, RadioError
+from instruments.generator.libraries import load_visa
+from instruments.generator.settings import PLACEHOLDER, GeneratorSettings
+from instruments.generator.states import reading
+from instruments.radio import RadioError
 from testbed.text import shown
+
+Result = TypeVar("Result")
 
 _MOST_ERRORS = 100
 _LONGEST_REPLY = 1024
@@ -21,17 +21,8 @@ class GeneratorError(RadioError):
     """The signal generator refused a command, changed a setting, or does not answer."""
 
 
-def load_visa(backend: str = "py") -> Any:
-    """Return the `pyvisa` module, or raise `MissingLibrary` with the line that installs it."""
-    try:
-        if backend == "py":
-            importlib.import_module("pyvisa_py")
-        return importlib.import_module("pyvisa")
-    except (ImportError, OSError, AttributeError) as error:
-        raise MissingLibrary(
-            f"the signal generator needs pyvisa and pyvisa-py ({error}). Run:\n"
-            f'    {shlex.quote(sys.executable)} -m pip install "pyvisa>=1.14" "pyvisa-py>=0.7"'
-        ) from None
+class Unanswered(GeneratorError):
+    """An exchange timed out or lost its connection."""
 
 
 class Connection:
@@ -43,7 +34,7 @@ class Connection:
     def __init__(self, settings: GeneratorSettings) -> None:
         self.name = f"the generator at {settings.resource}"
         self._settings = settings
-        self._visa = load_visa(settings.backend)
+        self._visa = load_visa(settings.backend, settings.resource)
         self._resource: Any = None
 
     def write(self, command: str) -> None:
@@ -51,14 +42,16 @@ class Connection:
         with self._exchange(command) as resource:
             resource.write(command)
 
-    def command(self, command: str) -> None:
-        """Send a command, and raise if the instrument has an error to report."""
-        self.write(command)
-        if errors := self.errors():
-            raise GeneratorError(
-                f"{self.name} answered {command!r} with {'; '.join(errors[:3])}. Check the value "
-                "against its range, or give its own wording under `commands`"
-            )
+    def send(self, steps: Iterable[str], value: float = 0.0) -> None:
+        """Send commands with `value` put in, and raise at the first that brings an error."""
+        for step in steps:
+            self.write(command := step.replace(PLACEHOLDER, f"{value:.12g}".upper()))
+            if errors := self.errors():
+                raise GeneratorError(
+                    f"{self.name} answered {command!r} with {'; '.join(errors[:3])}. Check the "
+                    "value against its range and the instrument's options, or give its `dialect`, "
+                    "or its own wording under `commands`"
+                )
 
     def query(self, query: str) -> str:
         """Return the reply to a query, as printable text."""
@@ -69,13 +62,30 @@ class Connection:
                 raise ValueError("its reply does not end")
         return re.sub(r"[^ -~]", "?", reply.decode("latin-1").strip())
 
+    def persist(self, action: Callable[[], Result]) -> Result:
+        """Try once more after a silence, as a connection may be dropped while it lies idle.
+
+        An instrument that does not know a query is silent too, but queues an error. That is final.
+        """
+        try:
+            return action()
+        except Unanswered as silence:
+            if errors := self.errors():
+                raise Unanswered(f"{silence}. It reports {'; '.join(errors[:3])}") from None
+        return action()
+
+    def query_if_known(self, query: str) -> str | None:
+        """Return the reply, or None if the instrument is there but does not answer this query."""
+        with contextlib.suppress(Unanswered):
+            return self.persist(lambda: self.query(query))
+        self.errors()  # Raises if it has gone.
+        return None
+
     def number(self, query: str) -> float:
         """Return the number in the reply to a query. ON and OFF count as 1 and 0."""
         reply = self.query(query)
-        with contextlib.suppress(ValueError):
-            value = float({"ON": "1", "OFF": "0"}.get(reply.upper(), reply))
-            if math.isfinite(value):
-                return value
+        if isinstance(value := reading(reply), float):
+            return value
         raise GeneratorError(
             f"{self.name} answered {query!r} with {shown(reply)}, not a number; "
             'under `commands`, give its own query, or "" for none'
@@ -111,7 +121,7 @@ class Connection:
             self.close()
             if not isinstance(error, Exception):  # pyvisa-py raises even plain `Exception`.
                 raise
-            raise GeneratorError(
+            raise Unanswered(
                 f"{self.name} did not answer {text!r} ({' '.join(str(error).split())}); "
                 "check its address, cable and power, and that it knows this command"
             ) from None

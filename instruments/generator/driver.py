@@ -2,23 +2,22 @@
 
 import atexit
 import contextlib
-import math
 import signal
 import threading
+from collections.abc import Callable
 from importlib import metadata
 from typing import Any, Self
 
 from instruments.generator.connection import Connection, GeneratorError
-from instruments.generator.settings import PLACEHOLDER, GeneratorSettings
+from instruments.generator.dialects import choose_dialect
+from instruments.generator.programming import Programmer
+from instruments.generator.settings import GeneratorSettings
 
 EMULATOR_MAKER = "ofdm-testbed"
-_LEVEL_TOLERANCE_DB = 0.1
-_FREQUENCY_TOLERANCE = 1e-7
-_DEVIATION_TOLERANCE = 0.02
 
 
 class Generator:
-    """A signal generator, reset and silent until `apply`.
+    """A signal generator, reset and silent until `apply`. `dialect` names its commands.
 
     Its output goes off on `close`, on leaving a `with` block, when `apply` fails, and at the
     interpreter's exit. Inside `with`, a SIGTERM that nothing else handles raises `SystemExit`.
@@ -26,20 +25,21 @@ class Generator:
 
     def __init__(self, settings: GeneratorSettings) -> None:
         self.settings = settings
-        self._commands = settings.commands
         self._connection = Connection(settings)
-        self._expected: dict[str, float] = {}  # Query to reply, while the output is on.
         self._closed = False
         self._handling_sigterm = False
         try:
-            self.identity = self._connection.query(self._commands.identify)
+            self.identity = self._connection.query(settings.commands.identify)
         except BaseException:
             self._connection.close()
             raise
+        dialect = choose_dialect(self.identity, settings)
+        self.dialect, self._commands = dialect.name, dialect.commands(settings.commands)
+        self._programmer = Programmer(self._connection, self.identity, self._commands)
         atexit.register(self.close)
         try:
             self.off()
-            self._send(self._commands.setup)
+            self._connection.send(self._commands.setup)
             self.off()  # Some come out of a reset with their output on.
         except BaseException:
             self.close()
@@ -65,37 +65,20 @@ class Generator:
         Calling it again does not interrupt the output. In between, `settings` may be replaced by
         others with the same address and commands.
         """
-        if self._closed:
-            raise GeneratorError(f"{self._connection.name} is closed; open it again")
-        try:
-            read_back = self._apply(self.settings.output_hz(carrier_hz))
-        except BaseException:
-            self.off()
-            raise
-        packages = ["pyvisa", "pyvisa-py"] if self.settings.backend == "py" else ["pyvisa"]
-        return {
-            "identity": self.identity,
-            "emulated": self.identity.startswith(EMULATOR_MAKER),
-            "settings": self.settings.model_dump(mode="json"),
-            "read_back": read_back,
-            "libraries": {name: metadata.version(name) for name in packages},
-        }
+        return self._run(self._apply, carrier_hz)
+
+    def rehearse(self, carrier_hz: float | None = None) -> dict[str, Any]:
+        """Switch the output off, then set and read back everything. Return `apply`'s notes."""
+        return self._run(self._rehearse, carrier_hz)
 
     def check(self) -> None:
         """Raise `GeneratorError` if it has reported an error, or been changed, since `apply`."""
-        name = self._connection.name
-        if errors := self._connection.errors():
-            raise GeneratorError(f"{name} reports {'; '.join(errors[:3])}; see to that first")
-        for query, expected in self._expected.items():
-            if (found := self._connection.number(query)) != expected:
-                raise GeneratorError(
-                    f"{name} now answers {query} with {found:.12g}, not {expected:.12g}; "
-                    "check that nobody else is using it and that no protection has tripped"
-                )
+        self._connection.persist(self._check_errors)
+        self._connection.persist(self._programmer.check)
 
     def off(self) -> None:
         """Switch the output off and make sure of it, on a new connection if the first has gone."""
-        self._expected = {}
+        self._programmer.watched = {}
         try:
             with contextlib.suppress(GeneratorError):
                 return self._switch_off()
@@ -119,63 +102,72 @@ class Generator:
             self._connection.close()
             atexit.unregister(self.close)
 
-    def _apply(self, frequency_hz: float) -> dict[str, float | None]:
-        settings, commands = self.settings, self._commands
-        self._expected = {}
-        # Only one of the two can be on, so the other goes off first.
-        if not settings.fm_deviation_hz:
-            self._send(commands.fm_off)
-        if not settings.pm_deviation_rad:
-            self._send(commands.pm_off)
-        asked = [
-            ("frequency_hz", frequency_hz, commands.frequency, commands.frequency_query),
-            ("level_dbm", settings.level_dbm, commands.level, commands.level_query),
-        ]
-        if settings.fm_deviation_hz:
-            asked += [
-                ("fm_deviation_hz", settings.fm_deviation_hz, commands.fm_on, commands.fm_query)
-            ]
-        if settings.pm_deviation_rad:
-            asked += [
-                ("pm_deviation_rad", settings.pm_deviation_rad, commands.pm_on, commands.pm_query)
-            ]
-        for _, value, steps, _ in asked:
-            self._send(steps, value)
-        read_back = {key: self._read_back(key, value, query) for key, value, _, query in asked}
-        self._send(commands.output_on)
+    def _run(
+        self, action: Callable[[float], dict[str, Any]], carrier_hz: float | None
+    ) -> dict[str, Any]:
+        if self._closed:
+            raise GeneratorError(f"{self._connection.name} is closed; open it again")
+        try:
+            found = self._connection.persist(lambda: action(self.settings.output_hz(carrier_hz)))
+        except BaseException:
+            self.off()
+            raise
+        packages = ["pyvisa", "pyvisa-py"] if self.settings.backend == "py" else ["pyvisa"]
+        used = self.settings.model_copy(update={"commands": self._commands})
+        return {
+            "identity": self.identity,
+            "emulated": EMULATOR_MAKER in self.identity,
+            "dialect": self.dialect,
+            "settings": used.model_dump(mode="json"),
+            **found,
+            "libraries": {name: metadata.version(name) for name in packages},
+        }
+
+    def _apply(self, frequency_hz: float) -> dict[str, Any]:
+        commands = self._commands
+        self._check_errors()  # Or the first command would take the blame.
+        found = self._programmer.program(self.settings, frequency_hz)
+        self._connection.send(commands.output_on)
         if commands.wait:
             self._connection.query(commands.wait)
-        self._read_back("output", 1, commands.output_query)
-        return read_back
-
-    def _read_back(self, key: str, asked: float, query: str) -> float | None:
-        if not query:
-            return None
-        found = self._connection.number(query)
-        tolerance = {
-            "level_dbm": _LEVEL_TOLERANCE_DB,
-            "frequency_hz": _FREQUENCY_TOLERANCE * asked,
-        }.get(key, _DEVIATION_TOLERANCE * asked)
-        if not math.isclose(found, asked, abs_tol=tolerance):
-            raise GeneratorError(
-                f"{self._connection.name} set {key} to {found:.12g}, not {asked:.12g}; "
-                "check its range, resolution and units"
-            )
-        self._expected[query] = found
+        if query := commands.output_query:
+            if not self._is_on():
+                raise GeneratorError(
+                    f"{self._connection.name} still answers {query} with off; check "
+                    "`commands.output_on`, and that no protection has tripped"
+                )
+            self._programmer.watched[query] = 1.0
+        self._check_errors()  # Such as a level that it cannot hold.
         return found
 
-    def _send(self, commands: tuple[str, ...], value: float = 0.0) -> None:
-        for command in commands:
-            self._connection.command(command.replace(PLACEHOLDER, f"{value:.12g}".upper()))
+    def _rehearse(self, frequency_hz: float) -> dict[str, Any]:
+        self.off()
+        found = self._programmer.program(self.settings, frequency_hz)
+        if self._is_on():
+            raise GeneratorError(
+                f"{self._connection.name} switched its output on while it was being set; under "
+                "`commands`, only `output_on` may do that"
+            )
+        return found
+
+    def _check_errors(self) -> None:
+        if errors := self._connection.errors():
+            raise GeneratorError(
+                f"{self._connection.name} reports {'; '.join(errors[:3])}; see to that first"
+            )
+
+    def _is_on(self) -> bool:
+        query = self._commands.output_query
+        return bool(query and self._connection.number(query))
 
     def _switch_off(self) -> None:
         """The command goes before anything that could fail, and again to see its own errors."""
         for command in self._commands.output_off:
             self._connection.write(command)
         self._connection.errors()
-        self._send(self._commands.output_off)
-        query = self._commands.output_query
-        if query and self._connection.number(query):
+        self._connection.send(self._commands.output_off)
+        if self._is_on():
+            query = self._commands.output_query
             raise GeneratorError(f"{self._connection.name} still answers {query} with on")
 
 

@@ -48,6 +48,12 @@ def _taking_a_value(commands: tuple[str, ...]) -> tuple[str, ...]:
     return commands
 
 
+def _with_a_reply(conditions: tuple[str, ...]) -> tuple[str, ...]:
+    if any(len(condition.split()) != 2 for condition in conditions):
+        raise InputError('write each condition as a header and its reply, such as "AM:STAT OFF"')
+    return conditions
+
+
 def _listed(value: Any) -> Any:
     return ([value] if value else []) if isinstance(value, str) else value
 
@@ -70,7 +76,10 @@ _Positive = Annotated[Quantity, Field(gt=0)]
 
 
 class Commands(Settings):
-    """The instrument's dialect. A setting is one command or a list; "" leaves out what may be."""
+    """Commands in place of the dialect's. Each is one or a list; "" leaves out what may be.
+
+    The defaults are the generic dialect, which has nothing for the keys that are None.
+    """
 
     identify: _Query = "*IDN?"
     next_error: _Query = "SYST:ERR?"
@@ -89,6 +98,10 @@ class Commands(Settings):
     pm_on: _Setter = ("PM:SOUR INT", "PM:INT:FUNC NOIS", "PM:DEV {value}", "PM:STAT ON")
     pm_off: _Fixed = ("PM:STAT OFF",)
     pm_query: _OptionalQuery = "PM:DEV?"
+    modulation_on: _Fixed | None = None
+    modulation_off: _Fixed | None = None
+    level_limit_query: _OptionalQuery | None = None
+    conditions: Annotated[_Fixed, AfterValidator(_with_a_reply)] | None = None
 
 
 class GeneratorSettings(Settings):
@@ -107,6 +120,7 @@ class GeneratorSettings(Settings):
     timeout_s: Annotated[Quantity, Field(ge=0.01, le=600)] = 10.0
     backend: Literal["py", "ivi"] = "py"
     commands: Commands = Field(default_factory=Commands)
+    dialect: Literal["generic", "rohde-schwarz", "agilent"] | None = None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -10,7 +10,7 @@ _WORDS += "EXTernal SINusoid LEVel AMPLitude IMMediate SHAPe MODulation OFFSet M
 _WORDS += "ANGLe RADian DEGree FIXed SWEep TRIangle SQUare"
 _SHORT = {word.upper(): re.sub("[a-z]", "", word) for word in _WORDS.split()}
 _OPTIONAL = re.compile(
-    r"^:?(SOUR:)?|((?<=OUTP)|(?<=OUTP:MOD)):STAT|:(CW|LEV|IMM|AMPL|NEXT|ALL)\b|(?<=[A-Z])1\b"
+    r"^:?(SOUR1?:)?|((?<=OUTP)|(?<=OUTP:MOD)):STAT|:(CW|LEV|IMM|AMPL|NEXT|ALL)\b|(?<=[A-Z])1\b"
 )
 _UNITS = {"": 1, "HZ": 1, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DBM": 1, "DB": 1, "RAD": 1}
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?) *([A-Z]*)")

@@ -11,31 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from instruments.emulators.air import Air, Emission
-from instruments.emulators.generator import GeneratorEmulator
-from instruments.generator import Generator, GeneratorError, GeneratorSettings, load_visa
-from instruments.radio import MissingLibrary
+from instruments.emulators.generator import MODELS, GeneratorEmulator
+from instruments.generator import Generator, GeneratorError
 from testbed.errors import InputError
 from testbed.link import FreeRunning, Link
-from testbed.text import validate
-from tests.needs import missing
+from tests.instruments.generator.conftest import settings
 
 RATE = 7.68e6
 OFFLINE = "TCPIP::127.0.0.1::5025::SOCKET"  # Only ever validated, never opened.
-
-
-@pytest.fixture
-def emulator():
-    try:
-        load_visa()
-    except MissingLibrary:
-        missing("pyvisa and pyvisa-py")
-    with GeneratorEmulator(Air(Link())) as emulator:
-        yield emulator
-
-
-def settings(resource, **keys):
-    table = {"resource": resource, "role": "lo", "level_dbm": 3, "lo_multiple": 2} | keys
-    return validate(GeneratorSettings, table, "generator")
 
 
 def phase_of_a_tone(air, count=1 << 17):
@@ -54,8 +37,9 @@ def test_the_conversation_checks_every_command_and_switches_on_last(emulator):
     commands = ["PM:STAT OFF", "FREQ 4800000000", "POW 3", "FM:SOUR INT", "FM:INT:FUNC NOIS"]
     commands += ["FM:DEV 20000", "FM:STAT ON"]
     checked = [line for command in commands for line in (command, "SYST:ERR?")]
-    ending = ["FREQ?", "POW?", "FM:DEV?", "OUTP ON", "SYST:ERR?", "*OPC?", "OUTP?"]
-    assert heard == checked + ending
+    queries = ["FREQ?", "POW?", "FM:DEV?", "PM:STAT?", "FM:SOUR?", "FM:INT:FUNC?", "FM:STAT?"]
+    ending = ["OUTP ON", "SYST:ERR?", "*OPC?", "OUTP?", "SYST:ERR?"]
+    assert heard == ["SYST:ERR?", *checked, *queries, *ending]
     assert notes["read_back"] == {"frequency_hz": 4.8e9, "level_dbm": 3, "fm_deviation_hz": 20e3}
     assert notes["emulated"]
     assert json.loads(json.dumps(notes))["libraries"].keys() == {"pyvisa", "pyvisa-py"}
@@ -117,7 +101,7 @@ def test_another_dialect_can_be_given(emulator):
         ({"commands": {"fm_off": "MOD OFF"}}, "'MOD OFF' with -113"),
         ({"commands": {"level": "POW 1{value}"}}, "level_dbm to 13, not 3"),
         ({"commands": {"level_query": "*IDN?"}}, "not a number"),
-        ({"commands": {"level_query": "VOLT?"}, "timeout_s": 0.5}, "did not answer 'VOLT"),
+        ({"commands": {"level_query": "VOLT?"}}, "did not answer 'VOLT.*reports -113"),
     ],
 )
 def test_the_output_never_comes_on_after_a_refusal(emulator, keys, message):
@@ -166,7 +150,7 @@ def test_check_sees_errors_and_changes_made_behind_its_back(emulator):
 
 
 def test_the_output_goes_off_over_a_new_connection_when_the_first_is_lost(emulator):
-    with Generator(settings(emulator.resource, timeout_s=0.5)) as generator:
+    with Generator(settings(emulator.resource)) as generator:
         generator.apply(1e9)
         emulator.disconnect()
     assert emulator.output_hz is None
@@ -200,7 +184,7 @@ def wait():
 {ending}
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     with subprocess.Popen([sys.executable, "-c", script], cwd=root, **pipes) as process:
         if number:
             process.stdout.readline()
@@ -238,6 +222,9 @@ def test_a_generator_that_is_not_there_is_named(emulator):
         {"commands": {"setup": "FREQ {value}"}},
         {"commands": {"level_query": "OUTP ON"}},
         {"commands": {"next_error": ""}},
+        {"commands": {"conditions": "AM:STAT OFF;OUTP ON"}},
+        {"commands": {"conditions": "*RST"}},
+        {"commands": {"modulation_on": "OUTP:MOD {value}"}},
         {"commands": {"output_off": ""}},
         {"frequency_hz": 1e9},
         {"lo_multiple": None},
@@ -250,21 +237,26 @@ def test_text_cannot_carry_a_second_command_and_settings_must_agree(keys):
         settings(**{"resource": OFFLINE} | keys)
 
 
-def test_a_missing_library_gets_its_line(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyvisa_py", None)
-    with pytest.raises(MissingLibrary, match=r"-m pip install .*pyvisa-py"):
-        load_visa()
-
-
 WORDS = ["FREQ", "OUTP", "FM", "PM", "DEV", "STAT", "ON", "*RST", "1e999", "1e-320", "-5", "10"]
+WORDS += ["MOD", "MULT", "OFFS", "0"]
+PARTS = st.lists(st.sampled_from([*WORDS, *":;? "]) | st.text(max_size=3), max_size=12)
 
 
-@given(st.lists(st.sampled_from([*WORDS, *":;? "]) | st.text(max_size=3), max_size=12))
-def test_the_emulator_survives_any_line(parts):
-    emulator = GeneratorEmulator(role="reference")
-    emulator.execute("FM:INT:FUNC NOIS;FM:STAT ON;OUTP ON")
+@given(st.sampled_from(MODELS), PARTS)
+def test_the_emulator_survives_any_line(model, parts):
+    emulator = GeneratorEmulator(role="reference", model=model)
+    emulator.execute("FM:SOUR NOIS;FM:INT:FUNC NOIS;FM:INT:FUNC:SHAP NOIS;FM:STAT ON;OUTP ON")
     emulator.execute("".join(parts))
     assert emulator.execute("*OPC?") == "1"
+
+
+def test_a_command_on_an_abandoned_connection_does_not_overtake_the_next(emulator):
+    for _ in range(50):
+        with socket.create_connection(("127.0.0.1", emulator.port)) as abandoned:
+            abandoned.sendall(b"*CLS\n" * 50 + b"OUTP ON\n")
+        with socket.create_connection(("127.0.0.1", emulator.port)) as fresh:
+            fresh.sendall(b"OUTP?;OUTP OFF\n")
+            assert fresh.recv(1) == b"1"
 
 
 def test_the_emulators_error_queue_is_bounded_and_says_when_it_overflowed():
