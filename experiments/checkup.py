@@ -38,12 +38,13 @@ def check_libraries(settings: BenchSettings | None) -> Iterator[Finding]:
     """Load each vendor library. A missing one fails only if `settings` need it."""
     loaders: dict[str, Callable[[], dict[str, str]]] = {
         **{name: make.libraries for name, make in MAKES.items() if make.libraries},
-        "generator": lambda: {"pyvisa": load_visa(backend).__version__},
+        "generator": lambda: {"pyvisa": load_visa(backend, resource).__version__},
     }
     needed = {device.make for device in settings.devices.values()} if settings else set()
-    backend = "py"
+    backend, resource = "py", None
     if settings and settings.generator:
-        needed, backend = needed | {"generator"}, settings.generator.backend
+        needed.add("generator")
+        backend, resource = settings.generator.backend, settings.generator.resource
     core = ("ofdm-testbed", "numpy", "scipy", "numba")
     yield Finding("core libraries", "ok", _versions({name: _installed(name) for name in core}))
     for name, load in loaders.items():
@@ -77,8 +78,11 @@ def _in_silence(setups: Sequence[Setup]) -> Iterator[Finding]:
     fed = {devices[end] for end in settings.fed_ends}
     if settings.generator:
         with Generator(settings.generator) as generator:
-            identity = generator.identity
-        yield Finding("generator", "ok", f"{identity}; its output is off")
+            for setup in setups:
+                generator.settings = setup.settings.generator or settings.generator
+                generator.rehearse(setup.settings.fed_lo_hz)
+        took = f"took every point's settings in the {generator.dialect} dialect"
+        yield Finding("generator", "ok", f"{generator.identity} {took}, with its output off")
     for direction, device in devices.items():
         name = "transmitter" if direction == "tx" else "receiver"
         if device in fed:

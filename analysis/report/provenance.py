@@ -15,7 +15,7 @@ from testbed.text import read_text
 _MOST_RECORDINGS_READ = 40
 _MOST_CHARACTERS = 300
 _TUNING = ("carrier_hz", "rate_hz", "bandwidth_hz", "gain_db")
-_NOT_SHOWN = ("asked", "details", "peak_dbfs")
+_NOT_SHOWN = ("asked", "details", "peak_dbfs", "state")
 
 
 def provenance(study: Study) -> dict[str, str]:

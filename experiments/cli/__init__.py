@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "Run a short campaign on the simulated radio.",
     "waveform": "Write one frame as SigMF, for any transmitter.",
     "capture": "Make one recording with a radio.",
+    "monitor": "Watch a link live, to set gains or aim an antenna.",
     "process": "Find the frames in recordings and count their errors.",
     "simulate": "Run a Monte Carlo simulation of a link.",
     "run": "Run or resume a campaign.",

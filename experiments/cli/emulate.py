@@ -14,7 +14,7 @@ from experiments.cli.options import QUANTITY
 from instruments.bench.interrupts import Interrupts
 from instruments.bench.makes import MAKES
 from instruments.emulators.air import Air
-from instruments.emulators.generator import GeneratorEmulator
+from instruments.emulators.generator import MODELS, GeneratorEmulator
 from instruments.make import Emulation, Emulator
 from testbed.errors import InputError
 from testbed.link import Link, channel_named, link_from_description, parse_oscillator
@@ -120,9 +120,15 @@ def _radio(
 
 @command.command("generator")
 @_port_option
-def signal_generator(port: int) -> None:
+@click.option(
+    "--model",
+    type=click.Choice(MODELS, case_sensitive=False),
+    default="generic",
+    help="Whose commands it takes.",
+)
+def signal_generator(port: int, model: str) -> None:
     """Serve a SCPI signal generator by itself, for pyvisa. It feeds no radio."""
-    with GeneratorEmulator(port=port) as served:
+    with GeneratorEmulator(port=port, model=model) as served:
         _serve([served.resource])
 
 

@@ -183,11 +183,7 @@ class Bench:
     ) -> BenchSettings:
         self._require_open()
         point = self.settings if settings is None else settings.bench_settings().resolved()
-        wiring = [
-            (item.devices, (g := item.generator) and (g.resource, g.role, g.backend, g.commands))
-            for item in (point, self.settings)
-        ]
-        if wiring[0] != wiring[1]:
+        if _wiring(point) != _wiring(self.settings):
             raise InputError("these settings are for other instruments; open another bench")
         check_settings(point, stimulus, frames, count=count)
         return point
@@ -253,6 +249,12 @@ class Bench:
         return tuned, gains.transmit_gain_db(
             point.tx, tuned.readbacks["tx"].gain_range_db, limit_db
         )
+
+
+def _wiring(settings: BenchSettings) -> object:
+    """Return what cannot change while the bench is open."""
+    fixed = {"resource", "role", "backend", "commands", "dialect"}
+    return settings.devices, settings.generator and settings.generator.model_dump(include=fixed)
 
 
 def _note(capture: Capture, faults: list[dict[str, Any]]) -> None:

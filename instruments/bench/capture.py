@@ -112,11 +112,7 @@ def _labels(settings: BenchSettings, radios: Mapping[str, Any]) -> list[str]:
             labels.append(f"The {name} is an emulated {radio['make']}, not a physical radio.")
         labels += end.make.labels(name, radio["details"])
     if generator := settings.generator:
-        noise = "no modulation"
-        if generator.fm_deviation_hz:
-            noise = f"noise FM of {generator.fm_deviation_hz:g} Hz deviation"
-        elif generator.pm_deviation_rad:
-            noise = f"noise PM of {generator.pm_deviation_rad:g} rad deviation"
+        noise = radios["generator"]["modulation"]
         source = "An emulated" if radios["generator"]["emulated"] else "A"
         role = "LO" if generator.role == "lo" else "reference"
         labels.append(f"{source} signal generator with {noise} served as external {role}.")

@@ -43,7 +43,8 @@ class EmulatedBench:
                 changes[name] = end.model_copy(update={"address": address})
         if settings.generator:
             assert self.generator is not None, "the emulators were started without a generator"
-            own = {"resource": self.generator.resource, "backend": "py", "commands": Commands()}
+            own: dict[str, Any] = {"resource": self.generator.resource, "backend": "py"}
+            own |= {"commands": Commands(), "dialect": None}
             changes["generator"] = settings.generator.model_copy(update=own)
         return settings.model_copy(update=changes)
 

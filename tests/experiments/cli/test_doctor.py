@@ -1,7 +1,6 @@
 import json
 import sys
 
-import numpy as np
 import pytest
 
 from instruments.bench.ends import Device
@@ -56,7 +55,7 @@ def test_it_does_not_even_tune_the_transmitter_unless_asked(doctor, pluto):
     assert pluto.serial in found["transmitter"]
     assert found["background"].startswith("ok")
     assert "--transmit" in found["link"]
-    assert pluto.highest_gain_db == -np.inf
+    assert not pluto.radiated
     assert pluto._device.chip.number(TX_LO, "frequency") == 2.45e9
     assert pluto.silent
 
@@ -67,6 +66,21 @@ def test_the_generator_stays_off_unless_asked(doctor, nothing_opens):
         words = ["--address", "addr=127.0.0.1", "--generator", generator.resource]
         status, found = doctor("external-lo", *words)
     assert (status, found["generator"][:2], found["receiver"][:7]) == (0, "ok", "skipped")
+    assert "OUTP ON" not in generator.heard
+
+
+@pytest.mark.parametrize(
+    ("model", "status", "said"),
+    [("SMA100B", 0, "rohde-schwarz"), ("E8257D", 0, "agilent"), ("SMB100A", 1, "no noise source")],
+)
+def test_every_points_commands_are_tried_with_the_output_off(
+    doctor, nothing_opens, model, status, said
+):
+    need("usrp", "visa")
+    with GeneratorEmulator(model=model) as generator:
+        words = ["--address", "addr=127.0.0.1", "--generator", generator.resource]
+        result = doctor("external-lo", *words)  # Its first point has no modulation.
+    assert (result[0], said in result[1]["bench" if status else "generator"]) == (status, True)
     assert "OUTP ON" not in generator.heard
 
 
