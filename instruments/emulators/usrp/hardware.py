@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from instruments.emulators.air import Air
-from instruments.radio import Range
+from instruments.emulators.radiated import RadiatedLog
+from instruments.emulators.usrp.models import Model
 
 FAULTS = {
     "overflow": "half-way through a capture, samples are lost and recv says so",
@@ -29,81 +30,47 @@ _PULL_PPM = 5.0
 
 
 class Feed(Protocol):
-    """What is plugged into a reference or LO input, such as the emulated generator."""
+    """What is plugged into a reference or LO input, such as the emulated generator.
+
+    If it also has an `oscillator` that is not None, it counts as modulated.
+    """
 
     @property
     def output_hz(self) -> float | None:
         """The frequency, or None while the output is off."""
 
 
-@dataclass(frozen=True)
-class Model:
-    """The ranges of one kind of USRP. The nominal gains are those at which the link's SNR holds."""
-
-    name: str
-    kind: str
-    channels: int
-    carriers_hz: Range
-    bandwidths_hz: Range
-    gains_db: dict[str, Range]
-    nominal_gains_db: dict[str, float]
-    clocks_hz: Range | tuple[float, ...]
-    default_clock_hz: float
-    clock_sources: tuple[str, ...]
-    lo_sources: dict[str, tuple[str, ...]] = field(default_factory=dict)
-
-
-MODELS = {
-    "B210": Model(
-        name="B210",
-        kind="b200",
-        channels=2,
-        carriers_hz=Range(50e6, 6e9),
-        bandwidths_hz=Range(200e3, 56e6),
-        gains_db={"tx": Range(0, 89.75, 0.25), "rx": Range(0, 76, 1)},
-        nominal_gains_db={"tx": 60, "rx": 40},
-        clocks_hz=Range(220e3, 61.44e6),
-        default_clock_hz=16e6,
-        clock_sources=("internal", "external"),
-    ),
-    "N310": Model(
-        name="n310",
-        kind="n3xx",
-        channels=4,
-        carriers_hz=Range(1e6, 6e9),
-        bandwidths_hz=Range(20e6, 100e6),
-        gains_db={"tx": Range(0, 65, 0.5), "rx": Range(0, 75, 0.5)},
-        nominal_gains_db={"tx": 45, "rx": 40},
-        clocks_hz=(122.88e6, 125e6, 153.6e6),
-        default_clock_hz=125e6,
-        clock_sources=("external", "internal", "gpsdo"),
-        lo_sources={"rfic": ("internal", "external"), "lowband": ("internal",)},
-    ),
-}
-
-
 @dataclass
 class Chain:
-    """One direction of one channel. The carrier is `lo_hz + shift_hz`."""
+    """One direction of one channel. The carrier is `lo_hz + shift_hz`.
+
+    UHD reads back what it last set. The true values part from that when the chip is reset.
+    """
 
     antenna: str
     bandwidth_hz: float
+    true_bandwidth_hz: float
     gain_db: float = 0.0
     asked_rate_hz: float | None = None
     lo_hz: float = 1e9
+    true_lo_hz: float = 1e9
     shift_hz: float = 0.0
 
 
 @dataclass(eq=False)
 class Hardware:
-    """One radio on the air. Its time moves only with its samples and with being asked for it."""
+    """One radio on the air. Its time moves with its samples and its calls, never the wall's."""
 
     model: Model
     serial: str
     air: Air
     own_clock_ppm: float
     feeds: dict[str, Feed | None]  # By input: "reference", "tx" and "rx".
+    hold_s: float = 0.0
+    underflows: int = 0
     clock_source: str = "internal"
+    started_with: object = None  # The settings for which the RF side was last calibrated.
+    log: RadiatedLog = field(default_factory=RadiatedLog)
     time_s: float = 0.0
     unlocked: bool = False
     faults: collections.Counter[str] = field(default_factory=collections.Counter)

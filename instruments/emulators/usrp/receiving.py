@@ -7,7 +7,14 @@ import numpy as np
 
 from instruments.emulators.usrp.sending import Sender
 from instruments.emulators.usrp.session import Session
-from instruments.emulators.usrp.streamer import PACKET, Streamer, as_row, converted, report
+from instruments.emulators.usrp.streamer import (
+    CIC_TAPS,
+    PACKET,
+    Streamer,
+    as_row,
+    converted,
+    report,
+)
 from testbed.arrays import Complexes
 
 _BLOCK = 1 << 20  # The most samples made at once.
@@ -39,10 +46,14 @@ class Collector(Streamer):
         self._until_fault: float = math.inf
         self._fault: str | None = None
         self._first = True
+        self._start_s = 0.0
+        self._history = np.zeros(len(CIC_TAPS) - 1, np.complex64)
 
     def issue_stream_cmd(self, command: Any) -> None:
         mode = _mode_of(command)
         if mode == "stop_cont":
+            if not self.session.model.rfnoc and math.isfinite(self._wanted):
+                return  # The older radios take their next command only once they have finished.
             if self._wanted and not len(self._queue):
                 self._make(min(self._wanted, _QUEUED_AFTER_STOP))
             self._queue, self._wanted = self._queue[:_QUEUED_AFTER_STOP], 0
@@ -50,7 +61,9 @@ class Collector(Streamer):
             return
         now_s = self.hardware.time_s
         self._next_time_s = now_s if command.stream_now else command.time_spec.get_real_secs()
+        self._start_s = self._next_time_s
         self._listener = self.hardware.air.listener()
+        self._history[:] = 0
         self._wanted = math.inf if mode == "start_cont" else command.num_samps
         self._first = True
         if self._next_time_s < now_s or self.hardware.strikes("late"):
@@ -69,7 +82,7 @@ class Collector(Streamer):
             self._make(_CONTINUOUS_BLOCK if math.isinf(self._wanted) else min(self._wanted, _BLOCK))
         count = int(min(len(row), len(self._queue), _MOST_IN_A_CALL, self._until_fault))
         row[:count] = self._queue[:count]
-        time_spec = self.session.types.TimeSpec(self._queue_time_s)
+        time_spec = self.session.types.TimeSpec(self._stamp_s())
         self._discard(count)
         self._until_fault -= count
         if self._fault == "short read" and not self._until_fault:
@@ -85,6 +98,19 @@ class Collector(Streamer):
         self._first = False
         return count
 
+    def _stamp_s(self) -> float:
+        """Return the next sample's timestamp.
+
+        An RFNoC decimator stamps packets by adding whole ticks a sample, a figure that UHD
+        truncates. The host adds the offset into a packet at the true rate.
+        """
+        if not self.session.model.rfnoc:
+            return self._queue_time_s
+        clock_hz = self.session.get_master_clock_rate(0)
+        packets = round((self._queue_time_s - self._start_s) * self.rate_hz) // PACKET
+        missed_ticks = packets * PACKET * (self.ratio - int(clock_hz / self.rate_hz))
+        return self._queue_time_s - missed_ticks / clock_hz
+
     def _make(self, count: float) -> None:
         count, air = int(count), self.hardware.air
         for streamer in list(self.hardware.streamers):
@@ -93,6 +119,10 @@ class Collector(Streamer):
         carrier_hz = self.session.true_carrier_hz("rx", self.channel)
         scene = air.scene(self.rate_hz, carrier_hz or 0.0, self.hardware.clock_ppm)
         heard = self._listener.hear(scene, count)
+        if self.droops:
+            heard = np.concatenate([self._history, heard])
+            self._history = heard[count:].copy()
+            heard = np.convolve(heard, CIC_TAPS, "valid")
         self._queue = converted(heard * np.float32(10 ** (self.gain_db / 20)))
         self._queue_time_s = self._next_time_s
         self._next_time_s += count / self.rate_hz

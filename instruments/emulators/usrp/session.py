@@ -4,6 +4,7 @@ A method here stands for the binding's of the same name, less "rx_" or "tx_", wh
 `side`. The arguments have been checked against the real signatures, and defaults filled in.
 """
 
+import functools
 import math
 from types import SimpleNamespace
 from typing import Any
@@ -11,34 +12,53 @@ from typing import Any
 from instruments.emulators.usrp.hardware import Chain, Hardware
 from instruments.radio import Range
 
-_ANTENNAS = {"tx": ["TX/RX"], "rx": ["TX/RX", "RX2"]}
 _EVERY_CHANNEL = 2**64 - 1
-_LARGEST_DECIMATION = 512
 _QUERY_S = 0.001
 
 
 class Session:
-    """The settings of one opening of a stand-in."""
+    """The settings of one opening of a stand-in. `families` adds what is a model's own."""
 
     def __init__(self, uhd: Any, hardware: Hardware, arguments: dict[str, str]) -> None:
         self.types, self.hardware, self.model = uhd.types, hardware, hardware.model
         self.connected = True
-        self._b2xx = self.model.kind == "b200"
+        self.queue_samples = self.model.queue_samples
+        widest_hz = self.model.bandwidths_hz.high
         self._chains = {
             side: [
-                Chain(_ANTENNAS[side][-1], self.model.bandwidths_hz.high)
+                Chain(self.model.antennas[side][side == "rx"], widest_hz, widest_hz)
                 for _ in range(self.model.channels)
             ]
             for side in ("tx", "rx")
         }
-        honoured = {} if self._b2xx else arguments
-        hardware.clock_source = honoured.get("clock_source", "internal")
+        honoured = arguments if self.model.rfnoc else {}
+        source = honoured.get("clock_source", "internal")
+        hardware.clock_source = _chosen(source, self.model.clock_sources)
         self._time_source = honoured.get("time_source", "internal")
-        self._lo = {side: honoured.get(f"{side}_lo_source", "internal") for side in ("tx", "rx")}
-        self.set_master_clock_rate(
-            float(arguments.get("master_clock_rate", self.model.default_clock_hz)), 0
-        )
-        self._automatic_clock = self._b2xx and "master_clock_rate" not in arguments
+        self._lo = {"tx": "internal", "rx": "internal"}
+        self._clock_hz = self._opening_clock_hz(arguments)
+        self._start(arguments)
+
+    def _opening_clock_hz(self, arguments: dict[str, str]) -> float:
+        clocks, default_hz = self.model.clocks_hz, self.model.default_clock_hz
+        if clocks == (default_hz,):  # The argument is ignored.
+            return default_hz
+        rate_hz = float(arguments.get("master_clock_rate", default_hz))
+        if not (
+            clocks.floor(rate_hz) == rate_hz if isinstance(clocks, Range) else rate_hz in clocks
+        ):
+            raise RuntimeError(f"ValueError: invalid master clock rate {rate_hz}")
+        return rate_hz
+
+    def _start(self, arguments: dict[str, str]) -> None:
+        """Do what the model does as it opens."""
+
+    def _burst(self, carrier_hz: float) -> None:
+        self.hardware.log.burst(carrier_hz, self.model.gains_db["tx"].high)
+
+    def add_streamer(self, streamer: Any) -> None:
+        """Take note of a new streamer."""
+        self.hardware.streamers.add(streamer)
 
     def check_connection(self) -> None:
         """Raise as UHD does once the radio has gone."""
@@ -55,7 +75,7 @@ class Session:
         """Return where the channel is tuned by its own clock, or None if its LO is dead."""
         chain, feed = self.chain(side, channel), self.hardware.feeds[side]
         if self._lo[side] == "internal":
-            return chain.lo_hz + chain.shift_hz
+            return chain.true_lo_hz + chain.shift_hz
         fed_hz = 2 * chain.lo_hz if feed is None else feed.output_hz
         if fed_hz is None:
             return None
@@ -92,15 +112,12 @@ class Session:
 
     def get_master_clock_rate_range(self, mboard: int) -> Any:
         clocks = self.model.clocks_hz
-        return self._span(clocks if isinstance(clocks, Range) else Range(min(clocks), max(clocks)))
+        if self.model.rfnoc or not isinstance(clocks, Range):
+            clocks = Range(self._clock_hz, self._clock_hz)
+        return self._span(clocks)
 
     def set_master_clock_rate(self, rate_hz: float, mboard: int) -> None:
-        clocks = self.model.clocks_hz
-        if not isinstance(clocks, Range):
-            rate_hz = min(clocks, key=lambda clock_hz: abs(clock_hz - rate_hz))
-        elif not clocks.low <= rate_hz <= clocks.high:
-            raise RuntimeError(f"ValueError: master clock rate {rate_hz} is out of range")
-        self._clock_hz, self._automatic_clock = float(rate_hz), False
+        """Leave the clock as it was at opening."""
 
     def get_clock_sources(self, mboard: int) -> list[str]:
         return list(self.model.clock_sources)
@@ -110,8 +127,6 @@ class Session:
 
     def set_clock_source(self, source: str, mboard: int) -> None:
         self.hardware.clock_source = _chosen(source, self.model.clock_sources)
-        if source == "gpsdo":
-            self._time_source = source
 
     def get_time_sources(self, mboard: int) -> list[str]:
         return list(self.model.clock_sources)
@@ -127,8 +142,7 @@ class Session:
 
     def get_mboard_sensor(self, name: str, mboard: int) -> Any:
         _chosen(name, ["ref_locked"])
-        meaningless = self._b2xx and self.hardware.clock_source == "internal"
-        return self._lock_sensor("Ref", not meaningless and self.hardware.reference_ppm is not None)
+        return self._lock_sensor("Ref", self.hardware.reference_ppm is not None)
 
     def get_time_now(self, mboard: int) -> Any:
         self.hardware.time_s += _QUERY_S
@@ -142,7 +156,7 @@ class Session:
     def _without_effect(self, *arguments: Any) -> None:
         """Accept a setting that the link model has nothing to match."""
 
-    set_command_time = clear_command_time = set_dc_offset = set_iq_balance = _without_effect
+    set_command_time = clear_command_time = _without_effect
 
     # The channels.
 
@@ -150,33 +164,29 @@ class Session:
         return self.model.channels
 
     def get_subdev_name(self, side: str, channel: int) -> str:
-        return f"FE-{side.upper()}{channel}" if self._b2xx else "Magnesium"
+        return self.model.daughterboard.format(side=side.upper(), channel=channel)
 
     def get_antennas(self, side: str, channel: int) -> list[str]:
-        return list(_ANTENNAS[side])
+        return list(self.model.antennas[side])
 
     def get_antenna(self, side: str, channel: int) -> str:
         return self.chain(side, channel).antenna
 
     def set_antenna(self, side: str, antenna: str, channel: int) -> None:
-        self.chain(side, channel).antenna = _chosen(antenna, _ANTENNAS[side])
+        antenna = self.model.antenna_aliases.get(antenna, antenna)
+        self.chain(side, channel).antenna = _chosen(antenna, self.model.antennas[side])
 
     def get_rates(self, side: str, channel: int) -> Any:
-        return self._span(Range(self._clock_hz / _LARGEST_DECIMATION, self._clock_hz))
+        ratios = self.model.ratios
+        return self._span(Range(self._clock_hz / ratios[-1], self._clock_hz / ratios[0]))
 
     def get_rate(self, side: str, channel: int) -> float:
-        ratio = self._clock_hz / (self.chain(side, channel).asked_rate_hz or 1e6)
-        return self._clock_hz / min(max(round(ratio), 1), _LARGEST_DECIMATION)
+        asked_hz = self.chain(side, channel).asked_rate_hz or 1e6
+        return _coerced_rate_hz(asked_hz, self._clock_hz, self.model.ratios, self.model.rfnoc)
 
     def set_rate(self, side: str, rate_hz: float, channel: int) -> None:
         for number in range(self.model.channels) if channel == _EVERY_CHANNEL else [channel]:
             self.chain(side, number).asked_rate_hz = rate_hz
-        if self._automatic_clock:
-            chains = self._chains["tx"] + self._chains["rx"]
-            common_hz = math.lcm(*(round(c.asked_rate_hz) for c in chains if c.asked_rate_hz))
-            highest_hz = self.get_master_clock_rate_range(0).stop()
-            if common_hz <= highest_hz:
-                self._clock_hz = common_hz * 2.0 ** min(int(math.log2(highest_hz / common_hz)), 7)
 
     def get_bandwidth_range(self, side: str, channel: int) -> Any:
         return self._span(self.model.bandwidths_hz)
@@ -185,7 +195,8 @@ class Session:
         return self.chain(side, channel).bandwidth_hz
 
     def set_bandwidth(self, side: str, bandwidth_hz: float, channel: int) -> None:
-        self.chain(side, channel).bandwidth_hz = self.model.bandwidths_hz.floor(bandwidth_hz)
+        chain = self.chain(side, channel)
+        chain.bandwidth_hz = chain.true_bandwidth_hz = self.model.bandwidths_hz.floor(bandwidth_hz)
 
     def get_gain_range(self, side: str, *stage_and_channel: Any) -> Any:
         return self._span(self.model.gains_db[side])
@@ -198,10 +209,13 @@ class Session:
         self.chain(side, stage_and_channel[-1]).gain_db = nearest_db
 
     def set_agc(self, side: str, enable: bool, channel: int) -> None:
-        if not self._b2xx:
+        if self.model.rfnoc:
             raise RuntimeError("NotImplementedError: set_rx_agc() is not supported on this radio!")
-        if enable:
-            raise NotImplementedError("the USRP stand-in has no automatic gain control")
+
+    def set_dc_offset(self, side: str, setting: Any, channel: int) -> None:
+        """Accept a correction that the link model has nothing to match."""
+
+    set_iq_balance = set_dc_offset
 
     def get_fe_freq_range(self, side: str, channel: int) -> Any:
         return self._span(self.model.carriers_hz)
@@ -217,6 +231,7 @@ class Session:
         carrier_hz = self.model.carriers_hz.floor(request.target_freq)
         manual = request.rf_freq_policy == self.types.TuneRequestPolicy.manual
         chain.lo_hz = self.model.carriers_hz.floor(request.rf_freq if manual else carrier_hz)
+        chain.true_lo_hz = chain.lo_hz
         chain.shift_hz = math.remainder(carrier_hz - chain.lo_hz, self._clock_hz)  # It wraps.
         result.clipped_rf_freq = carrier_hz
         result.target_rf_freq = result.actual_rf_freq = chain.lo_hz
@@ -251,6 +266,16 @@ class Session:
 
     def _span(self, span: Range) -> Any:
         return self.types.MetaRange(float(span.low), float(span.high), float(span.step))
+
+
+@functools.lru_cache(maxsize=64)
+def _coerced_rate_hz(
+    asked_hz: float, clock_hz: float, ratios: tuple[int, ...], rfnoc: bool
+) -> float:
+    """RFNoC takes the nearest ratio, and the older radios the nearest rate."""
+    if rfnoc:
+        return clock_hz / min(ratios, key=lambda ratio: abs(ratio - clock_hz / asked_hz))
+    return clock_hz / min(ratios, key=lambda ratio: abs(clock_hz / ratio - asked_hz))
 
 
 def _chosen(value: str, choices: Any) -> str:

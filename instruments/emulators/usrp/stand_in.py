@@ -8,7 +8,10 @@ import types
 from typing import Any, Self
 
 from instruments.emulators.air import Air
-from instruments.emulators.usrp.hardware import FAULTS, MODELS, Feed, Hardware
+from instruments.emulators.radiated import Radiated
+from instruments.emulators.usrp.families import SESSIONS
+from instruments.emulators.usrp.hardware import FAULTS, Feed, Hardware
+from instruments.emulators.usrp.models import MODELS
 from instruments.emulators.usrp.receiving import Collector, remembering
 from instruments.emulators.usrp.sending import Sender
 from instruments.emulators.usrp.session import Session
@@ -34,6 +37,9 @@ class UsrpStandIn:
     emulated Plutos that share an `air` hear one another. `args` puts it at an address of your
     choice, so that a script or campaign for a real radio runs unchanged. `clock_ppm` is the error
     of its internal reference. An input with nothing given for it is fed by a perfect source.
+
+    `hold_s` is how long, by the radio's clock, each call to its MultiUSRP holds Python's GIL and
+    so keeps every USRP in the process from being fed. It may be changed at any time.
     """
 
     def __init__(
@@ -46,6 +52,7 @@ class UsrpStandIn:
         reference: Feed | None = None,
         tx_lo: Feed | None = None,
         rx_lo: Feed | None = None,
+        hold_s: float = 0.0,
     ) -> None:
         if model.upper() not in MODELS:
             raise InputError(f"there is no stand-in for {model!r}; choose from {', '.join(MODELS)}")
@@ -55,7 +62,7 @@ class UsrpStandIn:
         self.nominal_rx_gain_db = self.model.nominal_gains_db["rx"]
         self._given_args = args
         feeds = {"reference": reference, "tx": tx_lo, "rx": rx_lo}
-        self._hardware = Hardware(self.model, "", self.air, clock_ppm, feeds)
+        self._hardware = Hardware(self.model, "", self.air, clock_ppm, feeds, hold_s)
         self._name()
 
     def __enter__(self) -> Self:
@@ -79,6 +86,25 @@ class UsrpStandIn:
     def radiating(self) -> bool:
         """Whether it is sending samples, at whatever gain."""
         return any(getattr(item, "radiating", False) for item in list(self._hardware.streamers))
+
+    @property
+    def radiated(self) -> list[Radiated]:
+        """Each calibration burst, start of sending and change of gain or carrier, oldest first."""
+        return self._hardware.log.entries
+
+    @property
+    def hold_s(self) -> float:
+        """How long each call holds the GIL."""
+        return self._hardware.hold_s
+
+    @hold_s.setter
+    def hold_s(self, duration_s: float) -> None:
+        self._hardware.hold_s = duration_s
+
+    @property
+    def underflows(self) -> int:
+        """How often its transmit queue has run dry."""
+        return self._hardware.underflows
 
     @property
     def live_streamers(self) -> int:
@@ -109,10 +135,17 @@ class UsrpStandIn:
         taken = {other._hardware.serial for other in _present}
         serials = (f"{STAND_IN_SERIAL}{number}" for number in itertools.count(1))
         serial = next(serial for serial in serials if serial not in taken)
-        place = "type=b200" if self.model.kind == "b200" else "type=n3xx,addr=127.0.0.1"
+        place = f"type={self.model.kind}" + ("" if self.model.kind == "b200" else ",addr=127.0.0.1")
         self.args = f"{place},serial={serial}" if self._given_args is None else self._given_args
         self._address = {"type": self.model.kind, "serial": serial} | split_arguments(self.args)
         self._hardware.serial = serial
+
+
+def model_for(args: str) -> str:
+    """Return the key of `MODELS` that suits these device arguments, or else "N310"."""
+    pairs = split_arguments(args)
+    kind = pairs.get("type", "x300" if "resource" in pairs else None)
+    return next((name for name, model in MODELS.items() if model.kind == kind), "N310")
 
 
 def _replace_classes(uhd: Any) -> None:
@@ -135,14 +168,17 @@ def _classes(uhd: Any) -> list[tuple[Any, str, type]]:
         if name.endswith("x_stream"):
             facade, kind = (receiver(), Collector) if "_rx_" in name else (sender(), Sender)
             facade._streamer = kind(session, *arguments)
+            session.add_streamer(facade._streamer)
             return facade
-        return _call_session(session, name, arguments)
+        result = _call_session(session, name, arguments)
+        _hold(session.hardware.hold_s)
+        return result
 
     def open_device(device: Any, args: Any = "") -> None:
         hint = split_arguments(args if isinstance(args, str) else args.to_string())
         for stand_in in _present:
             if all(hint[k] == stand_in._address.get(k) for k in _IDENTIFYING_KEYS if k in hint):
-                device._session = Session(uhd, stand_in._hardware, hint)
+                device._session = SESSIONS[stand_in.model.kind](uhd, stand_in._hardware, hint)
                 return
         raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\n{args}")
 
@@ -188,7 +224,18 @@ def _call_streamer(facade: Any, name: str, *arguments: Any) -> Any:
     return getattr(facade._streamer, name)(*arguments)
 
 
+def _senders(hardware: Hardware) -> list[Sender]:
+    return [streamer for streamer in list(hardware.streamers) if isinstance(streamer, Sender)]
+
+
 def _refresh(hardware: Hardware) -> None:
-    for streamer in list(hardware.streamers):
-        if isinstance(streamer, Sender):
-            streamer.refresh()
+    for sender in _senders(hardware):
+        sender.refresh()
+
+
+def _hold(duration_s: float) -> None:
+    for hardware in (stand_in._hardware for stand_in in _present if duration_s):
+        with hardware.air.lock:
+            for sender in _senders(hardware):
+                sender.hold(duration_s)
+            hardware.time_s += duration_s

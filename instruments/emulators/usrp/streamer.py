@@ -8,6 +8,9 @@ from instruments.emulators.usrp.session import Session
 from testbed.arrays import Complexes
 
 PACKET = 2040
+# An odd ratio leaves the fourth-order CIC filter without a halfband filter: sinc^4, as nine taps.
+CIC_TAPS = np.fft.fftshift(np.fft.irfft(np.sinc(np.fft.rfftfreq(64)) ** 4))[28:37]
+CIC_TAPS = (CIC_TAPS / CIC_TAPS.sum()).astype(np.float32)
 
 
 class Streamer:
@@ -21,7 +24,6 @@ class Streamer:
             raise NotImplementedError("the USRP stand-in streams one channel, as fc32")
         self.session, self.hardware, self.channel = session, session.hardware, channels[0]
         self.chain = session.chain(self.side, self.channel)
-        self.hardware.streamers.add(self)
 
     def get_max_num_samps(self) -> int:
         return PACKET
@@ -33,6 +35,16 @@ class Streamer:
     def rate_hz(self) -> float:
         """The sample rate, by the radio's own clock."""
         return self.session.get_rate(self.side, self.channel)
+
+    @property
+    def ratio(self) -> int:
+        """The master clock over the sample rate."""
+        return round(self.session.get_master_clock_rate(0) / self.rate_hz)
+
+    @property
+    def droops(self) -> bool:
+        """Whether the samples pass through `CIC_TAPS`."""
+        return self.ratio > 1 and self.ratio % 2 == 1
 
     @property
     def gain_db(self) -> float:
