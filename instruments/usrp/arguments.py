@@ -10,6 +10,7 @@ import ipaddress
 import re
 import socket
 
+from instruments.usrp.families import AD9371_CALIBRATION_HZ, N310, families_at
 from testbed.errors import InputError
 
 _USB_TYPES = ("b200", "b100", "usrp1")
@@ -52,6 +53,16 @@ def split_arguments(args: str) -> dict[str, str]:
 def join_arguments(pairs: dict[str, str]) -> str:
     """Undo `split_arguments`."""
     return ",".join(f"{key}={value}" for key, value in pairs.items())
+
+
+def opening_lo_hz(args: str) -> float | None:
+    """Return what the LO input must carry, unmodulated, while this radio opens; None if nothing.
+
+    An N310 calibrates itself at 2.5 GHz as it starts, and halves an external LO.
+    """
+    pairs = split_arguments(args)
+    external = "external" in (pairs.get("tx_lo_source"), pairs.get("rx_lo_source"))
+    return 2 * AD9371_CALIBRATION_HZ if external and N310 in families_at(pairs) else None
 
 
 def _problem(pairs: dict[str, str]) -> str | None:

@@ -1,16 +1,22 @@
 """One open MultiUSRP: who it is, its reference clock, and the only way in which it is called."""
 
+import re
 import time
 from collections.abc import Callable
 from typing import Any
 
-from instruments.radio import ConnectionLost, Identity, RadioError
-from instruments.usrp.arguments import check_arguments, join_arguments
+from instruments.notices import Announcer, megahertz
+from instruments.radio import ConnectionLost, Identity, RadioError, RadioFault
+from instruments.usrp.arguments import check_arguments, join_arguments, opening_lo_hz
 from instruments.usrp.binding import load_uhd, uhd_version
+from instruments.usrp.families import family_of, opening_notice
 from testbed.errors import InputError
 
 STAND_IN_SERIAL = "STANDIN"
 _VERSIONS = ("fw_version", "fpga_version", "mpm_sw_version")
+_USB_FRAMES = "128"  # Of 2040 samples: 34 ms at 7.68 MS/s, where UHD's 16 hold 4 ms.
+_POLL_S = 0.01
+_PASSING = re.compile("timeout|timed out|calibration failure", re.IGNORECASE)
 
 
 class Handle:
@@ -60,9 +66,14 @@ class Device:
                 f"{args} is the address of a stand-in, which exists only inside its own process "
                 "and its `with UsrpStandIn()` block"
             )
+        self.announce = Announcer()
+        if notice := opening_notice(self.arguments):
+            self.announce(notice)
         opener = Handle(self.uhd.usrp, self._explain_opening)
         self.call = Handle(opener("MultiUSRP", join_arguments(self.arguments)), self.explain)
         self.model = ""
+        self.family = family_of(self.model)
+        self.restarts = 0  # How often a new bandwidth has started an AD9371 afresh.
         self._watch_reference = False
 
     def identify(self) -> Identity:
@@ -70,6 +81,7 @@ class Device:
         side = "rx" if self.call("get_rx_num_channels") else "tx"
         info = self.call(f"get_usrp_{side}_info", 0)
         self.model = str(info.get("mboard_id", "unknown")).upper()
+        self.family = family_of(self.model)
         # The daughterboard of UHD's own simulator gives itself away by this placeholder.
         emulated = self._stand_in or "serial-here" in info.get(f"{side}_serial", "")
         return Identity(
@@ -82,13 +94,8 @@ class Device:
             emulated=emulated,
         )
 
-    @property
-    def has_ad936x(self) -> bool:
-        """B2xx and E3xx: one chip with automatic gain and corrections, and a free master clock."""
-        return self.model.startswith(("B2", "E3"))
-
     def select_clock(self) -> None:
-        """Select the reference and wait for lock. A B2xx ignores the device argument."""
+        """Select the reference and wait for lock. A B2xx or N2xx ignores the device argument."""
         wanted = self.arguments.get("clock_source")
         if wanted is not None:
             offered = self.call("get_clock_sources", 0)
@@ -152,6 +159,8 @@ class Device:
     def explain(self, detail: str) -> RadioError:
         """Tell a refusal from a lost connection, by whether the device still tells the time."""
         if self.call.succeeds("get_time_now"):
+            if _PASSING.search(detail):
+                return RadioFault("timeout", f"the USRP at {self.address} did not finish {detail}")
             return RadioError(f"the USRP at {self.address} refused {detail}")
         return ConnectionLost(
             f"the USRP at {self.address} no longer answers ({detail}); check its cable and power"
@@ -164,7 +173,19 @@ class Device:
                 "no other program holds it. A USB radio also needs UHD's udev rules, and its "
                 "images: run uhd_images_downloader"
             )
-        return RadioError(f"the USRP at {self.address} does not open: {detail}")
+        text = f"the USRP at {self.address} does not open: {detail}"
+        if "claim" in detail:
+            return ConnectionLost(f"{text}. Another program holds it, or did a moment ago")
+        if _PASSING.search(detail):
+            return RadioFault("timeout", text)
+        if lo_hz := opening_lo_hz(self.address):
+            text += (
+                f". While an N310 opens, its LO input needs an unmodulated {megahertz(lo_hz)} "
+                "on both daughterboards"
+            )
+        if self.arguments.get("clock_source") == "external":
+            text += ". Check the cable, frequency and level at REF IN"
+        return RadioError(text)
 
     def _firmware(self) -> str:
         tree = Handle(self.call("get_tree"), self.explain)
@@ -181,13 +202,23 @@ class Device:
 
 
 def wait_until(condition: Callable[[], bool], timeout_s: float) -> bool:
-    """Poll until `condition` holds, and tell whether it did in time."""
-    deadline = time.monotonic() + timeout_s
+    """Poll until `condition` holds, and tell whether it did in time.
+
+    Polls are counted, so that a host that was busy elsewhere does not give up unasked.
+    """
+    waited_s = 0.0
     while not condition():
-        if time.monotonic() > deadline:
+        if waited_s >= timeout_s:
             return False
-        time.sleep(0.01)
+        time.sleep(_POLL_S)
+        waited_s += _POLL_S
     return True
+
+
+def seconds_between(earlier: Any, later: Any) -> float:
+    """Subtract two of UHD's times by their parts: a GPS time in one float is too coarse."""
+    whole = later.get_full_secs() - earlier.get_full_secs()
+    return float(whole + (later.get_frac_secs() - earlier.get_frac_secs()))
 
 
 def _complete(arguments: dict[str, str], clock_source: str | None) -> dict[str, str]:
@@ -202,6 +233,11 @@ def _complete(arguments: dict[str, str], clock_source: str | None) -> dict[str, 
                 f"the clock source is given as {clock_source}, but as {arguments['clock_source']} "
                 "in the device arguments; keep one"
             )
+    if arguments.get("clock_source") == "gpsdo":  # An N3xx takes the two only together.
+        arguments.setdefault("time_source", "gpsdo")
+    if arguments.get("type") == "b200":
+        arguments.setdefault("num_send_frames", _USB_FRAMES)
+        arguments.setdefault("num_recv_frames", _USB_FRAMES)
     needs_gps = arguments.get("time_source") == "gpsdo"
     if arguments.get("type") == "e3xx" and arguments.get("clock_source") == "external":
         arguments.setdefault("enable_gps", "1" if needs_gps else "0")

@@ -2,14 +2,14 @@
 
 import atexit
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from instruments.radio import Direction, Identity, RadioError, Readback, Tuning, checked_samples
 from instruments.usrp.device import Device
 from instruments.usrp.frontend import Frontend
 from instruments.usrp.receiver import Receiver
-from instruments.usrp.transmitter import Transmission
+from instruments.usrp.transmitter import Transmission, pausing
 from testbed.arrays import Complexes
 from testbed.errors import InputError
 
@@ -54,33 +54,30 @@ class Usrp:
             raise InputError(f"a direction is 'tx' or 'rx', not {direction!r}")
         if direction == "tx":
             self.silence()
-        frontend = self._frontends.get(direction)
-        if frontend is None or frontend.channel != tuning.channel:
-            self._release(direction)
-            frontend = Frontend(self._device, direction, tuning.channel)
-            self._frontends[direction] = frontend
-            if direction == "rx":
-                self._receiver = Receiver(frontend)
-        readback = frontend.tune(tuning)
-        if direction == "tx":
-            frontend.lower_gain()  # The range may differ at the new carrier.
+        with self._interrupting(), pausing():
+            frontend = self._frontends.get(direction)
+            if frontend is None or frontend.channel != tuning.channel:
+                self._release(direction)
+                frontend = Frontend(self._device, direction, tuning.channel)
+                self._frontends[direction] = frontend
+                if direction == "rx":
+                    self._receiver = Receiver(frontend)
+            readback = frontend.tune(tuning)
+            if direction == "tx":
+                frontend.lower_gain()  # The range may differ at the new carrier.
+        readback.details["warnings"].extend(self._port_warnings())
         return readback
 
     def set_gain(self, direction: Direction, gain_db: float) -> float:
-        return self._tuned(direction).set_gain(gain_db)
+        frontend = self._tuned(direction)
+        with pausing():
+            return frontend.set_gain(gain_db)
 
     def transmit(self, samples: Complexes) -> None:
         samples = checked_samples(samples)
         frontend = self._tuned("tx")
         self.silence()
-        self._transmission = Transmission(frontend, samples)
-        atexit.register(self.close)  # The thread must not be inside UHD as Python shuts down.
-        try:
-            self._transmission.start()
-        except BaseException:
-            with contextlib.suppress(RadioError):
-                self.silence()
-            raise
+        self._start(Transmission(frontend, samples))
 
     def receive(self, count: int) -> Complexes:
         self._tuned("rx")
@@ -113,6 +110,44 @@ class Usrp:
         if frontend is None or frontend.rate_hz is None:
             raise RadioError(f"the USRP is not tuned; call tune({direction!r}, ...) first")
         return frontend
+
+    def _start(self, transmission: Transmission) -> None:
+        self._transmission = transmission
+        atexit.register(self.close)  # The thread must not be inside UHD as Python shuts down.
+        try:
+            transmission.start()
+        except BaseException:
+            with contextlib.suppress(RadioError):
+                self.silence()
+            raise
+
+    @contextlib.contextmanager
+    def _interrupting(self) -> Iterator[None]:
+        """Keep a running transmission off the air inside the block, and for good if that fails.
+
+        Tuning the receiver can move the transmitter's LO or clock, or have it calibrated.
+        """
+        transmission = self._transmission
+        if transmission is None:
+            yield
+            return
+        try:
+            with pausing():  # Also takes the reports so far, for the next check.
+                gain_db = self._frontends["tx"].gain_db()
+        finally:
+            self.silence()
+        yield
+        self._start(transmission)
+        self.set_gain("tx", gain_db)
+
+    def _port_warnings(self) -> list[str]:
+        ports = [(frontend.channel, frontend.antenna) for frontend in self._frontends.values()]
+        if len(ports) < 2 or ports[0] != ports[1] or not ports[0][1].startswith("TX/RX"):
+            return []
+        return [
+            f"the {self._device.model} cannot receive on {ports[0][1]} while it transmits there, "
+            "whatever it reads back; set the receiver's antenna to RX2"
+        ]
 
     def _lower_gains(self) -> None:
         call = self._device.call

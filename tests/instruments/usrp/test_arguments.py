@@ -3,6 +3,7 @@
 import pytest
 
 from instruments.usrp import check_arguments
+from instruments.usrp.arguments import opening_lo_hz
 from testbed.errors import InputError
 
 
@@ -56,3 +57,17 @@ def test_arguments_that_name_one_radio_are_accepted(args):
 def test_arguments_that_would_search_or_pick_are_refused(args, message):
     with pytest.raises(InputError, match=message):
         check_arguments(args)
+
+
+@pytest.mark.parametrize(
+    ("args", "expected_hz"),
+    [
+        ("addr=127.0.0.1,rx_lo_source=external", 5e9),
+        ("type=n3xx,mgmt_addr=127.0.0.1,tx_lo_source=external", 5e9),
+        ("type=n3xx,addr=127.0.0.1,rx_lo_source=internal", None),
+        ("type=x300,addr=127.0.0.1,rx_lo_source=external", None),
+        ("type=b200,serial=A", None),
+    ],
+)
+def test_only_an_n310_on_an_external_lo_needs_one_as_it_opens(args, expected_hz):
+    assert opening_lo_hz(args) == expected_hz

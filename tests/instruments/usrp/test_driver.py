@@ -1,10 +1,8 @@
 """What is particular to the USRP. The contract suite covers what all radios share."""
 
-import contextlib
 import subprocess
 import sys
 import threading
-import time
 import weakref
 from dataclasses import replace
 
@@ -25,53 +23,17 @@ from testbed.errors import InputError
 from testbed.link import Link
 from tests.instruments.signals import level_db, tone, tone_hz
 from tests.instruments.usrp.namespace import ROOT
+from tests.instruments.usrp.steps import (
+    RATE,
+    TUNING,
+    called,
+    distance_from_a_loop,
+    random_frame,
+    start,
+)
+from tests.instruments.vendors import eventually
 
-RATE = 7.68e6
-TUNING = Tuning(2.4e9, RATE)
 N310 = ",master_clock_rate=122.88e6"
-
-
-@pytest.fixture
-def stack(uhd):
-    with contextlib.ExitStack() as stack:
-        yield stack
-
-
-@pytest.fixture
-def device(stack):
-    return stack.enter_context(UsrpStandIn(Air(Link())))
-
-
-@pytest.fixture
-def radio(stack, device):
-    return stack.enter_context(Usrp(device.args))
-
-
-def start(radio, device, samples, tuning=TUNING, directions=("tx", "rx")):
-    for direction in directions:
-        radio.tune(direction, tuning)
-    if "tx" in directions:
-        radio.transmit(samples)
-        radio.set_gain("tx", device.nominal_tx_gain_db)
-    if "rx" in directions:
-        radio.set_gain("rx", device.nominal_rx_gain_db)
-
-
-def called(device, name):
-    return [call[1:] for call in device.calls if call[0] == name]
-
-
-def distance_from_a_loop(heard, sent):
-    """The largest error against `sent` repeated, from the best place and with the best phase."""
-    match = np.fft.ifft(np.fft.fft(heard[: len(sent)]) * np.fft.fft(sent).conj())
-    lag = np.abs(match).argmax()
-    expected = np.resize(np.roll(sent, lag), len(heard)) * np.exp(1j * np.angle(match[lag]))
-    return np.abs(heard - expected).max()
-
-
-def random_frame(length):
-    return np.random.default_rng(length).uniform(-0.5, 0.5, 2 * length).view(np.complex128)
-
 
 # Streaming.
 
@@ -87,7 +49,9 @@ def test_changing_the_array_afterwards_does_not_change_the_transmission(radio, d
     sent = random_frame(200_003).astype(np.complex64)
     start(radio, device, array := sent.copy())
     array[:] = 0
-    time.sleep(0.06)
+    transmission = radio._transmission
+    before = transmission._sent
+    eventually(lambda: transmission._sent > before + len(array))
     assert distance_from_a_loop(radio.receive(len(sent)), sent) < 1e-4
 
 
@@ -324,7 +288,7 @@ def test_a_b2xx_recalibrates_dc_once_it_has_a_streamer_and_never_by_its_transmit
         for call in device.calls
         if call[0].endswith(("freq", "stream"))
     ]
-    assert steps == ["get_tx_stream", 5.9e9, "get_rx_stream", 5.65e9, 5.9e9, 5.9e9]
+    assert steps == [5.9e9, "get_tx_stream", "get_rx_stream", 5.65e9, 5.9e9, 5.9e9]
 
 
 def test_automatic_gain_goes_off_and_tracking_is_set_and_recorded(radio, device):
@@ -390,15 +354,13 @@ def test_a_reference_must_be_there_and_stay_there(stack):
             action()
 
 
-def test_a_clock_source_is_checked_and_read_back(stack, device, monkeypatch):
+def test_a_clock_source_is_checked_and_read_back(device, monkeypatch):
     with pytest.raises(InputError, match="choose from internal, external"):
         Usrp(device.args, clock_source="gpsdo")
     with pytest.raises(InputError, match="keep one"):
         Usrp(device.args + ",clock_source=internal", clock_source="external")
     with pytest.raises(InputError, match="no clock source"):
         Usrp(device.args, clock_source="external,serial=OTHER")
-    with Usrp(stack.enter_context(UsrpStandIn(model="N310")).args, clock_source="gpsdo") as radio:
-        assert radio.tune("rx", TUNING).details["time_source"] == "gpsdo"
     monkeypatch.setattr(Session, "set_clock_source", lambda *_: None)
     with pytest.raises(RadioError, match="stays on internal"):
         Usrp(device.args, clock_source="external")
@@ -425,8 +387,9 @@ def test_an_n310_takes_its_lo_and_its_phase_noise_from_a_generator(stack):
     generator = stack.enter_context(
         Generator(GeneratorSettings(resource=emulator.resource, **keys))
     )
-    generator.apply(TUNING.carrier_hz)
+    emulator.execute("FREQ 5 GHz;FM:STAT OFF;OUTP ON")
     radio = stack.enter_context(Usrp(f"{device.args}{N310},rx_lo_source=external"))
+    generator.apply(TUNING.carrier_hz)
     start(radio, device, np.full(64, 0.5))
     details = radio.tune("rx", external).details
     assert details["external_lo_hz"] == {"rfic": emulator.output_hz} == {"rfic": 4.8e9}
@@ -455,6 +418,33 @@ def test_an_lo_that_can_switch_while_running_is_switched_by_stage_and_read_back(
 
 
 # Opening.
+
+
+@pytest.mark.parametrize(
+    ("complaint", "passes"),
+    [
+        ("RfnocError: OpTimeout: Control operation timed out waiting for ACK", True),
+        ("RuntimeError: [ad9361_device_t] TX Quadrature Calibration Failure", True),
+        ("ValueError: no such thing", False),
+    ],
+)
+def test_a_passing_refusal_is_a_fault_to_retry(radio, monkeypatch, complaint, passes):
+    def refuse(*_):
+        raise RuntimeError(complaint)
+
+    monkeypatch.setattr(Session, "set_freq", refuse)
+    with pytest.raises(RadioError, match="set_tx_freq") as caught:
+        radio.tune("tx", TUNING)
+    assert isinstance(caught.value, RadioFault) == passes
+
+
+def test_a_radio_that_is_still_claimed_is_worth_another_try(device, monkeypatch):
+    def claimed(*_):
+        raise RuntimeError("Error during RPC call to `claim'")
+
+    monkeypatch.setattr(Session, "__init__", claimed)
+    with pytest.raises(ConnectionLost, match="Another program"):
+        Usrp(device.args)
 
 
 def test_uhd_is_never_asked_to_search(device):

@@ -6,21 +6,14 @@ import re
 import numpy as np
 import pytest
 
-from instruments.emulators.air import Air
 from instruments.emulators.usrp import UsrpStandIn
 from instruments.emulators.usrp.receiving import Collector
 from instruments.emulators.usrp.sending import Loop, Sender
 from instruments.emulators.usrp.session import Session
 from instruments.emulators.usrp.signatures import overloads_of
+from instruments.emulators.usrp.stand_in import model_for
 from testbed.errors import InputError
-from testbed.link import Link
-from tests.instruments.signals import level_db, tone
-
-
-@pytest.fixture
-def device(uhd):
-    with UsrpStandIn(Air(Link())) as device:
-        yield device
+from tests.instruments.signals import level_db, tone, tone_hz
 
 
 @pytest.fixture
@@ -57,7 +50,7 @@ def test_every_method_is_one_of_the_bindings_and_takes_each_of_its_overloads(uhd
         Sender: uhd.usrp.TXStreamer,
         Collector: uhd.usrp.RXStreamer,
     }
-    own = {"chain", "check_connection", "true_carrier_hz", "refresh"}
+    own = {"chain", "check_connection", "true_carrier_hz", "add_streamer", "refresh", "hold"}
     for ours, theirs in real.items():
         methods = dict(inspect.getmembers(ours, inspect.isfunction))
         matched = set()
@@ -178,6 +171,59 @@ def test_the_bindings_own_helpers_run_on_it_and_gain_sets_the_level(uhd, usrp, d
     assert not device.air.radiating
 
 
+@pytest.mark.parametrize(("hold_s", "starves"), [(0.032, False), (0.033, True)])
+def test_the_queue_starves_when_a_call_outlasts_it(uhd, usrp, device, streamers, hold_s, starves):
+    """16 frames of 2040 samples last 32.64 ms at 1 MS/s."""
+    sender, receiver = streamers
+    sender.send(tone(1, 100), uhd.types.TXMetadata())
+    began_s = usrp.get_time_now().get_real_secs()
+    device.hold_s = hold_s
+    usrp.get_rx_sensor("lo_locked")
+    message, heard = uhd.types.TXAsyncMetadata(), np.zeros(1000, np.complex64)
+    assert sender.recv_async_msg(message, 0.0) == starves == device.underflows
+    if starves:
+        assert message.time_spec.get_real_secs() == pytest.approx(began_s + 0.03264)
+    for expected in (starves, False):
+        receiver.issue_stream_cmd(command(uhd, "num_done", 1000))
+        receiver.recv(heard, uhd.types.RXMetadata())
+        assert (not heard.all()) == expected
+        sender.send(tone(1, 100), uhd.types.TXMetadata())
+
+
+def test_a_burst_waits_behind_the_last_which_is_acknowledged_once_it_has_drained(uhd, streamers):
+    def heard_hz():
+        receiver.issue_stream_cmd(command(uhd, "num_done", 1000))
+        receiver.recv(heard := np.zeros(1000, np.complex64), uhd.types.RXMetadata())
+        return tone_hz(heard, 1e6)
+
+    sender, receiver = streamers
+    last, message = uhd.types.TXMetadata(), uhd.types.TXAsyncMetadata()
+    last.end_of_burst = True
+    sender.send(np.tile(tone(1, 100), 200), last)
+    sender.send(tone(-1, 100), uhd.types.TXMetadata())
+    assert heard_hz() == pytest.approx(10e3, abs=100)
+    assert [sender.recv_async_msg(message, 0.015) for _ in range(2)] == [False, True]  # Of 20 ms.
+    assert message.event_code == uhd.types.TXMetadataEventCode.burst_ack
+    assert heard_hz() == pytest.approx(-10e3, abs=100)
+
+
+@pytest.mark.parametrize(
+    ("args", "model"),
+    [
+        ("type=b200,serial=A", "B210"),
+        ("type=usrp2,addr=127.0.0.1", "N210"),
+        ("type=x300,addr=127.0.0.1", "X310"),
+        ("resource=RIO0", "X310"),
+        ("type=x4xx,mgmt_addr=127.0.0.1", "X410"),
+        ("type=n3xx,addr=127.0.0.1", "N310"),
+        ("addr=127.0.0.1", "N310"),
+    ],
+)
+def test_device_arguments_choose_a_model_that_answers_to_them(uhd, args, model):
+    with UsrpStandIn(model=model_for(args), args=args):
+        assert uhd.usrp.MultiUSRP(args).get_mboard_name().upper() == model
+
+
 def test_a_senders_slip_stays_in_the_loop():
     loop, frame = Loop(), tone(1, 10)
     changes = [loop.extend(piece) for piece in (frame[:4], frame[4:], frame, frame[:7], frame[8:])]
@@ -200,5 +246,5 @@ def test_the_binding_is_put_back_after_the_last_one_leaves(uhd):
 def test_an_unknown_fault_or_model_gets_the_choices():
     with pytest.raises(InputError, match="did you mean overflow"):
         UsrpStandIn().inject("overfow")
-    with pytest.raises(InputError, match="B210, N310"):
-        UsrpStandIn(model="X410")
+    with pytest.raises(InputError, match="B210, N210, N310, X310, X410"):
+        UsrpStandIn(model="X440")
