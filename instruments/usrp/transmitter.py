@@ -23,6 +23,7 @@ _REPORT_S = 0.005  # For a report to come back from the radio.
 _CLOSING_ZEROS = 256  # Leave the DAC at zero, not at the last sample.
 _LONGEST_QUEUE = 1 << 19  # Samples between `send` and the DAC; twice an N210's.
 _MOST_MESSAGES = 10_000  # UHD queues fewer, but a starving radio never stops adding to them.
+_MOST_REFILLS = 3  # A radio that runs dry again and again is not starved by the pause alone.
 _UNDERFLOWS = {"underflow", "underflow_in_packet"}
 
 _running: list["Transmission"] = []  # Of every radio, as they share the GIL.
@@ -111,9 +112,11 @@ class Transmission:
 
     def recover(self, paused_at: Any) -> None:
         """Note what the radio has reported. If it ran dry since `paused_at`, see it fed again."""
-        if self._note(paused_at):
+        for _ in range(_MOST_REFILLS):
+            if not self._note(paused_at):
+                return
             self._await(calls=self._calls + 2)  # The first may have begun before the pause.
-            self._note(paused_at)
+        self._events.add("underflow")
 
     def _note(self, paused_at: Any) -> bool:
         excused = False

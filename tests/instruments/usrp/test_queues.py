@@ -73,6 +73,21 @@ def test_an_underflow_is_placed_by_its_timestamp_and_not_by_when_it_is_read(open
         radio.check_transmitter()
 
 
+def test_a_radio_that_keeps_running_dry_is_not_excused(radio, device, monkeypatch):
+    send = Sender.send
+
+    def starving(self, *arguments):
+        sent = send(self, *arguments)
+        self.hold(LONG_S)
+        return sent
+
+    start(radio, device, tone(1, 64))
+    device.hold_s = LONG_S
+    monkeypatch.setattr(Sender, "send", starving)
+    with pytest.raises(RadioFault, match="did not feed"):
+        radio.check_transmitter()
+
+
 def test_retuning_the_receiver_does_not_forget_an_underflow(opened):
     device, radio = opened()
     start(radio, device, tone(1, 64))
