@@ -28,6 +28,7 @@ def addressed(document: dict[str, Any], given: Addresses) -> tuple[dict[str, Any
     lacking: list[str] = []
 
     def fill(table: dict[str, Any], key: str, value: str | None, option: str) -> None:
+        own = table.pop(_spelling(table, "placeholder"), None) if table is not generator else None
         if value is not None:
             table[_spelling(table, key)] = value
         elif _spelling(table, key) in table:
@@ -37,7 +38,8 @@ def addressed(document: dict[str, Any], given: Addresses) -> tuple[dict[str, Any
             table[key] = _GENERATOR_PLACEHOLDER
         elif (make := MAKES.get(_word(table, "radio"))) and (addressing := make.addressing):
             lacking.append(f"{option} ({addressing.forms})")
-            table[key] = addressing.placeholder(1 + (table is rx), _external_los(table, tx, rx))
+            number = 2 if table is rx else 1
+            table[key] = own or addressing.placeholder(number, _external_los(table, tx, rx))
 
     first = rx if tx is None else tx
     if first is not None:

@@ -1,5 +1,6 @@
 """A campaign that has been checked in full, and the settings of each of its points."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +23,13 @@ from testbed.text import read_toml, shown, suggestion, validate
 from testbed.waveform import Waveform
 
 _SHIPPED = Path(__file__).parents[1] / "campaigns"
+# How the SHA-256 of each shipped campaign's earlier, released text begins.
+_EARLIER_EDITIONS = {
+    "27d2466d183b92fd": "pluto-loopback",
+    "e4906ac3a86e4df6": "two-plutos",
+    "a066d0d5f107b62d": "usrp",
+    "17015d65678e605c": "external-lo",
+}
 _BENCH_AXES = (
     "carrier_hz",
     "linewidth_hz",
@@ -110,6 +118,17 @@ def find_campaign(name: str | Path) -> Path:
         f"there is no file {path}, and no shipped campaign of that name; "
         f"{suggestion(path.stem, shipped).replace('_', '-')}"
     )
+
+
+def edition_begun(source: Path, kept: Path) -> Path:
+    """Return `kept`, a folder's copy of its campaign, if that is an earlier edition of `source`.
+
+    So a shipped campaign that was begun before an upgrade resumes as it began.
+    """
+    if source.parent != _SHIPPED or not kept.is_file():
+        return source
+    digest = hashlib.sha256(kept.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    return kept if _EARLIER_EDITIONS.get(digest[:16]) == source.stem else source
 
 
 def load_campaign(name: str | Path, addresses: Addresses | None = None) -> Campaign:

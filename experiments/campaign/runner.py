@@ -21,7 +21,7 @@ from experiments.campaign.rig import Rig, open_rig
 from experiments.campaign.stopping import Tally
 from testbed.errors import InputError, TestbedError
 
-_COPY = "campaign.toml"
+KEPT_COPY = "campaign.toml"
 
 
 def run_campaign(
@@ -53,7 +53,7 @@ def run_campaign(
                 rig.arrange(pending[0])  # Even tuning can make a transmitter emit a burst.
                 rig.check({point.index for point in pending})
             folder.save_definition()
-            write_whole(out / _COPY, copy)
+            write_whole(out / KEPT_COPY, copy)
             if pending:
                 stack.enter_context(_resumable(folder))
                 _measure_all(campaign, folder, rig, executor, operator)
@@ -76,8 +76,12 @@ def _check_addresses(campaign: Campaign, emulate: bool) -> None:
 
 def _copy_to_keep(campaign: Campaign, out: Path) -> bytes:
     text = campaign.source.read_bytes()
-    if not is_campaign(out) and (out / _COPY).exists() and (out / _COPY).read_bytes() != text:
-        raise InputError(f"{out} already holds another {_COPY}. Give --out another folder.")
+    if (
+        not is_campaign(out)
+        and (out / KEPT_COPY).exists()
+        and (out / KEPT_COPY).read_bytes() != text
+    ):
+        raise InputError(f"{out} already holds another {KEPT_COPY}. Give --out another folder.")
     return text
 
 

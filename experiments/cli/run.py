@@ -12,7 +12,8 @@ from analysis.campaigns.folder import claim, value_text
 from analysis.tasks import Progress, open_executor
 from experiments.campaign import Addresses, Campaign, Operator, load_campaign, run_campaign
 from experiments.campaign.cost import cost_of
-from experiments.campaign.plan import find_campaign, shipped_campaigns
+from experiments.campaign.plan import edition_begun, find_campaign, shipped_campaigns
+from experiments.campaign.runner import KEPT_COPY
 from experiments.cli.campaign_output import show_results
 from experiments.cli.scores import executor_options
 from experiments.cli.terminal import progress, warn
@@ -74,7 +75,11 @@ def command(
     if copy_to is not None:
         _copy(find_campaign(name), copy_to)
         return
-    campaign = load_campaign(name, Addresses(address, rx_address, generator))
+    source = find_campaign(name)
+    if out is not None and (begun := edition_begun(source, out / KEPT_COPY)) != source:
+        click.echo(f"{out} was begun with an earlier edition of {name}, and keeps to it.", err=True)
+        source = begun
+    campaign = load_campaign(source, Addresses(address, rx_address, generator))
     if dry_run:
         _print_plan(campaign, out, emulate)
     elif out is None:

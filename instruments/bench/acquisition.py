@@ -13,7 +13,7 @@ from instruments.bench.settings import BenchSettings
 from instruments.bench.stimulus import Stimulus, Tone, capture_samples, rate_of
 from instruments.bench.tuning import Tuned
 from instruments.generator import Generator
-from instruments.radio import Direction, Radio, RadioError
+from instruments.radio import Direction, Radio, RadioError, RadioFault
 from instruments.simulated import SimulatedRadio
 from testbed.arrays import Complexes
 from testbed.link import link_from_description
@@ -67,6 +67,7 @@ class Acquisition:
         injection = injection or self._injection(seed)
         gains_db = self._gains_db
         gains_db["rx"] = self._set_rx_gain(seed, last_rx_gain_db)
+        self._forget_underflows()
         now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
         samples = self._receive(seed, self._count)
         if tx := self.radios.get("tx"):
@@ -109,6 +110,15 @@ class Acquisition:
         length = _PROBE_SAMPLES if "tx" in self.radios else _LISTENING_PROBE_SAMPLES
         probe = partial(self._receive, seed, min(self._count, length))
         return gains.level(set_gain, probe, span, start_db, settings.rx.peak_dbfs)
+
+    def _forget_underflows(self) -> None:
+        """What broke off while the gain was ranged, or between captures, spoils no capture."""
+        try:
+            if tx := self.radios.get("tx"):
+                tx.check_transmitter()
+        except RadioFault as fault:
+            if fault.kind != "underflow":
+                raise
 
     def _receive(self, seed: int, count: int) -> Complexes:
         radio, stimulus = self.radios["rx"], self.tuned.stimulus

@@ -1,5 +1,6 @@
 """What lies between emulated radios: every receiver hears every transmitter through one link."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Hashable
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from testbed.arrays import Complexes
-from testbed.link import Channel, Link, propagate
+from testbed.link import Channel, FreeRunning, Link, propagate
 
 __all__ = ["Air", "Emission", "Listener", "Scene"]
 
@@ -164,6 +165,15 @@ class Listener:
         )
         first, last = result.tx_phase_rad[[0, -1]] + result.rx_phase_rad[[0, -1]]
         return result.samples, (float(first), float(last))
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Load or compile what hearing needs, so that no client's timeout has to cover that."""
+    air = Air(Link(snr_db=40, rx_oscillator=FreeRunning(100)))
+    air.send(air, Emission(np.ones(64, np.complex64), 1e6, 1e9, clock_ppm=10))
+    for rate_hz in (1e6, 2e6):
+        air.listen(64, rate_hz, 1e9)
 
 
 def _noise_dbfs(link: Link) -> float | None:

@@ -47,7 +47,7 @@ class Frontend:
         rate_hz = self._set_rate(tuning.rate_hz)
         self._set_bandwidth(tuning.bandwidth_hz)
         lo_sources = self._set_lo_source(tuning.lo_source)
-        self._set_corrections(tuning.tracking)
+        warnings = self._set_corrections(tuning.tracking)
         result = self._set_carrier(tuning, rate_hz)
         self._make_streamer()  # An AD936x calibrates its transmitter at this, on whatever carrier.
         fed = [stage for stage, source in lo_sources.items() if source != "internal"]
@@ -66,7 +66,8 @@ class Frontend:
             "lo_lock_checked": self._watch_lo,
             "tracking": self._tracking,
             **clock,
-            "warnings": self.device.clock_warnings()
+            "warnings": warnings
+            + self.device.clock_warnings()
             + rate_warnings(self.device.family, tuning.rate_hz, rate_hz, clock["master_clock_hz"]),
         }
         readback = Readback(
@@ -227,25 +228,25 @@ class Frontend:
         if self._get("lo_source", stage) != source:
             raise RadioError(f"{self.name} LO {stage} did not switch to {source}")
 
-    def _set_corrections(self, tracking: bool | None) -> None:
-        if (
-            self.direction == "rx" and self.device.family.ad936x
-        ):  # The others have no AGC, and raise.
+    def _set_corrections(self, tracking: bool | None) -> list[str]:
+        """Return a warning if they cannot be switched."""
+        family = self.device.family
+        if self.direction == "rx" and family.ad936x:  # The others have no AGC, and raise.
             self._set("agc", False)
         if tracking is None:
-            return
+            return []
         if self.direction == "tx":
             raise InputError("a USRP's transmitter has no tracking; set it on the receiver only")
-        if not self.device.family.has_tracking_switch:  # UHD would accept False, and do nothing.
-            remedy = ", or use tracking_cals=OFF in the device arguments"
-            raise InputError(
-                f"the {self.device.model} has no switch for tracking; leave it out"
-                + (remedy if self.device.family.ad9371 else "")
-            )
+        if not family.has_tracking_switch:  # UHD would accept False, and do nothing.
+            remedy = "; use tracking_cals=OFF in the device arguments" * family.ad9371
+            return [
+                f"the {self.device.model} has no switch for tracking, so it is unchanged{remedy}"
+            ]
         self._set("dc_offset", bool(tracking))
-        if self.device.family.ad936x:  # The others correct IQ imbalance from a stored table.
+        if family.ad936x:  # The others correct IQ imbalance from a stored table.
             self._set("iq_balance", bool(tracking))
         self._tracking = tracking
+        return []
 
     def _set_carrier(self, tuning: Tuning, rate_hz: float) -> Any:
         carrier_hz, offset_hz = float(tuning.carrier_hz), float(tuning.lo_offset_hz)

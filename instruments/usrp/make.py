@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from instruments.make import Addressing, Emulation, Emulator, Make, RadioOptions, Seconds
 from instruments.radio import Direction
-from instruments.usrp.arguments import check_arguments
+from instruments.usrp.arguments import check_arguments, opening_lo_hz
 from instruments.usrp.binding import load_uhd, uhd_version
 from instruments.usrp.driver import Usrp
 
@@ -30,9 +30,9 @@ def _placeholder(number: int, external_los: Sequence[Direction]) -> str:
 
 
 def _emulate(asked: Emulation) -> AbstractContextManager[Any]:
-    from instruments.emulators.usrp import UsrpStandIn
+    from instruments.emulators.usrp.stand_in import UsrpStandIn, model_for
 
-    model = "B210" if check_arguments(asked.address).get("type") == "b200" else "N310"
+    model = model_for(asked.address)
     return UsrpStandIn(
         asked.air, model=model, args=asked.address, clock_ppm=asked.clock_ppm, **asked.feeds
     )
@@ -50,4 +50,5 @@ USRP = Make(
     options=UsrpOptions,
     libraries=lambda: {"UHD": uhd_version(load_uhd())},
     emulator=Emulator(_emulate, lambda stand_in: stand_in.args, -1.0),
+    opening_lo_hz=opening_lo_hz,
 )

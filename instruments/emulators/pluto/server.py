@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
-from instruments.emulators.air import Air
+from instruments.emulators.air import Air, load_kernels
 from instruments.emulators.pluto import device
 from instruments.emulators.pluto.attributes import CHIP, DAC, TONES, TX_LO
 from instruments.emulators.pluto.firmware import Firmware
@@ -49,6 +49,7 @@ class PlutoEmulator:
         self.plugged_in = True
         release = Firmware.named(firmware)
         self._device = device.Device(self.air, clock_ppm, rate_step_hz, self.disconnect, release)
+        load_kernels()
         self._clients: dict[socket.socket, threading.Thread] = {}
         try:
             self._listener = socket.create_server(("127.0.0.1", port))

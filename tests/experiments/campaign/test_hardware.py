@@ -3,12 +3,15 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from experiments.campaign import Addresses, Operator, shipped_campaigns
+from experiments.campaign.rig import Rig
 from instruments.emulators.air import Emission
 from instruments.emulators.pluto import PlutoEmulator
 from testbed.errors import InputError, TestbedError
+from testbed.recordings import open_recording
 from testbed.waveform import load_waveform
 from tests.experiments.campaign.samples import PLUTO, contents, finished, saved
 from tests.instruments.vendors import need
@@ -21,12 +24,12 @@ def pluto():
         yield emulator
 
 
-def shipped(name, tmp_path):
+def shipped(name, tmp_path, address=None):
     """Run every point of a shipped campaign, with one short capture each."""
     text = shipped_campaigns()[name].read_text()
     text = "frames_per_capture = 1\ntwin_effort = 0\n" + text
     text = re.sub(r"max_captures = \d+", "max_captures = 1", text)
-    _, results = finished(saved(tmp_path, text), tmp_path / "out", emulate=True)
+    _, results = finished(saved(tmp_path, text), tmp_path / "out", Addresses(address), emulate=True)
     for result in results:
         assert result.frames
         assert not result.lost_frames
@@ -53,11 +56,57 @@ def test_two_plutos(tmp_path):
     assert abs(results[30, "16qam"].cfo_hz) == pytest.approx(10e-6 * 2.447e9, rel=0.01)
 
 
-def test_usrp(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "address", "model", "lowest_db"),
+    [
+        ("usrp", None, "B210", 32),
+        ("usrp", "type=n3xx,addr=127.0.0.1,master_clock_rate=122.88e6", "N310", 32),
+        ("usrp", "type=x4xx,addr=127.0.0.1", "X410", 32),
+        ("usrp-ubx", None, "X310", 0),
+        ("usrp-ubx", "type=usrp2,addr=127.0.0.1", "N210", 0),
+    ],
+)
+def test_usrp(tmp_path, name, address, model, lowest_db):
     need("usrp")
-    results = shipped("usrp", tmp_path)
-    assert results[32, 44].snr_db - results[32, 32].snr_db == pytest.approx(12, abs=1)
-    assert evm_db(results[32, 56], "gls") < evm_db(results[32, 56], "cpe") - 3
+    results = shipped(name, tmp_path, address)
+    low, middle, high = (results[32, lowest_db + step_db] for step_db in (0, 12, 24))
+    assert middle.snr_db - low.snr_db == pytest.approx(12, abs=1)
+    assert evm_db(high, "gls") < evm_db(high, "cpe") - 3
+    notes = open_recording(next((tmp_path / "out").rglob("*.sigmf-meta"))).notes
+    assert (model in notes["radios"]["receiver"]["model"], notes["warnings"]) == (True, [])
+
+
+def test_one_shipped_campaign_runs_whole_on_the_oldest_firmware(run, tmp_path):
+    need("pluto")
+    with PlutoEmulator(firmware="v0.29") as pluto:
+        result = run("run", "pluto-loopback", "--address", pluto.uri, "--out", tmp_path)
+        assert (result.exit_code, pluto.silent, pluto.highest_gain_db) == (0, True, -24)
+    table = pd.read_csv(tmp_path / "results.csv")
+    assert len(table) == 3 * 4 * 5
+    # The emulator's SNR is 40 dB at a gain of -20 dB.
+    clean = table[table["linewidth_hz"] == 0]
+    assert list(clean["measured_snr_db"] - clean["tx_gain_db"]) == pytest.approx([60] * 20, abs=0.5)
+    assert (table["twin_evm_db"] - table["evm_db"]).abs().max() < 1
+    assert "emulated pluto" in (tmp_path / "report.html").read_text()
+
+
+def test_a_shipped_campaign_begun_with_its_earlier_edition_resumes(run, tmp_path, monkeypatch):
+    need("pluto")
+    earlier = shipped_campaigns()["two-plutos"].read_text().replace("2.447 GHz", "2.4 GHz")
+    capture, taken = Rig.capture, []
+
+    def two_at_a_time(rig, *arguments):
+        taken.append(arguments)
+        if not len(taken) % 3:
+            raise TestbedError("unplugged")
+        return capture(rig, *arguments)
+
+    monkeypatch.setattr(Rig, "capture", two_at_a_time)
+    for campaign in (saved(tmp_path, earlier), "two-plutos"):
+        result = run("run", campaign, "--emulate", "--out", tmp_path / "out", "--workers", 1)
+        assert (result.exit_code, "unplugged" in result.stderr) == (1, True)
+    recordings = map(open_recording, (tmp_path / "out").rglob("*.sigmf-meta"))
+    assert [recording.carrier_hz for recording in recordings] == [2.4e9] * 4
 
 
 def test_external_lo(tmp_path):

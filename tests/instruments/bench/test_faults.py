@@ -77,6 +77,15 @@ def test_a_lasting_fault_ends_in_a_clear_error_after_the_retries(radio, kind, op
         assert_silent(served)
 
 
+@pytest.mark.parametrize("radio", [PLUTO, B210], ids=["pluto", "usrp"])
+def test_an_underflow_while_the_gain_is_ranged_costs_no_attempt(radio):
+    with emulated(radio, retries=0) as served, Bench(served.settings) as bench:
+        served.radios["tx"].inject("underflow")
+        capture = bench.capture(SHORT, frames=2)
+    assert capture.notes["faults"] == []
+    assert_clean(capture, frames=2)
+
+
 def test_faults_while_levelling_and_one_after_another_are_all_recorded():
     with emulated() as served, Bench(served.settings) as bench:
         for kind, after in (("short read", 0), ("lost connection", 1), ("overflow", 0)):
@@ -184,7 +193,8 @@ def test_200_captures_leak_no_memory_sockets_threads_or_streamers(radio, caplog)
                 eventually(lambda: emulator.connections == 1)
                 emulator._device.log._entries.clear()  # Its own log, which is bounded.
             else:
-                emulator._hardware.calls.clear()  # Its own log, which is bounded.
+                emulator._hardware.calls.clear()  # Its own logs, which are bounded.
+                emulator._hardware.log._entries.clear()
             gc.collect()
             return (
                 threading.active_count(),

@@ -148,8 +148,8 @@ def test_an_x410_has_no_lo_input_whatever_uhd_offers(opened):
 
 @pytest.mark.parametrize("model", ["N310", "X410"])
 def test_tracking_is_not_recorded_as_off_where_uhd_only_pretends(opened, model):
-    with pytest.raises(InputError, match="no switch for tracking"):
-        opened(model)[1].tune("rx", replace(TUNING, tracking=False))
+    details = opened(model)[1].tune("rx", replace(TUNING, tracking=False)).details
+    assert (details["tracking"], "no switch for tracking" in details["warnings"][0]) == (None, True)
 
 
 def test_both_ends_on_one_port_are_warned_of(radio):
