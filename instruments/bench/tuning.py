@@ -82,10 +82,13 @@ def reconcile(
         if inputs_hz and settings.generator and settings.generator.role == "lo":
             fed_hz = settings.generator.output_hz(settings.fed_lo_hz)
             if all(_changed(input_hz, fed_hz) for input_hz in inputs_hz):
-                warnings.append(
+                mismatch = (
                     f"the {name} expects {inputs_hz[0]:.10g} Hz at its LO input, and the "
                     f"generator gives {fed_hz:.10g}; check lo_multiple"
                 )
+                if direction == "tx":  # It would send on a carrier that nobody chose.
+                    raise InputError(mismatch)
+                warnings.append(mismatch)
         warnings += readback.details.get("warnings", [])
     return Tuned(readbacks, stimulus, list(dict.fromkeys(warnings)))
 

@@ -241,6 +241,29 @@ def test_a_generator_at_the_wrong_multiple_is_pointed_out():
         assert any("expects 4894000000 Hz at its LO" in text for text in bench.check(SHORT))
 
 
+def test_a_transmitter_is_not_run_on_a_generator_at_the_wrong_multiple():
+    need("visa")
+    address = N310["address"].replace("rx_lo", "tx_lo")
+    tx = N310 | {"address": address, "gain_db": 45, "lo_source": "external"}
+    with emulated(tx, generator=LO | {"lo_multiple": 1}) as served, Bench(served.settings) as bench:
+        with pytest.raises(InputError, match="check lo_multiple"):
+            bench.capture(SHORT, frames=1)
+        assert {entry.kind for entry in served.radios["tx"].radiated} == {"calibration"}
+
+
+def test_an_n310_that_restarts_gets_its_clean_lo_again_and_then_the_noise():
+    need("visa")
+    tables = {"rx": {"lo_source": "external"}, "generator": LO | {"fm_deviation_hz": 20e3}}
+    with emulated(N310 | {"gain_db": 45}, **tables) as served, Bench(served.settings) as bench:
+        served.radios["rx"].inject("lost connection")
+        served.radios["rx"]._hardware.started_with = None  # As after a power cut.
+        capture = bench.capture(SHORT, frames=1)
+        assert served.generator.output_hz == 2 * CARRIER_HZ
+        assert served.generator.oscillator is not None
+    assert [fault["kind"] for fault in capture.notes["faults"]] == ["lost connection"]
+    assert [entry.carrier_hz for entry in served.radios["rx"].radiated].count(2.5e9) == 2
+
+
 def test_the_generator_follows_the_carrier_degrades_the_lo_and_goes_off():
     need("visa")
     tx = N310 | {"address": N310["address"] + ",master_clock_rate=122.88e6", "gain_db": 45}

@@ -76,7 +76,7 @@ def test_a_signal_that_lands_in_a_finaliser_is_not_swallowed(monkeypatch):
 def test_a_handler_of_the_users_own_still_runs_once(monkeypatch):
     heard = []
     signal.signal(signal.SIGTERM, lambda number, frame: heard.append(number))
-    before(monkeypatch, Pluto, "check_transmitter", lambda: signal.raise_signal(signal.SIGTERM))
+    before(monkeypatch, Pluto, "transmit", lambda: signal.raise_signal(signal.SIGTERM))
     with emulated() as served, Bench(served.settings) as bench:
         bench.capture(SHORT, frames=1)
     assert heard == [signal.SIGTERM]

@@ -207,6 +207,7 @@ def test_faults_reach_the_client_as_on_a_radio(emulator, sdr, fault, number):
     assert caught.value.errno == number
     traceback.clear_frames(caught.tb)  # They hold the buffer open.
     eventually(lambda: emulator.connections <= 1)
+    emulator._device.faults["rx"].clear()  # On a slow host, the client may give up before it.
     assert len(opened(emulator).rx()) == 4096
 
 
