@@ -1,13 +1,11 @@
 """The options with which `capture`, `monitor` and `doctor` describe a bench."""
 
-import functools
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from experiments.cli.options import QUANTITY
+from experiments.cli.options import QUANTITY, option_group
 from instruments.bench import BenchSettings
 from instruments.bench.makes import address_forms, end_at
 from testbed.errors import InputError
@@ -50,20 +48,6 @@ _OPTIONS = {
 }
 
 
-def bench_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options. The command gets one argument, `settings`, which is None with no radio."""
-
-    @functools.wraps(command)
-    def gathered(*arguments: Any, **options: Any) -> Any:
-        given = {name: options.pop(name) for name in _OPTIONS}
-        return command(*arguments, settings=_settings(**given), **options)
-
-    result: Callable[..., Any] = gathered
-    for option in reversed(_OPTIONS.values()):
-        result = option(result)
-    return result
-
-
 def _settings(
     radio: str | None,
     tx: str | None,
@@ -95,3 +79,7 @@ def _settings(
         limited = sender.model_copy(update={"max_gain_db": min(limits)})
         settings = settings.model_copy(update={"transmitter": limited})
     return settings.with_values(**values)
+
+
+# The command gets `settings`, which is None with no radio.
+bench_options = option_group("settings", _OPTIONS, _settings)

@@ -1,22 +1,21 @@
 """The options with which `capture` and `monitor` say what to send and how much to receive."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import click
 
 from experiments.cli.bench_options import bench_options
-from experiments.cli.options import QUANTITY, WHOLE_NUMBER
+from experiments.cli.options import QUANTITY, WHOLE_NUMBER, Decorator, option_group
 from instruments.bench import Bench, BenchSettings, InjectionSettings, Tone, check_settings
 from instruments.bench.stimulus import Stimulus, at_rate
 from testbed.errors import InputError
 from testbed.link import parse_oscillator
 from testbed.waveform import load_waveform
 
-_OPTIONS: dict[str, Callable[[Any], Any]] = {
+_OPTIONS: dict[str, Decorator] = {
     "settings": bench_options,
     "source": click.option(
         "--waveform", "source", metavar="W", help="bench (the default), paper or a file."
@@ -79,20 +78,6 @@ class CapturePlan:
             yield stack.enter_context(Bench(settings))
 
 
-def capture_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options. The command gets one argument, `plan`."""
-
-    @functools.wraps(command)
-    def gathered(*arguments: Any, **options: Any) -> Any:
-        given = {name: options.pop(name) for name in _OPTIONS}
-        return command(*arguments, plan=_plan(**given), **options)
-
-    result: Callable[..., Any] = gathered
-    for option in reversed(_OPTIONS.values()):
-        result = option(result)
-    return result
-
-
 def _plan(
     settings: BenchSettings | None,
     source: str | None,
@@ -129,3 +114,6 @@ def _stimulus(source: str | None, tone: bool, rate_hz: float | None) -> Stimulus
         return Tone(7.68e6 if rate_hz is None else rate_hz)
     waveform = load_waveform("bench" if source is None else source)
     return waveform if rate_hz is None else at_rate(waveform, rate_hz)
+
+
+capture_options = option_group("plan", _OPTIONS, _plan)

@@ -1,13 +1,33 @@
 """Options that several commands share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
 
 from testbed.errors import InputError
 from testbed.text import parse_quantity
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def option_group(name: str, options: Mapping[str, Decorator], build: Command) -> Decorator:
+    """Return a decorator that adds `options`, and passes what `build` makes of them as `name`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(*arguments: Any, **given: Any) -> Any:
+            built = build(**{key: given.pop(key) for key in options})
+            return command(*arguments, **given, **{name: built})
+
+        result: Command = gathered
+        for option in reversed(list(options.values())):
+            result = option(result)
+        return result
+
+    return decorate
 
 
 class _Quantity(click.ParamType):  # type: ignore[type-arg]  # Only the newest click's is generic.
@@ -66,18 +86,5 @@ _READING = {
 }
 
 
-def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that say how to read IQ files.
-
-    The command gets them as one argument, `reading`, for `open_recording(path, **reading)`.
-    """
-
-    @functools.wraps(command)
-    def gathered(*arguments: Any, **options: Any) -> Any:
-        reading = {name: options.pop(name) for name in _READING}
-        return command(*arguments, reading=reading, **options)
-
-    result: Callable[..., Any] = gathered
-    for option in reversed(_READING.values()):
-        result = option(result)
-    return result
+# The command gets `reading`, for `open_recording(path, **reading)`.
+reading_options = option_group("reading", _READING, dict)

@@ -17,13 +17,6 @@ from tests.experiments.campaign.samples import PLUTO, contents, finished, saved
 from tests.instruments.vendors import need
 
 
-@pytest.fixture
-def pluto():
-    need("pluto")
-    with PlutoEmulator() as emulator:
-        yield emulator
-
-
 def shipped(name, tmp_path, address=None):
     """Run every point of a shipped campaign, with one short capture each."""
     text = shipped_campaigns()[name].read_text()

@@ -5,16 +5,8 @@ import pytest
 
 from instruments.bench.ends import Device
 from instruments.emulators.generator import GeneratorEmulator
-from instruments.emulators.pluto import PlutoEmulator
 from instruments.emulators.pluto.attributes import TX_LO
 from tests.instruments.vendors import need
-
-
-@pytest.fixture
-def pluto():
-    need("pluto")
-    with PlutoEmulator() as emulator:
-        yield emulator
 
 
 @pytest.fixture

@@ -24,13 +24,6 @@ ON_AIR = ["--carrier", "2.447G", "--tx-gain", -30]  # An SNR of 30 dB.
 
 
 @pytest.fixture
-def pluto():
-    need("pluto")
-    with PlutoEmulator() as emulator:
-        yield emulator
-
-
-@pytest.fixture
 def watch(run, monkeypatch, tmp_path):
     """Return the readings of a monitor whose clock moves only when it sleeps."""
 
