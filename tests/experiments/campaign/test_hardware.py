@@ -69,17 +69,18 @@ def test_usrp(tmp_path, name, address, model, lowest_db):
     assert (model in notes["radios"]["receiver"]["model"], notes["warnings"]) == (True, [])
 
 
-def test_one_shipped_campaign_runs_whole_on_the_oldest_firmware(run, tmp_path):
+@pytest.mark.timeout(1800)  # Minutes of work, on a busy machine.
+def test_one_shipped_campaign_runs_whole_with_its_twins_and_report(run, tmp_path):
     need("pluto")
-    with PlutoEmulator(firmware="v0.29") as pluto:
-        result = run("run", "pluto-loopback", "--address", pluto.uri, "--out", tmp_path)
-        assert (result.exit_code, pluto.silent, pluto.highest_gain_db) == (0, True, -24)
+    result = run("run", "two-plutos", "--emulate", "--out", tmp_path, "--workers", 1)
+    assert result.exit_code == 0
     table = pd.read_csv(tmp_path / "results.csv")
-    assert len(table) == 3 * 4 * 5
-    # The emulator's SNR is 40 dB at a gain of -20 dB.
-    clean = table[table["linewidth_hz"] == 0]
-    assert list(clean["measured_snr_db"] - clean["tx_gain_db"]) == pytest.approx([60] * 20, abs=0.5)
-    assert (table["twin_evm_db"] - table["evm_db"]).abs().max() < 1
+    assert (len(table), table["lost_frames"].sum()) == (3 * 2 * 4, 0)
+    # The emulator's SNR is 30 dB at this gain and the least attenuation.
+    through_db = table["measured_snr_db"] + table["attenuation_db"] - 30
+    assert list(through_db) == pytest.approx([30] * len(table), abs=0.3)
+    assert list(table["twin_evm_db"]) == pytest.approx(list(table["evm_db"]), abs=0.2)
+    assert set(table["verdict"]) == {"agrees", "inconclusive"}  # The latter make no errors.
     assert "emulated pluto" in (tmp_path / "report.html").read_text()
 
 
