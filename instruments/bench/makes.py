@@ -39,7 +39,7 @@ def end_at(address: str) -> dict[str, str]:
 
 def address_forms() -> str:
     """Return every way to name a radio, as the end of a sentence."""
-    return "; or ".join(
-        f"{make.addressing.forms} for a {name}" if make.addressing else name
+    return "; ".join(
+        f"{make.addressing.forms} ({name})" if make.addressing else name
         for name, make in MAKES.items()
     )

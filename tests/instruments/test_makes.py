@@ -104,7 +104,7 @@ def test_its_address_is_recognised_and_it_captures_beside_another_make(run, tmp_
     assert json.loads(result.stdout)["snr_db"] == pytest.approx(30, abs=0.5)
     radios = open_recording(tmp_path / "x.sigmf-meta").notes["radios"]
     assert (radios["transmitter"]["make"], radios["receiver"]["make"]) == ("toy", "pluto")
-    assert "toy=NUMBER for a toy" in run("capture", "--radio", "?", "--out", "x").stderr
+    assert "toy=NUMBER (toy)" in run("capture", "--radio", "?", "--out", "x").stderr
     assert "no toy at toy=1" in run("monitor", "--radio", "toy=1", "--carrier", "1G").stderr
 
 
