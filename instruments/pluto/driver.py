@@ -100,7 +100,7 @@ class Pluto:
         self.close()
 
     def tune(self, direction: Direction, tuning: Tuning) -> Readback:
-        """Tune one direction, which radiates nothing. Both share one rate.
+        """Tune one direction, without a calibration burst. Both share one rate.
 
         A new rate stops a transmission.
         """
