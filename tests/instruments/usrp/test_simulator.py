@@ -22,11 +22,7 @@ def test_samples_and_settings_pass_through_the_real_binding(uhd, tmp_path):
     sent = np.random.default_rng(0).uniform(-0.9, 0.9, 6002).astype(np.float32).view(np.complex64)
     np.save(tmp_path / "sent.npy", sent)
 
-    # UHD's deadlines are fixed, and a busy machine can starve the simulator past them.
-    for _ in range(3):
-        done = run_inside(unshare, "tests.instruments.usrp.smoke", tmp_path, timeout_s=180)
-        if "radio error" not in done.stderr:
-            break
+    done = run_inside(unshare, "tests.instruments.usrp.smoke", tmp_path, timeout_s=180)
     assert done.returncode == 0, done.stderr
     assert done.stdout == ""  # UHD's chatter would spoil --json.
 
