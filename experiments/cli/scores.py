@@ -1,86 +1,72 @@
 """The options that choose how frames are scored, and the table that shows the result."""
 
-import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import click
 
 from analysis.counts import Counts
 from analysis.intervals import Interval
 from analysis.scoring import Options
+from experiments.cli.options import Command, option_group
 from experiments.cli.terminal import print_table
 from testbed.estimators import ESTIMATORS
-
-Command = Callable[..., Any]
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON, one object a line, instead of tables."
 )
 
 
-def _decorated(command: Command, *options: Callable[[Command], Command]) -> Command:
-    for option in reversed(options):
-        command = option(command)
-    return command
+_SCORING = {
+    "estimators": click.option(
+        "--estimators",
+        metavar="A,B",
+        help=f"Any of {', '.join(ESTIMATORS)}, or your own as FILE.py:FUNCTION. "
+        "By default those that suit the waveform.",
+    ),
+    "n": click.option(
+        "-n",
+        "--n",
+        "n",
+        type=int,
+        metavar="N",
+        help="Unknowns a symbol for uls, nls and gls. By default 8, or fewer with few pilots.",
+    ),
+    "correct_iq": click.option(
+        "--correct-iq", is_flag=True, help="Estimate and remove IQ imbalance."
+    ),
+    "traceback_depth": click.option(
+        "--traceback-depth",
+        type=click.IntRange(min=1),
+        metavar="BITS",
+        help="Limit the decoder's traceback; the paper uses 35.",
+    ),
+}
 
 
-def scoring_options(command: Command) -> Command:
-    """Add the receiver's options. The command gets them as one argument, `options`."""
+def _scoring(
+    estimators: str | None, n: int | None, correct_iq: bool, traceback_depth: int | None
+) -> Options:
+    names = None
+    if estimators is not None:
+        names = tuple(name.strip() for name in estimators.split(",") if name.strip())
+    return Options(names, n, correct_iq, traceback_depth)
 
-    @functools.wraps(command)
-    def gathered(
-        *arguments: Any,
-        estimators: str | None,
-        n: int | None,
-        correct_iq: bool,
-        traceback_depth: int | None,
-        **others: Any,
-    ) -> Any:
-        names = None
-        if estimators is not None:
-            names = tuple(name.strip() for name in estimators.split(",") if name.strip())
-        return command(*arguments, options=Options(names, n, correct_iq, traceback_depth), **others)
 
-    return _decorated(
-        gathered,
-        click.option(
-            "--estimators",
-            metavar="A,B",
-            help=f"Any of {', '.join(ESTIMATORS)}, or your own as FILE.py:FUNCTION. "
-            "By default those that suit the waveform.",
-        ),
-        click.option(
-            "-n",
-            "--n",
-            "n",
-            type=int,
-            metavar="N",
-            help="Unknowns a symbol for uls, nls and gls. By default 8, or fewer with few pilots.",
-        ),
-        click.option("--correct-iq", is_flag=True, help="Estimate and remove IQ imbalance."),
-        click.option(
-            "--traceback-depth",
-            type=click.IntRange(min=1),
-            metavar="BITS",
-            help="Limit the decoder's traceback; the paper uses 35.",
-        ),
-    )
+# The receiver's options. The command gets them as one argument, `options`.
+scoring_options = option_group("options", _SCORING, _scoring)
 
 
 def executor_options(command: Command) -> Command:
     """Add `workers` and `scheduler`, for `open_executor`."""
-    return _decorated(
-        command,
-        click.option(
-            "--workers",
-            type=click.IntRange(1, 1024),
-            metavar="COUNT",
-            help="Processes to use. By default one a core.",
-        ),
-        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    workers = click.option(
+        "--workers",
+        type=click.IntRange(1, 1024),
+        metavar="COUNT",
+        help="Processes to use. By default one a core.",
     )
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+    return workers(scheduler(command))
 
 
 def print_counts(counts: dict[str, Counts]) -> None:
