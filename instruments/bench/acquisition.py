@@ -49,10 +49,10 @@ class Acquisition:
         self._sent_injection: Injection | None = None
         if (tx := self.radios.get("tx")) is None:
             return
-        loop, injection = self.tuned.stimulus.samples, self._injection(seed)
-        if injection and injection.end == "tx":
-            loop, self._sent_injection = injection.apply(loop), injection
-        tx.transmit(loop)
+        loop, asked = self.tuned.stimulus.samples, self.request.settings.injection
+        if asked and asked.at == "transmitter":
+            self._sent_injection = self._injection(seed)
+        tx.transmit(self._sent_injection.apply(loop) if self._sent_injection else loop)
         self._gains_db["tx"] = gain_db = tx.set_gain("tx", tx_gain_db)
         if gain_db > tx_gain_db + 1e-6:
             raise RadioError(
@@ -63,10 +63,9 @@ class Acquisition:
     def take(self, seed: int, last_rx_gain_db: float | None) -> Capture:
         """Set the receive gain, ranging it from the last one if it is "auto", and capture."""
         settings, stimulus = self.request.settings, self.tuned.stimulus
-        readback, injection = self.tuned.readbacks["rx"], self._sent_injection
-        injection = injection or self._injection(seed)
-        gains_db = self._gains_db
-        gains_db["rx"] = self._set_rx_gain(seed, last_rx_gain_db)
+        readback = self.tuned.readbacks["rx"]
+        injection = self._sent_injection or self._injection(seed)
+        self._gains_db["rx"] = self._set_rx_gain(seed, last_rx_gain_db)
         self._forget_underflows()
         now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
         samples = self._receive(seed, self._count)
@@ -77,7 +76,13 @@ class Acquisition:
         identities = {direction: radio.identity for direction, radio in self.radios.items()}
         asked_hz = rate_of(self.request.stimulus)
         notes = describe(
-            settings, identities, self.tuned, gains_db, samples, asked_hz, self.generator_notes
+            settings,
+            identities,
+            self.tuned,
+            self._gains_db,
+            samples,
+            asked_hz,
+            self.generator_notes,
         )
         notes["radios"]["seed"] = seed
         return Capture(

@@ -107,8 +107,9 @@ class Bench:
         `settings` may differ from the bench's in all but the radios and how they are opened.
         """
         captures: list[Capture] = []
-        options: dict[str, Any] = {"frames": frames, "count": count, "settings": settings}
-        self.watch(stimulus, captures.append, seed=seed, **options)
+        self.watch(
+            stimulus, captures.append, frames=frames, count=count, seed=seed, settings=settings
+        )
         return captures[0]
 
     def watch(

@@ -99,7 +99,7 @@ class EndSettings(Settings):
             raise InputError(
                 f"the {name} has an address but is {self.radio}; give it radio = {others}"
             )
-        for key in self.options.keys() - self.make.options.model_fields:
+        if key := next((k for k in self.options if k not in self.make.options.model_fields), None):
             raise InputError(
                 f"the {name} is a {self.radio} radio, which has no {key}; leave it out"
             )
