@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.simulation import trials
+from analysis.scoring.simulation import trials
 from benchmarks.measure import cpu_seconds, peer, verdict
 from testbed.coding import decode, encode
 from testbed.estimators import block_equations, solve_gls, solve_gls_sdp

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
-from analysis.simulation import simulate
+from analysis.scoring.processing import process_recording
+from analysis.scoring.simulation import simulate
 from benchmarks.captures import write_capture
 from benchmarks.measure import cpu_seconds, peer, verdict
 from testbed.link import FreeRunning, Link, channel_named

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from analysis.captures import frames_of, present
 from analysis.oscillator.tone import measure_tone
-from analysis.processing import process_capture
 from analysis.scoring import Options
+from analysis.scoring.captures import frames_of, prepare_capture
+from analysis.scoring.processing import process_capture
 from instruments.bench import Capture, Tone
 from instruments.bench.stimulus import Stimulus, rate_of
 from testbed.arrays import Complexes
@@ -68,7 +68,7 @@ def read(capture: Capture, options: Options) -> Reading:
 
 
 def _frames(recording: Recording, options: Options) -> Reading:
-    capture = present(recording)
+    capture = prepare_capture(recording)
     score = process_capture(capture, options)
     summary, offsets_hz = score.summary(), [frame.cfo_hz for frame in score.frames]
     kept = ("snr_db", "sfo_ppm", "sfo_error_ppm", "lost_frames", "estimators", "warnings", "error")

@@ -1,6 +1,7 @@
 """Names for the arrays that pass between modules. Docstrings give their shapes."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ Reals = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Bits = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
+Item = TypeVar("Item")
 
 
 def phasor(phase_rad: Reals) -> Complexes:
@@ -34,3 +36,10 @@ def energy(values: Complexes) -> float:
 def power(values: Complexes) -> Reals:
     """Return the squared magnitude of each value."""
     return values.real**2 + values.imag**2
+
+
+def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
+    """Return `most` evenly spaced items, or all if there are no more."""
+    if len(items) <= most:
+        return list(items)
+    return [items[int(place)] for place in (np.arange(most) + 0.5) * len(items) / most]

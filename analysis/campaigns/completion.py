@@ -1,8 +1,5 @@
 """Working out whatever a folder's recordings imply and it does not yet hold."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-
 from analysis.campaigns.folder import CampaignFolder
 from analysis.campaigns.results import PointResult, point_result
 from analysis.campaigns.scores import (
@@ -15,15 +12,7 @@ from analysis.campaigns.scores import (
 )
 from analysis.campaigns.table import write_results
 from analysis.campaigns.twins import lacks_twin, make_twins
-from analysis.tasks import Executor, Progress, no_progress
-
-Stages = Callable[[str], AbstractContextManager[Progress]]
-"""Given a stage's title, yields what to tell of its progress."""
-
-
-def no_stages(title: str) -> AbstractContextManager[Progress]:
-    """Show nothing."""
-    return nullcontext(no_progress)
+from analysis.tasks import Executor, Stages, no_stages
 
 
 def complete(

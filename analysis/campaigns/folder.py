@@ -11,10 +11,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from analysis.campaigns.storage import write_json
 from analysis.scoring import Options
+from analysis.tasks.resumable import check_same, check_unused, read_manifest, refusal, write_json
 from testbed.errors import InputError
-from testbed.text import read_json, shown, validate
+from testbed.text import read_json, validate
 from testbed.waveform import Waveform, waveform_from_description
 
 FORMAT_VERSION = 1
@@ -193,46 +193,19 @@ def open_campaign(path: str | Path) -> CampaignFolder:
             "`testbed run --out` made."
         )
     source = Path(path, _DEFINITION)
-    stored = read_json(source)
-    version = stored.get("format_version") if isinstance(stored, dict) else None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{source} has format version {shown(version)}, and this release reads version "
-            f"{FORMAT_VERSION}. If the file is whole, upgrade ofdm-testbed."
-        )
+    stored = read_manifest(source, FORMAT_VERSION)
     return CampaignFolder(Path(path), validate(Definition, stored, str(source)))
 
 
 def claim(path: Path, definition: Definition) -> CampaignFolder:
     """Return the folder in which to start or resume `definition`, or refuse it. Writes nothing."""
     if not is_campaign(path):
-        if taken := [name for name in _OUR_NAMES if (path / name).exists()]:
-            raise InputError(
-                f"{path} already holds {taken[0]}, and is not a campaign's folder. Give --out "
-                "another folder."
-            )
-        return CampaignFolder(path, definition)
-    stored = open_campaign(path)
-    begun = any(stored.capture_count(point) for point in stored.points)
-    before, now = (item.model_dump(mode="json") for item in (stored.definition, definition))
-    changes = _differences(before, now | {key: before[key] for key in ("name", "description")})
-    if begun and stored.definition.reprocessed != definition.reprocessed:
-        held = "the results of `process`" if stored.definition.reprocessed else "a campaign's run"
-        raise InputError(f"{path} holds {held}. Give --out another folder.")
-    if begun and changes:
-        raise InputError(
-            f"{path} holds a different campaign: {'; '.join(changes[:4])}. Undo the change to "
-            "resume it, or give --out another folder."
-        )
+        check_unused(path, _OUR_NAMES, "campaign")
+    elif any(map((stored := open_campaign(path)).capture_count, stored.points)):
+        before, now = (item.model_dump(mode="json") for item in (stored.definition, definition))
+        if before["reprocessed"] != now["reprocessed"]:
+            held = "the results of `process`" if before["reprocessed"] else "a campaign's run"
+            raise refusal(f"{path} holds {held}")
+        wording = {key: before[key] for key in ("name", "description")}
+        check_same(path, before, now | wording, "campaign")
     return CampaignFolder(path, definition)
-
-
-def _differences(before: Any, now: Any, place: str = "") -> list[str]:
-    if isinstance(before, dict) and isinstance(now, dict):
-        keys = before | now
-        return [d for k in keys for d in _differences(before.get(k), now.get(k), f"{place}{k}.")]
-    if before == now:
-        return []
-    key = place.removeprefix("bench.").replace("waveform.settings.", "waveform.").rstrip(".")
-    was, becomes = ("not given" if value is None else shown(value) for value in (before, now))
-    return [f"{key} was {was} and is now {becomes}"]

@@ -4,15 +4,15 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from analysis.campaigns.completion import Stages, complete, no_stages
+from analysis.campaigns.completion import complete
 from analysis.campaigns.folder import CampaignFolder, Point, claim
 from analysis.campaigns.results import PointResult, point_result
 from analysis.campaigns.scores import Outcome, Scorer, score_captures
-from analysis.campaigns.storage import locked, write_whole
 from analysis.scoring import Options
-from analysis.tasks import SERIAL, Executor
-from testbed.errors import InputError
+from analysis.tasks import SERIAL, Executor, Stages, no_stages
+from analysis.tasks.resumable import locked, refusal
 from testbed.estimators import is_custom
+from testbed.files import write_whole
 
 
 def reprocess(
@@ -37,7 +37,7 @@ def reprocess(
         folder = CampaignFolder(source.path, definition)
         return folder, _in_memory(folder, scorer, executor, stages)
     if out.exists() and out.samefile(source.path):
-        raise InputError(f"{out} is the campaign's own folder. Give --out another folder.")
+        raise refusal(f"{out} is the campaign's own folder")
     with locked(out):
         folder = claim(out, definition)
         _check_same_recordings(source, folder)
@@ -81,10 +81,7 @@ def _check_same_recordings(source: CampaignFolder, folder: CampaignFolder) -> No
         for path in folder.recordings(point):
             original = source.path / path.relative_to(folder.path)
             if not original.is_file() or original.read_bytes() != path.read_bytes():
-                raise InputError(
-                    f"{folder.path} holds other recordings than {source.path}. Give --out "
-                    "another folder."
-                )
+                raise refusal(f"{folder.path} holds other recordings than {source.path}")
 
 
 def _share(source: CampaignFolder, folder: CampaignFolder, point: Point) -> None:

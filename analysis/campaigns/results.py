@@ -10,8 +10,8 @@ from typing import Any
 
 from analysis.campaigns.folder import CampaignFolder, Point
 from analysis.campaigns.scores import Outcome, Unreadable, stored_score
-from analysis.capture_score import CaptureScore
-from analysis.counts import Counts, errored_frames
+from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.counts import Counts, errored_frames
 from testbed.errors import InputError
 from testbed.text import read_json
 

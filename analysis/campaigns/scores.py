@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from analysis.campaigns.folder import CampaignFolder, Point
-from analysis.campaigns.storage import write_json
-from analysis.capture_score import CaptureScore
-from analysis.processing import process_recording
 from analysis.scoring import Options
+from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.processing import process_recording
 from analysis.tasks import Executor
+from analysis.tasks.resumable import write_json
 from testbed.errors import InputError, TestbedError
 from testbed.estimators import anchored, check_estimators, default_estimators, is_custom
 from testbed.recordings import open_recording

@@ -1,7 +1,5 @@
 """results.csv: a row for each point and estimator, the same bytes for the same recordings."""
 
-import csv
-import io
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,9 +7,9 @@ from typing import Any
 
 from analysis.campaigns.folder import CampaignFolder, value_text
 from analysis.campaigns.results import PointResult
-from analysis.campaigns.storage import write_whole
-from analysis.exports import spreadsheet_text
-from analysis.intervals import Interval
+from analysis.scoring.intervals import Interval
+from analysis.tasks.exports import Digits, csv_bytes
+from testbed.files import write_whole
 
 _TOTALS = ("raw_bits", "raw_bit_errors", "info_bits", "info_bit_errors")
 _RATES = ("raw_ber", "coded_ber", "evm_db")
@@ -23,14 +21,8 @@ def write_results(folder: CampaignFolder, results: Sequence[PointResult]) -> Pat
     ordered = sorted(
         results, key=lambda r: [(isinstance(v, str), v) for v in r.point.values.values()]
     )
-    rows = [row for result in ordered for row in _rows(result)]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    path = folder.path / "results.csv"
-    write_whole(path, text.getvalue().encode("utf-8", "backslashreplace"))
-    return path
+    rows = [{k: _cell(v) for k, v in row.items()} for result in ordered for row in _rows(result)]
+    return write_whole(folder.path / "results.csv", csv_bytes(rows))
 
 
 def _rows(result: PointResult) -> Iterator[dict[str, Any]]:
@@ -77,9 +69,9 @@ def _interval(name: str, interval: Interval | None) -> dict[str, float | None]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), numbers, strict=True))
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return spreadsheet_text(value)
+def _cell(value: Any) -> str | Digits | None:
     if isinstance(value, int | _InFull):
-        return value_text(value)
-    return f"{value:.6g}" if value is not None and math.isfinite(value) else ""
+        return Digits(value_text(value))
+    if isinstance(value, float):
+        return Digits(f"{value:.6g}") if math.isfinite(value) else None
+    return value

@@ -9,8 +9,8 @@ from typing import Any
 from analysis.campaigns.folder import CampaignFolder
 from analysis.campaigns.results import PointResult
 from analysis.campaigns.scores import Scorer
-from analysis.campaigns.storage import write_json
 from analysis.tasks import SERIAL, Executor
+from analysis.tasks.resumable import write_json
 from testbed.errors import TestbedError
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 
 from analysis.figures.estimator_looks import Look
-from analysis.intervals import Interval
+from analysis.scoring.intervals import Interval
 
 # An arrow that hangs from a bar, whose middle is the point drawn.
 UPPER_BOUND = Path(

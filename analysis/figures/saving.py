@@ -1,17 +1,14 @@
 """Figures as files."""
 
-import glob
 import io
-import os
 import re
-import time
 import unicodedata
-from contextlib import suppress
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from analysis.figures.style import paper_style
+from testbed.files import write_whole
 
 PRINT_DPI = 300
 
@@ -21,16 +18,15 @@ def save_figure(figure: Figure, folder: Path, name: str, dpi: int = PRINT_DPI) -
 
     The same figure gives the same bytes. Its layout is fixed from then on.
     """
-    folder.mkdir(parents=True, exist_ok=True)
     pdf, png = (folder / f"{file_stem(name)}.{kind}" for kind in ("pdf", "png"))
-    replace_file(png, png_bytes(figure, dpi))
-    replace_file(pdf, _rendered(figure, "pdf", dpi, metadata={"CreationDate": None}))
+    write_whole(png, png_bytes(figure, dpi))
+    write_whole(pdf, rendered(figure, "pdf", dpi, metadata={"CreationDate": None}))
     return pdf, png
 
 
 def png_bytes(figure: Figure, dpi: int = PRINT_DPI) -> bytes:
     """Return the figure as PNG."""
-    return _rendered(figure, "png", dpi)
+    return rendered(figure, "png", dpi)
 
 
 def file_stem(text: str) -> str:
@@ -44,25 +40,9 @@ def file_stem(text: str) -> str:
     return f"{stem}-figure" if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem) else stem
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write a file so that readers see the old content or the new, and never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
-    # A killed writer leaves its draft. A recent one may belong to a writer still at work.
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
-        with suppress(OSError):
-            if draft.stat().st_mtime < time.time() - 60:
-                draft.unlink()
-
-
 @paper_style()
-def _rendered(figure: Figure, kind: str, dpi: int, **options: object) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int, **options: object) -> bytes:
+    """Return the figure as a file of a `kind` such as "svg"."""
     # Left to itself, matplotlib would draw everything twice for each file.
     if engine := figure.get_layout_engine():
         engine.execute(figure)

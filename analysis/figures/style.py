@@ -1,5 +1,6 @@
 """Sizes, type and axes for figures that are printed at their natural size in a journal."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ import matplotlib
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, LogLocator
+
+from testbed.text.wording import printable
 
 # The widths of one column and of both, in IEEE journals.
 COLUMN_IN = 3.5
@@ -70,9 +73,27 @@ def paper_style() -> Iterator[None]:
         yield
 
 
+class ShownFigure(Figure):
+    """A figure that shows in a notebook, or in a window, though pyplot did not make it."""
+
+    def _repr_png_(self) -> bytes:
+        with paper_style():
+            self.savefig(png := io.BytesIO(), format="png", dpi=130)
+        return png.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            canvas = pyplot.figure(figsize=tuple(self.get_size_inches())).canvas
+            canvas.figure = self
+            self.set_canvas(canvas)
+        pyplot.show()
+
+
 def new_figure(width_in: float = COLUMN_IN, height_in: float = 2.6) -> Figure:
     """Return an empty figure that lays itself out. Call it, and draw, within `paper_style`."""
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+    return ShownFigure(figsize=(width_in, height_in), layout="constrained")
 
 
 def plain(text: str, most: int = 60) -> str:
@@ -81,7 +102,7 @@ def plain(text: str, most: int = 60) -> str:
     >>> print(plain("$5 or $6"), plain("a/long/path/to/mine.py:track", 16))
     \$5 or \$6 a/lon…e.py:track
     """
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    text = " ".join(printable(text, " ").split())
     if len(text) > most:
         head = most // 3
         text = f"{text[:head]}…{text[head + 1 - most :]}"

@@ -6,10 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from analysis.twin import tracking
-from analysis.twin.sidebands import Sidebands, measure_sidebands, pooled
-from analysis.twin.sources import spread
-from testbed.arrays import Complexes, Reals, phasor, power
+from analysis.oscillator import phase_tracking
+from analysis.oscillator.sidebands import Sidebands, measure_sidebands, pooled
+from testbed.arrays import Complexes, Reals, evenly_spaced, phasor, power
 from testbed.recordings import Recording
 
 FEWEST_SAMPLES = 512
@@ -19,7 +18,7 @@ _LEAST_SHARE = 0.1  # Of the recording's power, for a line to count as its tone.
 
 
 @dataclass(frozen=True, eq=False)
-class Tone:
+class MeasuredTone:
     """A tone's frequency from the receiver's centre, its spectra, and what the user should know."""
 
     frequency_hz: float
@@ -30,7 +29,7 @@ class Tone:
 
 def measure_tone(
     recording: Recording, rate_hz: float, near_hz: float | None, most_segments: int
-) -> Tone | None:
+) -> MeasuredTone | None:
     """Measure the strongest tone, or the one at `near_hz`. Return None if there is none."""
     segments = _segments(recording, most_segments)
     if not segments:
@@ -67,7 +66,7 @@ def measure_tone(
         )
     # Further out, one of the two sidebands lies beyond the band's edge.
     reach_hz = max(0.5 - abs(cycles), 16 / size) * rate_hz
-    return Tone(
+    return MeasuredTone(
         cycles * rate_hz, pooled(parts).up_to(reach_hz), sum(map(len, runs)), tuple(warnings)
     )
 
@@ -80,7 +79,7 @@ def _segments(recording: Recording, most: int) -> list[Complexes]:
         spans += pairwise(np.linspace(first, last, count + 1).astype(int).tolist())
     longest = max((last - first for first, last in spans), default=0)
     spans = [(a, b) for a, b in spans if b - a >= max(longest // 4, FEWEST_SAMPLES)]
-    segments = [recording.read(first, last - first) for first, last in spread(spans, most)]
+    segments = [recording.read(first, last - first) for first, last in evenly_spaced(spans, most)]
     segments = [part for part in segments if np.isfinite(part).all() and part.any()]
     peak = max((np.abs(part).max() for part in segments), default=1)
     return [part / peak for part in segments]
@@ -142,11 +141,13 @@ def _steady_runs(segments: list[Complexes], block: int = 64) -> list[Complexes]:
 def _track(run: Complexes) -> tuple[Complexes, Reals, float]:
     """Return the run at unit amplitude, its phase, and the memory with which that was tracked."""
     weights, memory = np.ones(len(run), np.float32), 32.0
-    phase_rad = tracking.acquire(run, memory)
+    phase_rad = phase_tracking.acquire(run, memory)
     for _ in range(2):
         aligned = run * phasor(-phase_rad)
         level = max(float(aligned.real.mean()), 1e-15)
         product, noise = run / np.float32(level), float(np.var(aligned.real)) / level**2
-        memory = max(tracking.memories(product, weights, phase_rad, memory)[1], 100 * noise)
-        phase_rad = tracking.refine(product, weights, tracking.acquire(product, memory), memory)
+        memory = max(phase_tracking.memories(product, weights, phase_rad, memory)[1], 100 * noise)
+        phase_rad = phase_tracking.refine(
+            product, weights, phase_tracking.acquire(product, memory), memory
+        )
     return product, phase_rad, memory

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.intervals import CODED_BURST_BITS
 from analysis.paper.duality import DualityGap
 from analysis.paper.paired import tail_counts
 from analysis.paper.plan import (
@@ -21,11 +20,12 @@ from analysis.paper.plan import (
     PHASE_SNRS_DB,
     RHOS,
     Case,
-    Point,
+    PaperPoint,
     rho_point,
 )
 from analysis.paper.results import Results
 from analysis.paper.verdicts import ALIKE, Claim, Pair, Verdict, judge
+from analysis.scoring.intervals import CODED_BURST_BITS
 from testbed.arrays import Reals
 
 Names = Sequence[tuple[str, str]]
@@ -82,7 +82,10 @@ def check_smoother(results: Results) -> tuple[Claim, ...]:
     rivals = [("smoother", name) for name in NAMES if name != "smoother"]
     in_phase = [
         Pair(
-            "known channel", snr_db, names, _means(results, Point("phase", snr_db), "delta", names)
+            "known channel",
+            snr_db,
+            names,
+            _means(results, PaperPoint("phase", snr_db), "delta", names),
         )
         for snr_db in PHASE_SNRS_DB
         for names in rivals
@@ -118,7 +121,9 @@ def _tail_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
     for snr_db in PHASE_SNRS_DB:
         if LOW_SNR_DB <= snr_db <= HIGH_SNR_DB:
             for names in pairs:
-                errors = (results.column(Point("phase", snr_db), "delta", name) for name in names)
+                errors = (
+                    results.column(PaperPoint("phase", snr_db), "delta", name) for name in names
+                )
                 counts = tail_counts(*errors)
                 yield Pair("known channel", snr_db, names, counts, 1, snr_db == HIGH_SNR_DB)
 
@@ -129,7 +134,9 @@ def _gamma_pairs(results: Results, pairs: Names) -> Iterator[Pair]:
             yield Pair("known channel", rho, names, _means(results, rho_point(rho), "gamma", names))
 
 
-def _means(results: Results, point: Point, key: str, names: tuple[str, str]) -> tuple[Reals, Reals]:
+def _means(
+    results: Results, point: PaperPoint, key: str, names: tuple[str, str]
+) -> tuple[Reals, Reals]:
     return results.frame_means(point, key, names[0]), results.frame_means(point, key, names[1])
 
 
@@ -155,7 +162,7 @@ def _at_high_snr_only(pairs: Sequence[Pair]) -> list[Pair]:
 
 def _strong_duality(results: Results, gap: DualityGap) -> Claim:
     """One gap refutes the theorem; no number of certified symbols could prove it."""
-    shares = {snr: results.uncertified(Point("phase", snr)).value for snr in PHASE_SNRS_DB}
+    shares = {snr: results.uncertified(PaperPoint("phase", snr)).value for snr in PHASE_SNRS_DB}
     clauses = []
     for snr_db, share in shares.items():
         if not any(later for snr, later in shares.items() if snr >= snr_db):

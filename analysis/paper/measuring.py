@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from analysis.paper.fades import Drawn, draw_fades, with_neighbours
-from analysis.paper.plan import IDEAL, NO_NOISE, N, Point, Settings
-from analysis.scoring import wrongly_decoded
-from analysis.simulation import Trial, trials
+from analysis.paper.plan import IDEAL, NO_NOISE, N, PaperPoint, Settings
+from analysis.scoring.frame_errors import wrongly_decoded
+from analysis.scoring.simulation import Trial, trials
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
 from testbed.estimators import bayesian_bound, estimate
 from testbed.link import FreeRunning, Link, channel_named
@@ -29,7 +29,7 @@ class Batch:
     """Some frames of one point: a task that can run anywhere."""
 
     settings: Settings
-    point: Point
+    point: PaperPoint
     frames: range
 
 
@@ -45,7 +45,7 @@ def waveform_of(modulation: str) -> Waveform:
     return load_waveform("paper").with_settings(modulation=modulation)
 
 
-def link_of(point: Point) -> Link:
+def link_of(point: PaperPoint) -> Link:
     """Return the paper's link: its fading channel, and phase noise at the receiver."""
     link = Link(
         channel=channel_named("paper"), snr_db=None if point.snr_db == NO_NOISE else point.snr_db
@@ -84,18 +84,18 @@ def _errors(batch: Batch) -> Iterator[Arrays]:
         trial, weights = _faded_trial(point, settings.seed, number)
         errors, bits = np.zeros(len(names)), 0.0
         if trial is not None:
-            assert trial.payload.info_bits is not None
-            bits = weights.sum() * trial.payload.info_bits.shape[1]
+            assert trial.sent.payload.info_bits is not None
+            bits = weights.sum() * trial.sent.payload.info_bits.shape[1]
             for column, name in enumerate(names):
                 equalised = trial.symbols.equalise(estimate(name, trial.symbols.observation, N))
-                missed = decoding_errors(equalised, trial.payload, settings.traceback_depth)
+                missed = decoding_errors(equalised, trial.sent.payload, settings.traceback_depth)
                 errors[column] = np.sum(weights * missed)
         weight = weights.mean()
         lost = weight * (trial is None)
         yield {"errors": errors, "bits": np.array(bits), "weight": weight, "lost": lost}
 
 
-def _faded_trial(point: Point, seed: int, number: int) -> tuple[Trial | None, Reals]:
+def _faded_trial(point: PaperPoint, seed: int, number: int) -> tuple[Trial | None, Reals]:
     """Return a frame with more than its share of deep fades, and its symbols' weights (S,)."""
     waveform, link = waveform_of(point.modulation), link_of(point)
     layout, channel = waveform.format, link.channel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from analysis.intervals import Interval
+from analysis.scoring.intervals import Interval
 from testbed.arrays import Reals
 
 TAIL_SHARE = 0.01

@@ -48,7 +48,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Point:
+class PaperPoint:
     """One link, and what is measured on it. Frame f has the same random numbers at every point."""
 
     kind: Literal["errors", "phase", "omega", "bound"]
@@ -92,10 +92,10 @@ class Case:
     def label(self) -> str:
         return f"{self.modulation.removesuffix('qam')}-QAM, {self.linewidth_hz:g} Hz"
 
-    def point(self, snr_db: float, name: str = "gls") -> Point:
+    def point(self, snr_db: float, name: str = "gls") -> PaperPoint:
         """Return the point at which an estimator, or the ideal link, is measured."""
         linewidth_hz = 0 if name == IDEAL else self.linewidth_hz
-        return Point("errors", snr_db, linewidth_hz, self.modulation, self.known_channel)
+        return PaperPoint("errors", snr_db, linewidth_hz, self.modulation, self.known_channel)
 
 
 KNOWN = Case("16qam", LINEWIDTH_HZ, True, (10, 14, 18, 20, 22, 24, 26, 30))
@@ -108,29 +108,29 @@ HARDER = (
 CASES = (KNOWN, *HARDER, ESTIMATED)
 
 
-def rho_point(rho: float, kind: Literal["phase", "bound"] = "phase") -> Point:
+def rho_point(rho: float, kind: Literal["phase", "bound"] = "phase") -> PaperPoint:
     """Return the point of the sweep over linewidth / carrier spacing."""
-    return Point(kind, HIGH_SNR_DB, round(rho * SPACING_HZ))
+    return PaperPoint(kind, HIGH_SNR_DB, round(rho * SPACING_HZ))
 
 
-def plan(settings: Settings) -> dict[Point, int]:
+def plan(settings: Settings) -> dict[PaperPoint, int]:
     """Return the number of frames at each point."""
-    frames: dict[Point, int] = {}
+    frames: dict[PaperPoint, int] = {}
     snr_db: float
 
-    def add(point: Point, quick: int, full: int, least: int = 2) -> None:
+    def add(point: PaperPoint, quick: int, full: int, least: int = 2) -> None:
         count = max(least, round((full if settings.full else quick) * settings.effort))
         frames[point] = max(frames.get(point, 0), count)
 
     for snr_db in PHASE_SNRS_DB:
-        add(Point("phase", snr_db), 16, 96)
-        add(Point("bound", snr_db), 3, 12, least=1)
+        add(PaperPoint("phase", snr_db), 16, 96)
+        add(PaperPoint("bound", snr_db), 3, 12, least=1)
     for rho in RHOS:
         add(rho_point(rho), 32, 192)
         add(rho_point(rho, "bound"), 3, 12, least=1)
     for snr_db in (LOW_SNR_DB, HIGH_SNR_DB):
-        add(Point("phase", snr_db), 128, 800)
-    add(Point("omega", HIGH_SNR_DB), 32, 192)
+        add(PaperPoint("phase", snr_db), 128, 800)
+    add(PaperPoint("omega", HIGH_SNR_DB), 32, 192)
 
     for case in CASES:
         # An estimated channel holds for a frame, so each frame tells less about the fading.

@@ -1,24 +1,23 @@
 """The whole job: simulate, judge, draw, and write the numbers down."""
 
-import csv
-import io
-import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from analysis.exports import finite
-from analysis.intervals import Interval
 from analysis.paper.claims import check_claims, check_smoother
 from analysis.paper.duality import COUNTER_EXAMPLE, DualityGap, duality_gap
-from analysis.paper.folder import FORMAT_VERSION, open_folder, write_whole
-from analysis.paper.plan import CASES, IDEAL, NAMES, Case, N, Point, Settings, plan
+from analysis.paper.folder import FORMAT_VERSION, open_folder
+from analysis.paper.plan import CASES, IDEAL, NAMES, Case, N, PaperPoint, Settings, plan
 from analysis.paper.required_snr import TARGET_BER, RequiredSnr, required_snr
 from analysis.paper.results import Results, gather
 from analysis.paper.verdicts import Claim
+from analysis.scoring.intervals import Interval
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
+from analysis.tasks.exports import csv_bytes, finite
+from analysis.tasks.resumable import write_json
+from testbed.files import write_whole
 
 NOTE = "Simulated. The paper's plotted values are not available, so no numerical match is claimed."
 
@@ -79,13 +78,13 @@ class Reproduction:
 
 
 def reproduce(
-    folder: Path,
+    folder: str | Path,
     settings: Settings | None = None,
     executor: Executor = SERIAL,
     progress: Progress = no_progress,
 ) -> Reproduction:
     """Run or resume the paper's experiments, and leave the figures and numbers in `folder`."""
-    settings = settings or Settings()
+    folder, settings = Path(folder), settings or Settings()
     frames = plan(settings)
     with open_folder(folder, settings, frames):
         results, resumed_share = gather(folder, settings, frames, executor, progress)
@@ -99,16 +98,13 @@ def reproduce(
         figures = save_figures(results, folder / "figures")
         claims = check_claims(results, gap), check_smoother(results)
         found = Reproduction(results, *claims, needs, gap, figures, resumed_share)
-        summary, table = found.summary(), io.StringIO()
-        writer = csv.DictWriter(table, list(summary["curves"][0]))
-        writer.writeheader()
-        writer.writerows(summary["curves"])
-        write_whole(folder / "results.csv", table.getvalue().encode())
-        write_whole(folder / "results.json", json.dumps(summary, indent=1).encode())
+        summary = found.summary()
+        write_whole(folder / "results.csv", csv_bytes(summary["curves"]))
+        write_json(folder / "results.json", summary, indent=1)
     return found
 
 
-def _link(point: Point) -> dict[str, Any]:
+def _link(point: PaperPoint) -> dict[str, Any]:
     return {
         "modulation": point.modulation,
         "linewidth_hz": point.linewidth_hz,
@@ -131,7 +127,7 @@ def _curves(results: Results) -> Iterator[dict[str, Any]]:
             }
 
 
-def _intervals(results: Results, point: Point) -> Iterator[tuple[str, str, Interval]]:
+def _intervals(results: Results, point: PaperPoint) -> Iterator[tuple[str, str, Interval]]:
     for name in point.names:
         if point.kind == "errors":
             yield "coded_ber", name, results.coded_ber(point, name)

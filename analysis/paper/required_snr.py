@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from analysis.intervals import Interval
 from analysis.paper.plan import IDEAL, NO_NOISE, Case
 from analysis.paper.results import Results
+from analysis.scoring.intervals import Interval
 
 TARGET_BER = 1e-4
 

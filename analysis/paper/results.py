@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.intervals import CODED_BURST_BITS, Interval, rate_interval
 from analysis.paper.folder import load_batch, save_batch
 from analysis.paper.measuring import Arrays, Batch, measure
-from analysis.paper.plan import Point, Settings
+from analysis.paper.plan import PaperPoint, Settings
+from analysis.scoring.intervals import CODED_BURST_BITS, Interval, rate_interval
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
 from testbed.errors import TestbedError
@@ -21,38 +21,38 @@ class Results:
     """What `measure` gave at each point, a row a frame."""
 
     settings: Settings
-    arrays: dict[Point, Arrays]
+    arrays: dict[PaperPoint, Arrays]
 
-    def column(self, point: Point, key: str, name: str) -> Reals:
+    def column(self, point: PaperPoint, key: str, name: str) -> Reals:
         """Return one estimator's values, shape (frames, ...)."""
         return self.arrays[point][key][:, point.names.index(name)].astype(float)
 
-    def frames(self, point: Point) -> int:
+    def frames(self, point: PaperPoint) -> int:
         return len(next(iter(self.arrays[point].values())))
 
-    def coded_ber(self, point: Point, name: str) -> Interval:
+    def coded_ber(self, point: PaperPoint, name: str) -> Interval:
         """Return the BER of the frames that were found."""
         errors, bits = self.column(point, "errors", name), self.arrays[point]["bits"]
         return rate_interval(errors[bits > 0], bits[bits > 0], CODED_BURST_BITS, most=1)
 
-    def lost_share(self, point: Point) -> float:
+    def lost_share(self, point: PaperPoint) -> float:
         """Return the probability that the receiver misses a frame."""
         return float(self.arrays[point]["lost"].sum() / self.arrays[point]["weight"].sum())
 
-    def frame_means(self, point: Point, key: str, name: str) -> Reals:
+    def frame_means(self, point: PaperPoint, key: str, name: str) -> Reals:
         """Return each frame's mean error of "delta" or "gamma", shape (frames,)."""
         values = self.column(point, key, name)
         return values.reshape(len(values), -1).mean(axis=1)
 
-    def mean(self, point: Point, key: str, name: str) -> Interval:
+    def mean(self, point: PaperPoint, key: str, name: str) -> Interval:
         means = self.frame_means(point, key, name)
         return rate_interval(means, np.ones(len(means)))
 
-    def symbols(self, point: Point) -> int:
+    def symbols(self, point: PaperPoint) -> int:
         """Return how many symbols a point of kind "phase" has."""
         return self.arrays[point]["delta"][:, 0].size
 
-    def uncertified(self, point: Point) -> Interval:
+    def uncertified(self, point: PaperPoint) -> Interval:
         """Return the share of symbols for which `gls` has no proof that it is optimal."""
         sizes = np.full(self.frames(point), self.symbols(point) / self.frames(point))
         missed = np.rint((1 - self.arrays[point]["certified"]) * sizes)
@@ -62,7 +62,7 @@ class Results:
 def gather(
     folder: Path,
     settings: Settings,
-    frames: dict[Point, int],
+    frames: dict[PaperPoint, int],
     executor: Executor = SERIAL,
     progress: Progress = no_progress,
 ) -> tuple[Results, float]:
@@ -84,7 +84,7 @@ def gather(
         done[batch] = arrays
         progress(len(done), len(batches))
 
-    parts: dict[Point, list[Arrays]] = {point: [] for point in frames}
+    parts: dict[PaperPoint, list[Arrays]] = {point: [] for point in frames}
     for batch in batches:
         parts[batch.point].append(done[batch])
     joined = {

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal
 
-from analysis.intervals import Interval
 from analysis.paper.paired import paired_ratio
+from analysis.scoring.intervals import Interval
 from testbed.arrays import Reals
 
 Verdict = Literal["holds", "fails", "unresolved"]

@@ -3,8 +3,9 @@
 from collections import Counter
 
 from analysis.report.ranking import in_order, winners, worst_disagreement
-from analysis.report.study import Point, Study
-from analysis.report.wording import MINUS, bound, capitalised, counted, label, listed, rate, subject
+from analysis.report.study import ReportPoint, Study
+from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
+from testbed.text.wording import counted, listed
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
 
@@ -28,10 +29,11 @@ def conclusion(study: Study) -> str:
             f"{subject(study.impairments)}, so there is no BER to compare with a twin."
         )
         return f"{capitalised(opening + first)} The warnings say what was received instead."
-    return f"{capitalised(opening + _agreement(study))}. {_estimators(study)}{_left_out(study)}."
+    first = capitalised(opening + _agreement(study))
+    return f"{first}. {best_estimators(study.scored)}{_left_out(study)}."
 
 
-def _at(point: Point) -> str:
+def _at(point: ReportPoint) -> str:
     # The conclusion also goes to terminals, some of which have no true minus sign.
     return f" at {label(point.values).replace(MINUS, '-')}" if point.values else ""
 
@@ -58,7 +60,7 @@ def _agreement(study: Study) -> str:
         if rest := total - agreeing:
             text += f"; the other{' is' if rest == 1 else f' {rest} are'} inconclusive"
         return text
-    if _flawless(study):
+    if _flawless(study.scored):
         why = "there are no bit errors to compare"
     elif total == 1:
         why = "the comparison of raw BER is too uncertain to call"
@@ -67,7 +69,7 @@ def _agreement(study: Study) -> str:
     return f"it is inconclusive whether {who} agrees with its twin, because {why}{aside}"
 
 
-def _departure(point: Point, name: str) -> str:
+def _departure(point: ReportPoint, name: str) -> str:
     entry = point.comparison(name)
     measured, predicted = entry["measured_raw_ber"], entry["twin_raw_ber"]
     text = (
@@ -80,13 +82,13 @@ def _departure(point: Point, name: str) -> str:
     return f"{text}, and the residual shows no bursts, tone or drift"
 
 
-def _flawless(study: Study) -> bool:
-    return not any(c["raw_bit_errors"].any() for p in study.scored for c in p.counts.values())
+def _flawless(points: list[ReportPoint]) -> bool:
+    return not any(c["raw_bit_errors"].any() for p in points for c in p.counts.values())
 
 
-def _estimators(study: Study) -> str:
-    points = study.scored
-    if _flawless(study):
+def best_estimators(points: list[ReportPoint]) -> str:
+    """Say which estimator makes the fewest errors at these scored points."""
+    if _flawless(points):
         highest = max(counts.raw_ber.high for point in points for counts in point.counts.values())
         where = _at_some(len(points), points)
         return f"No bit was wrong, which puts the raw BER below {bound(highest)} (95%){where}"
@@ -112,24 +114,24 @@ def _estimators(study: Study) -> str:
     return text
 
 
-def _at_some(count: int, points: list[Point]) -> str:
+def _at_some(count: int, points: list[ReportPoint]) -> str:
     if count < len(points):
         return f" at {count} of {len(points)} points"
     return " at every scored point" * (count > 1)
 
 
-def _raw(point: Point, name: str) -> str:
+def _raw(point: ReportPoint, name: str) -> str:
     found = point.counts[name].raw_ber
     return rate(found.value) if found.value else f"under {bound(found.high)}"
 
 
-def _example(points: list[Point], leader: str) -> str:
+def _example(points: list[ReportPoint], leader: str) -> str:
     """Set the leader against `cpe`, which every receiver has, or else against the runner-up."""
 
-    def rival(point: Point) -> str:
+    def rival(point: ReportPoint) -> str:
         return "cpe" if "cpe" in point.counts and leader != "cpe" else in_order(point)[1]
 
-    def lead(point: Point) -> float:
+    def lead(point: ReportPoint) -> float:
         ours, theirs = (point.counts[name].raw_ber for name in (leader, rival(point)))
         return theirs.value / (ours.value or ours.high)
 

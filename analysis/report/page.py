@@ -9,15 +9,17 @@ from typing import Any
 
 import jinja2
 
-from analysis.figures.saving import replace_file
 from analysis.report import gallery, tables
 from analysis.report.conclusion import conclusion
 from analysis.report.provenance import campaign_file, provenance
 from analysis.report.ranking import in_order, most_telling, winners
-from analysis.report.study import Point, Study
-from analysis.report.wording import artifice, counted, label
+from analysis.report.study import ReportPoint, Study
+from analysis.report.wording import artifice, label
 from analysis.twin import AGREEMENT
+from analysis.twin.remarks import fit_in_words
 from testbed.errors import InputError
+from testbed.files import write_whole
+from testbed.text.wording import counted
 
 MOST_POINTS = 200  # shown in tables
 _MOST_PLACES = 4  # named beside a warning
@@ -31,7 +33,7 @@ def write_page(study: Study, focus_index: int | None = None) -> Path:
     shown = sorted(study.points, key=lambda point: point is not focus)[:MOST_POINTS]
     shown.sort(key=lambda point: point.index)
     verdicts = {verdict for point in study.scored for verdict in point.verdicts().values()}
-    page = _template().render(
+    page = template("report.html").render(
         name=study.folder.name,
         description=study.folder.description,
         conclusion=conclusion(study),
@@ -52,13 +54,14 @@ def write_page(study: Study, focus_index: int | None = None) -> Path:
         provenance=provenance(study),
         campaign_file=campaign_file(study),
     )
-    replace_file(path, page.encode("utf-8", "replace"))
+    write_whole(path, page.encode("utf-8", "replace"))
     for name in before - _figures_named_in(path):
         (study.folder.path / name).unlink(missing_ok=True)
     return path
 
 
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
+    """Return one of our pages, which escapes all that it is given."""
     folder = files(__package__) / "templates"
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
@@ -67,10 +70,10 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
-def _focus(study: Study, index: int | None) -> Point | None:
+def _focus(study: Study, index: int | None) -> ReportPoint | None:
     begun = [point for point in study.points if point.scores]
     if index is None:
         return most_telling(study.scored) if study.scored else next(iter(begun), None)
@@ -81,7 +84,7 @@ def _focus(study: Study, index: int | None) -> Point | None:
     return study.points[index]
 
 
-def _details(point: Point) -> dict[str, Any]:
+def _details(point: ReportPoint) -> dict[str, Any]:
     budget = tables.budget_of(point)
     best = next((name for name in in_order(point) if name in point.verdicts()), "")
     state = f"stopped by {point.stopped_by}" if point.stopped_by else "unfinished"
@@ -95,15 +98,15 @@ def _details(point: Point) -> dict[str, Any]:
         "results": tables.results(point),
         "twin": point.twin,
         "comparisons": tables.comparisons(point),
-        "fit": tables.fitted_link(point.twin["fit"]) if point.twin else {},
+        "fit": fit_in_words(point.twin["fit"]) if point.twin else {},
         "best": best,
         "budget": tables.budget_table(budget, best) if budget else None,
     }
 
 
-def _warnings(points: Sequence[Point]) -> list[tuple[str, str]]:
+def _warnings(points: Sequence[ReportPoint]) -> list[tuple[str, str]]:
     """Return each warning once, with the points at which it holds."""
-    places: dict[str, list[Point]] = {}
+    places: dict[str, list[ReportPoint]] = {}
     for point in points:
         own = list(point.warnings)
         if point.twin:  # The twin repeats its captures' warnings.
@@ -112,7 +115,7 @@ def _warnings(points: Sequence[Point]) -> list[tuple[str, str]]:
         for text in dict.fromkeys(own):
             places.setdefault(text, []).append(point)
 
-    def where(some: list[Point]) -> str:
+    def where(some: list[ReportPoint]) -> str:
         if len(some) == len(points):
             return "Every point" * (len(points) > 1)
         more = len(some) - _MOST_PLACES

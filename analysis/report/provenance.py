@@ -8,9 +8,9 @@ from typing import Any
 
 from analysis.report.gallery import open_capture
 from analysis.report.study import Study
-from analysis.report.wording import counted
 from testbed.errors import TestbedError
 from testbed.text import read_text
+from testbed.text.wording import counted
 
 _MOST_RECORDINGS_READ = 40
 _MOST_CHARACTERS = 300
@@ -26,21 +26,21 @@ def provenance(study: Study) -> dict[str, str]:
     facts = {
         "Measured": f"{counted(frames, 'frame')} in {counted(len(scores), 'capture')}",
         **_recorded(study),
-        "Waveform": _settings(definition.waveform),
-        "Bench": _settings(definition.bench),
+        "Waveform": settings_text(definition.waveform),
+        "Bench": settings_text(definition.bench),
         "Estimators": ", ".join(definition.estimators),
-        "Their files' checksums": _settings(definition.estimator_checksums),
-        "Receiver options": _settings(
+        "Their files' checksums": settings_text(definition.estimator_checksums),
+        "Receiver options": settings_text(
             {
                 "N": ", ".join(map(str, sorted({score.n for score in scores}))) or None,
                 "correct_iq": definition.correct_iq,
                 "traceback_depth": definition.traceback_depth,
             }
         ),
-        "Stop rule": _settings(definition.stop),
+        "Stop rule": settings_text(definition.stop),
         "Seed": str(definition.seed),
         "Reprocessed": "from recordings made by an earlier run" * definition.reprocessed,
-        "Report made with": _own_versions(),
+        "Report made with": own_versions(),
     }
     return {title: text for title, text in facts.items() if text}
 
@@ -70,15 +70,17 @@ def _noted(notes: Mapping[str, Any]) -> dict[str, str]:
     for end in ("transmitter", "receiver", "generator"):
         if isinstance(radios, Mapping) and isinstance(radio := radios.get(end), Mapping):
             steady = {k: v for k, v in radio.items() if k not in (*_TUNING, *_NOT_SHOWN)}
-            found[end.capitalize()] = _settings(steady)
-            found[f"{end.capitalize()} read back"] = _settings({k: radio.get(k) for k in _TUNING})
-    return found | {"Recorded with": _settings(notes.get("libraries"))}
+            found[end.capitalize()] = settings_text(steady)
+            found[f"{end.capitalize()} read back"] = settings_text(
+                {k: radio.get(k) for k in _TUNING}
+            )
+    return found | {"Recorded with": settings_text(notes.get("libraries"))}
 
 
-def _settings(value: Any) -> str:
+def settings_text(value: Any) -> str:
     """Return nested settings on one line, without what is unset."""
     if isinstance(value, Mapping):
-        texts = {key: _settings(item) for key, item in value.items()}
+        texts = {key: settings_text(item) for key, item in value.items()}
         return ", ".join(
             f"{key} ({text})" if isinstance(value[key], Mapping) else f"{key} = {text}"
             for key, text in texts.items()
@@ -90,9 +92,9 @@ def _settings(value: Any) -> str:
     return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
 
 
-def _own_versions() -> str:
+def own_versions() -> str:
     found = {}
     for name in ("ofdm-testbed", "numpy", "scipy", "matplotlib"):
         with suppress(PackageNotFoundError):
             found[name] = version(name)
-    return _settings(found)
+    return settings_text(found)

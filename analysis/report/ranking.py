@@ -1,23 +1,30 @@
 """Which estimator makes the fewest errors, judged on paired differences."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
-from analysis.report.study import Point
+from analysis.report.study import ReportPoint
+from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.counts import Counts
 from testbed.arrays import Reals
 
 _LEVEL = 0.05
 _ENOUGH_ERRORS = 100
 
 
-def in_order(point: Point) -> list[str]:
-    """Return the estimators by raw errors and then by EVM, the best first."""
+def in_order(point: ReportPoint) -> list[str]:
+    """Return a point's estimators, the best first."""
+    return best_first(point.counts)
+
+
+def best_first(by_name: Mapping[str, Counts]) -> list[str]:
+    """Return the estimators by raw errors and then by EVM."""
     totals = {
         name: (counts["raw_bit_errors"].sum(), counts["error_energy"].sum())
-        for name, counts in point.counts.items()
+        for name, counts in by_name.items()
     }
     return sorted(totals, key=totals.__getitem__)
 
@@ -34,7 +41,7 @@ def chance_of(differences: Reals) -> float:
     return 2 * float(special.stdtr(units - 1, -abs(total) / math.sqrt(variance)))
 
 
-def winners(points: Sequence[Point], over: str | None = None) -> dict[int, str]:
+def winners(points: Sequence[ReportPoint], over: str | None = None) -> dict[int, str]:
     """Return, by the point's index, the estimator that clearly beats every other there.
 
     With `over`, it need beat only that one. Among many points some would win by chance, so
@@ -54,19 +61,19 @@ def winners(points: Sequence[Point], over: str | None = None) -> dict[int, str]:
     return {index: name for _, index, name in contests[: max(passed, default=0)]}
 
 
-def surprise(point: Point, name: str) -> float:
+def surprise(point: ReportPoint, name: str) -> float:
     """Return the least factor by which an estimator's raw BER departs from the twin's."""
     low, high = point.comparison(name).get("ratio_interval") or (None, None)
     return max(low or 1, 1 / high if high else 1, 1)
 
 
-def worst_disagreement(points: Sequence[Point]) -> tuple[Point, str] | None:
+def worst_disagreement(points: Sequence[ReportPoint]) -> tuple[ReportPoint, str] | None:
     """Return the point and the estimator that disagree most with the twin, if any do."""
     pairs = [(p, name) for p in points for name, v in p.verdicts().items() if v == "disagrees"]
     return max(pairs, key=lambda pair: surprise(*pair), default=None)
 
 
-def most_telling(points: Sequence[Point]) -> Point:
+def most_telling(points: Sequence[ReportPoint]) -> ReportPoint:
     """Choose a scored point to look at closely.
 
     It is the worst disagreement, or else the point where the best estimator gains most in EVM,
@@ -75,7 +82,7 @@ def most_telling(points: Sequence[Point]) -> Point:
     if worst := worst_disagreement(points):
         return worst[0]
 
-    def merit(point: Point) -> tuple[bool, bool, float, float]:
+    def merit(point: ReportPoint) -> tuple[bool, bool, float, float]:
         levels = {name: counts.weighted_evm_db.value for name, counts in point.counts.items()}
         best = min(levels.values())
         gain_db = levels.get("cpe", max(levels.values())) - best
@@ -83,3 +90,27 @@ def most_telling(points: Sequence[Point]) -> Point:
         return point.twin is not None, errors >= _ENOUGH_ERRORS, np.round(gain_db), -best
 
     return max(points, key=merit)
+
+
+def typical_captures(point: ReportPoint) -> list[CaptureScore]:
+    """Return the point's scores that have frames, nearest the median EVM first; else all."""
+    if not point.counts:
+        return list(point.scores)
+    best = in_order(point)[0]
+    scored = [score for score in point.scores if score.frames]
+    scored.sort(key=lambda score: score.counts[best].weighted_evm_db.value)
+    return [scored[n] for n in sorted(range(len(scored)), key=lambda n: abs(n - len(scored) // 2))]
+
+
+def typical_row(counts: Counts) -> int:
+    """Return the frame of median EVM."""
+    rows = np.argsort(counts["weighted_error_energy"] / counts["weighted_sent_energy"])
+    return int(rows[len(rows) // 2])
+
+
+def shown_estimators(best_first: Sequence[str]) -> list[str]:
+    """Return `none`, `cpe` and the first two others, the best last."""
+    plain = ["none", "cpe"] if list(best_first) != ["none"] else ["none"]
+    # gls gives the answer of gls-sdp, a thousand times as fast.
+    skipped = [*plain, "gls-sdp"] if "gls" in best_first else plain
+    return plain + [name for name in best_first if name not in skipped][:2][::-1]

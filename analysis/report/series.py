@@ -1,13 +1,13 @@
 """Laying a sweep of any shape along the horizontal axes of figures."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from analysis.report.study import Point, Study
+from analysis.report.study import ReportPoint
 from analysis.report.wording import axis_value, axis_words, capitalised, is_number, label, number
 
 _MOST_TICKS = 7
@@ -17,42 +17,42 @@ _MOST_TICKS = 7
 class Series:
     """The points that differ in one axis only. With no axis it is the campaign's only point."""
 
-    points: Sequence[Point]
+    points: Sequence[ReportPoint]
     positions: Sequence[float]
     ticks: dict[float, str]  # empty where any round numbers will do
     title: str  # of the axis
     fixed: str  # the values of the other axes
     continuous: bool  # whether a curve may join the points
+    cell: Any = None  # as in `Heading`
 
     def titled(self, title: str) -> str:
         """Return a figure's title, with what tells this series from the others."""
         return f"{title}, {self.fixed}" if self.fixed else title
 
 
-def series_of(study: Study) -> list[Series]:
+def series_of(sweep: Mapping[str, Sequence[Any]], points: Sequence[ReportPoint]) -> list[Series]:
     """Return a series for each setting of the other axes that has a capture.
 
     The axis along the figures is the numeric one with the most values, if there is one; of
     equals, the one swept fastest.
     """
-    sweep = study.folder.definition.sweep
     varied = {axis: values for axis, values in sweep.items() if len(values) > 1}
     along = max(
         reversed(varied),
         key=lambda axis: (all(map(is_number, varied[axis])), len(varied[axis])),
         default="",
     )
-    groups: dict[str, list[Point]] = {}
-    for point in study.points:
+    groups: dict[str, list[ReportPoint]] = {}
+    for point in points:
         groups.setdefault(repr(_others(point, along)), []).append(point)
     return [_series(group, along) for group in groups.values() if any(p.counts for p in group)]
 
 
-def _others(point: Point, along: str) -> dict[str, Any]:
+def _others(point: ReportPoint, along: str) -> dict[str, Any]:
     return {axis: value for axis, value in point.values.items() if axis != along}
 
 
-def _series(points: list[Point], along: str) -> Series:
+def _series(points: list[ReportPoint], along: str) -> Series:
     fixed = label(_others(points[0], along))
     name, unit = axis_words(along)
     if not along or not all(is_number(point.values[along]) for point in points):

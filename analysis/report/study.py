@@ -7,15 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from analysis.campaigns import CampaignFolder, PointResult, read_results
-from analysis.intervals import Interval
+from analysis.scoring.intervals import Interval, interval_in
 from analysis.twin import FORMAT_VERSION
 
 # The names that `Counts` and the twin both use, and their titles.
 QUANTITIES = {"raw_ber": "Raw BER", "coded_ber": "Coded BER", "evm_db": "EVM (dB)"}
 
 
-class Point(PointResult):
+class ReportPoint(PointResult):
     """A point's result, with its twin read in the same terms as its counts."""
+
+    simulated = False  # If so, it has counts but no captures.
 
     @property
     def index(self) -> int:
@@ -59,10 +61,10 @@ class Study:
     """A whole campaign."""
 
     folder: CampaignFolder
-    points: Sequence[Point]
+    points: Sequence[ReportPoint]
 
     @property
-    def scored(self) -> list[Point]:
+    def scored(self) -> list[ReportPoint]:
         """The points at which a frame was scored."""
         return [point for point in self.points if point.counts]
 
@@ -80,7 +82,7 @@ def read_study(folder: CampaignFolder, results: Sequence[PointResult] | None = N
         if result.twin is not None and not _is_readable(result.twin):
             reason = "its file is damaged, or from another release of ofdm-testbed."
             parts |= {"twin": None, "twin_failure": reason}
-        points.append(Point(**parts))
+        points.append(ReportPoint(**parts))
     return Study(folder, points)
 
 
@@ -89,14 +91,6 @@ def _is_readable(twin: Mapping[str, Any]) -> bool:
     return twin.get("format_version") == FORMAT_VERSION and keys <= twin.keys()
 
 
-def impairments_of(points: Sequence[Point]) -> list[str]:
+def impairments_of(points: Sequence[ReportPoint]) -> list[str]:
     """Return each sentence that labels an impairment at these points, once."""
     return list(dict.fromkeys(text for point in points for text in point.impairments))
-
-
-def interval_in(entry: Mapping[str, Any], key: str) -> Interval | None:
-    """Read a value and its interval from the twin's result, where null is what is not finite."""
-    if entry.get(key) is None:
-        return None
-    bounds = entry.get(f"{key}_interval") or (None, None)
-    return Interval(entry[key], *(math.nan if bound is None else bound for bound in bounds))

@@ -4,20 +4,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from analysis.intervals import Interval
 from analysis.report.ranking import in_order
-from analysis.report.study import QUANTITIES, Point, interval_in
+from analysis.report.study import QUANTITIES, ReportPoint
 from analysis.report.wording import (
     DASH,
     capitalised,
-    estimate,
-    frequency,
     label,
     number,
-    oscillator_words,
+    with_interval,
 )
+from analysis.scoring.intervals import Interval, interval_in
 
 AS_FITTED = "as fitted"
 
@@ -43,12 +40,12 @@ class Table:
     rows: Sequence[Sequence[Cell]]
 
 
-def point_name(point: Point) -> str:
+def point_name(point: ReportPoint) -> str:
     """Return the point's heading."""
     return capitalised(label(point.values)) or "The only point"
 
 
-def overview(points: Sequence[Point], won: Mapping[int, str]) -> Table:
+def overview(points: Sequence[ReportPoint], won: Mapping[int, str]) -> Table:
     """Return a row a point: its frames, its best estimator, and what the twin says."""
     rows = []
     for point in points:
@@ -60,7 +57,7 @@ def overview(points: Sequence[Point], won: Mapping[int, str]) -> Table:
             row["Twin"] = _tally(point)
             row["Fewest errors"] = Cell(best, "too close to call" * tied, "name")
             row |= {
-                f"Its {title[0].lower()}{title[1:]}": Cell(*estimate(found, quantity))
+                f"Its {title[0].lower()}{title[1:]}": Cell(*with_interval(found, quantity))
                 for quantity, title in list(QUANTITIES.items())[:2]
                 if (found := point.measured(best, quantity))
             }
@@ -75,7 +72,7 @@ def overview(points: Sequence[Point], won: Mapping[int, str]) -> Table:
     return _table(order.split(","), rows)
 
 
-def results(point: Point) -> Table:
+def results(point: ReportPoint) -> Table:
     """Return a row an estimator, over all the point's frames."""
     rows = []
     for name, counts in point.counts.items():
@@ -85,7 +82,7 @@ def results(point: Point) -> Table:
     return _table(["Estimator", *QUANTITIES.values(), "Raw errors"], rows)
 
 
-def comparisons(point: Point) -> Table:
+def comparisons(point: ReportPoint) -> Table:
     """Return two rows an estimator: the frames that the twin was not fitted to, and the twin."""
     rows = []
     for name, verdict in point.verdicts().items():
@@ -99,7 +96,7 @@ def comparisons(point: Point) -> Table:
     return _table(["Estimator", "Verdict", *QUANTITIES.values()], rows)
 
 
-def budget_of(point: Point) -> Budget:
+def budget_of(point: ReportPoint) -> Budget:
     """Return the twin as fitted, then without each impairment, the costliest first."""
     names = list(point.verdicts())
     if not (point.twin and point.twin["budget"] and names):
@@ -125,7 +122,7 @@ def budget_table(budget: Budget, name: str) -> Table:
     return _table(["Link", *QUANTITIES.values()], rows)
 
 
-def costliest_impairment(point: Point, name: str) -> tuple[str, float] | None:
+def costliest_impairment(point: ReportPoint, name: str) -> tuple[str, float] | None:
     """Return the impairment whose removal lowers an estimator's EVM most, and by how many dB."""
     levels = {
         row: found.value
@@ -137,31 +134,9 @@ def costliest_impairment(point: Point, name: str) -> tuple[str, float] | None:
     return row.removeprefix("no "), levels[AS_FITTED] - levels[row]
 
 
-def fitted_link(fit: Mapping[str, Any]) -> dict[str, str]:
-    """Return the twin's parameters, without the impairments that it did not find."""
-    noise = fit["phase_noise"]
-    found = {"SNR": number(fit["snr_db"], unit="dB"), "Phase noise": oscillator_words(noise)}
-    if noise["rms_phase_deg"] and noise["rms_range_hz"]:
-        low, high = map(frequency, noise["rms_range_hz"])
-        found["Phase noise"] += f"; {noise['rms_phase_deg']:.2g}° rms from {low} to {high}"
-    found["Carrier offset"] = frequency(fit["cfo_hz"], 4)
-    found["Clock offset"] = number(fit["sfo_ppm"], unit="ppm")
-    found["Channel changes"] = fit["channel"]["changes"]
-    for end, side in (("tx", "Transmitter"), ("rx", "Receiver")):
-        if image := fit[f"{end}_iq"]:
-            found[f"{side}'s IQ image"] = number(image["image_dbc"], unit="dBc")
-        if fit[f"{end}_dc_dbc"] is not None:
-            found[f"{side}'s DC"] = number(fit[f"{end}_dc_dbc"], unit="dBc")
-    if fit["amplifier"]:
-        found["Compression"] = number(fit["amplifier"]["distortion_dbc"], unit="dBc of distortion")
-    if fit["clip_level"]:
-        found["Clipping at"] = number(fit["clip_level"], ".3g")
-    return found
-
-
 def _cells(read: Callable[[str], Interval | None]) -> dict[str, Cell]:
     found = {quantity: read(quantity) for quantity in QUANTITIES}
-    return {QUANTITIES[q]: Cell(*estimate(one, q)) for q, one in found.items() if one}
+    return {QUANTITIES[q]: Cell(*with_interval(one, q)) for q, one in found.items() if one}
 
 
 def _table(order: Sequence[str], rows: Sequence[Mapping[str, Cell]]) -> Table:
@@ -177,11 +152,11 @@ def _ratio(ratio: Interval | None) -> Cell:
         return Cell(
             f"ratio > {number(ratio.low, '.2f' if ratio.low < 100 else '.0f')}" * (ratio.low > 0)
         )
-    value, spread = estimate(ratio, "ratio")
+    value, spread = with_interval(ratio, "ratio")
     return Cell(f"ratio {value}", spread)
 
 
-def _frames(point: Point) -> Cell:
+def _frames(point: ReportPoint) -> Cell:
     note = f"{point.lost_frames:,} lost"
     if point.unscored_frames:
         note += f", {point.unscored_frames:,} broken"
@@ -189,7 +164,7 @@ def _frames(point: Point) -> Cell:
     return Cell(f"{point.frames:,}", note, "amiss" if amiss else "")
 
 
-def _tally(point: Point) -> Cell:
+def _tally(point: ReportPoint) -> Cell:
     verdicts = list(point.verdicts().values())
     for verdict in ("disagrees", "agrees", "inconclusive"):
         if count := verdicts.count(verdict):

@@ -1,28 +1,17 @@
 """Numbers, axes and labels as a reader wants them. All of it is plain text."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from analysis.intervals import Interval
-from testbed.recordings.spectra import hertz
+from analysis.scoring.intervals import Interval
+from testbed.text.wording import hertz
 
 _UNITS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "ppm": "ppm"}
 _WORDS = {"snr": "SNR", "tx": "transmit", "rx": "receive", "fm": "FM", "pm": "PM"}
 _MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK"} | {f"{m}qam": f"{m}-QAM" for m in (16, 64, 256)}
 MINUS = "\N{MINUS SIGN}"
 DASH = "\N{EN DASH}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 point" or "1,200 points"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(words: Iterable[str]) -> str:
-    """Return "a, b and c"."""
-    *first, last = words
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def capitalised(text: str) -> str:
@@ -61,7 +50,7 @@ def bound(value: float) -> str:
     return rate(math.ceil(value / step - 1e-9) * step)
 
 
-def estimate(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str, str]:
+def with_interval(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str, str]:
     """Return a value and its interval, with a further figure if that is narrow.
 
     No errors give an upper bound instead.
@@ -82,7 +71,7 @@ def estimate(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str,
 
 def frequency(value_hz: float, figures: int = 3) -> str:
     """Return a measured frequency, rounded."""
-    return hertz(float(f"{value_hz:.{figures}g}")).replace("-", MINUS)
+    return hertz(value_hz, figures=figures).replace("-", MINUS)
 
 
 def oscillator_words(found: Mapping[str, Any]) -> str:
@@ -146,13 +135,14 @@ def artifice(impairments: Sequence[str]) -> str:
 def subject(impairments: Sequence[str]) -> str:
     """Return what was measured, so that no sentence passes a simulation off as a bench."""
     kinds = {_kind(sentence) for sentence in impairments}
-    if "simulated radio" in kinds:
-        return "the simulated radio"
+    if simulated := sorted(kinds & {"simulated radio", "simulated link"}):
+        return f"the {simulated[-1]}"
     return "the emulated bench" if kinds & {"emulated radio", "emulated generator"} else "the bench"
 
 
 _KINDS = {
     "simulated radio": "simulated radio",
+    "simulated link": "simulated link",
     "is an emulated": "emulated radio",
     "emulated signal generator": "emulated generator",
     "phase noise injected": "injected phase noise",

@@ -7,7 +7,7 @@ from scipy import fft
 
 from analysis.twin.outliers import find_clipping
 from testbed.arrays import Complexes, Flags, Reals, energy, phasor
-from testbed.link.timing import read_at
+from testbed.link.delay_sfo import read_at
 from testbed.recordings import Recording
 from testbed.waveform.format import FrameFormat
 
@@ -15,7 +15,7 @@ _MARGIN_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
-class Place:
+class FrameSync:
     """Where the receiver found a frame."""
 
     start_sample: int
@@ -27,7 +27,7 @@ class Place:
 class Aligned:
     """A frame's samples divided by their rms `level`, without the offsets of `place`."""
 
-    place: Place
+    place: FrameSync
     samples: Complexes  # (N,)
     level: float
     own_carrier: Complexes  # (N,), what a constant at the receiver has become
@@ -35,7 +35,7 @@ class Aligned:
     clipped: Flags  # (N,)
 
 
-def align(recording: Recording, place: Place, count: int, rate_hz: float) -> Aligned:
+def align(recording: Recording, place: FrameSync, count: int, rate_hz: float) -> Aligned:
     """Return the first `count` samples of the frame at `place`."""
     step = 1 / (1 + place.sfo_ppm * 1e-6)
     first = max(place.start_sample - _MARGIN_SAMPLES, 0)

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from analysis.counts import Counts
-from analysis.intervals import Interval, rate_interval
-from analysis.twin.comparison import EVM, QUANTITIES, Quantity, paired_interval, ratio_interval
-from analysis.twin.compression import compressed
-from analysis.twin.frames import unit_frame
-from analysis.twin.prediction import Rows, Run
-from analysis.twin.stand_ins import StandIn
+from analysis.scoring.counts import Counts
+from analysis.scoring.intervals import Interval, rate_interval
+from analysis.scoring.simulation import Rows
+from analysis.twin.amplifier import compressed
+from analysis.twin.fitted_links import FittedLink
+from analysis.twin.frame_fit import unit_frame
+from analysis.twin.prediction import SimulatedFrame
+from analysis.twin.verdict import EVM, METRICS, Metric, paired_interval, ratio_interval
 from testbed.arrays import power
 from testbed.link import Channel, Link
 
 _ENOUGH_BURSTS = 30
 
 
-def _amplifier_gain(stand_in: StandIn) -> float:
+def _amplifier_gain(stand_in: FittedLink) -> float:
     amplifier = stand_in.link.amplifier
     return abs(compressed(amplifier, unit_frame(stand_in.waveform)[0])[1]) if amplifier else 1.0
 
 
-def _without_multipath(stand_in: StandIn) -> Link:
+def _without_multipath(stand_in: FittedLink) -> Link:
     powers = power(stand_in.fit.response)
     if powers.std() < 0.1 * powers.mean():
         return stand_in.link
@@ -33,18 +34,18 @@ def _without_multipath(stand_in: StandIn) -> Link:
     return replace(stand_in.link, channel=Channel((gain,)), delay_samples=0)
 
 
-def _without_carrier_offset(stand_in: StandIn) -> Link:
+def _without_carrier_offset(stand_in: FittedLink) -> Link:
     layout, link = stand_in.waveform.format, stand_in.link
     carriers = abs(link.cfo_hz) * layout.fft_size / layout.sample_rate_hz
     return replace(link, cfo_hz=0) if carriers > 0.05 else link
 
 
-def _without(**changes: Any) -> Callable[[StandIn], Link]:
+def _without(**changes: Any) -> Callable[[FittedLink], Link]:
     return lambda stand_in: replace(stand_in.link, **changes)
 
 
 # Each keeps the received power, so that the SNR stays as it was.
-_REMOVALS: dict[str, Callable[[StandIn], Link]] = {
+_REMOVALS: dict[str, Callable[[FittedLink], Link]] = {
     "noise": _without(noise_dbfs=None),
     "phase noise": _without(tx_oscillator=None, rx_oscillator=None),
     "multipath": _without_multipath,
@@ -59,7 +60,7 @@ _REMOVALS: dict[str, Callable[[StandIn], Link]] = {
 }
 
 
-def budget_runs(runs: Sequence[Run]) -> dict[str, list[Run]]:
+def budget_frames(runs: Sequence[SimulatedFrame]) -> dict[str, list[SimulatedFrame]]:
     """Return `runs` without each impairment that they have. The noise drawn stays the same."""
     variants = {}
     for name, remove in _REMOVALS.items():
@@ -76,7 +77,7 @@ def budget_row(
     removed: str,
     without: Sequence[Rows | None],
     whole: Sequence[Rows | None],
-    predicted: Mapping[str, Mapping[Quantity, Interval]],
+    predicted: Mapping[str, Mapping[Metric, Interval]],
 ) -> dict[str, Any] | None:
     """Scale each prediction by what the removal did to the same simulated frames."""
     pairs = [(a, b) for a, b in zip(without, whole, strict=True) if a and b]
@@ -86,13 +87,13 @@ def budget_row(
     for name, intervals in predicted.items():
         after, before = (Counts.of_rows([pair[side][name] for pair in pairs]) for side in (0, 1))
         estimators[name] = {}
-        for quantity in QUANTITIES:
+        for quantity in METRICS:
             found = intervals.get(quantity)
             estimators[name] |= quantity.report(found and _scaled(quantity, found, after, before))
     return {"removed": removed, "frames": len(pairs), "estimators": estimators}
 
 
-def _scaled(quantity: Quantity, prediction: Interval, after: Counts, before: Counts) -> Interval:
+def _scaled(quantity: Metric, prediction: Interval, after: Counts, before: Counts) -> Interval:
     amounts, usual = after[quantity.amount], before[quantity.amount]
     if np.array_equal(amounts, usual) and np.allclose(
         after[EVM.amount], before[EVM.amount], 0.01, 0

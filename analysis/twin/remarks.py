@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from analysis.oscillator.measurement import phase_noise_in_words
 from analysis.twin.residual import NOTHING_FOUND
+from testbed.text.wording import hertz, listed
 
 _FEW_FRAMES = 4
 _FEW_ERRORS = 200
@@ -45,9 +47,7 @@ def warnings(result: dict[str, Any]) -> list[str]:
             "sync. They are not in its BER."
         )
     if misses := _evm_misses(result):
-        found.append(
-            f"Predicted EVM is more than {_EVM_DB} dB from measured for {_listed(misses)}."
-        )
+        found.append(f"Predicted EVM is more than {_EVM_DB} dB from measured for {listed(misses)}.")
     if _judged(result, "disagrees"):
         return found + ([finding["text"] for finding in result["residual"]] or [NOTHING_FOUND])
     return found + [f["text"] for f in result["residual"] if f["power_db"] > _STRONG_DB]
@@ -60,20 +60,48 @@ def conclusion(result: dict[str, Any]) -> str:
     )
     if disagreeing:
         residual = result["residual"][0]["text"] if result["residual"] else NOTHING_FOUND
-        return f"The measurement disagrees with its twin for {_listed(disagreeing)}. {residual}"
+        return f"The measurement disagrees with its twin for {listed(disagreeing)}. {residual}"
     if not open_:
-        return f"The measurement agrees with its twin for {_listed(agreeing)}."
+        return f"The measurement agrees with its twin for {listed(agreeing)}."
     errors = max(result["estimators"][name]["measured_raw_bit_errors"] for name in open_)
     lacking = "errors" if errors < _FEW_ERRORS and result["held_out"] else "frames"
     if agreeing:
         return (
-            f"The measurement agrees with its twin for {_listed(agreeing)}. There are too few "
-            f"{lacking} to judge {_listed(open_)}."
+            f"The measurement agrees with its twin for {listed(agreeing)}. There are too few "
+            f"{lacking} to judge {listed(open_)}."
         )
     worst = max(abs(one["evm_difference_db"]) for one in result["estimators"].values())
     near = f"within {worst + 0.05:.1f} dB of" if worst < _EVM_DB else f"up to {worst:.1f} dB from"
     evm = f" Predicted EVM is {near} measured." * result["held_out"]
     return f"There are too few {lacking} to judge the twin's BER.{evm}"
+
+
+def fit_in_words(fit: dict[str, Any]) -> dict[str, str]:
+    """Return a line about each part of the fitted link."""
+
+    def ends(values: dict[str, float | None], unit: str) -> str:
+        seen = [f"{value:.1f} {unit} at the {end}" for end, value in values.items() if value]
+        return ", ".join(seen) or "none seen"
+
+    gains, changes = fit["channel"]["gain_db"][0], fit["channel"]["changes"]
+    amplifier = fit["amplifier"]
+    images = {
+        end: fit[key] and fit[key]["image_dbc"]
+        for end, key in (("transmitter", "tx_iq"), ("receiver", "rx_iq"))
+    }
+    lines = {
+        "SNR": f"{fit['snr_db']:.1f} dB",
+        "Phase noise": phase_noise_in_words(fit["phase_noise"]),
+        "Channel": f"{max(gains) - min(gains):.1f} dB from weakest to strongest carrier"
+        + ("" if changes == "never" else f"; changes {changes}"),
+        "Offsets": f"CFO {hertz(fit['cfo_hz'], figures=3)}, SFO {fit['sfo_ppm']:+.1f} ppm",
+        "IQ image": ends(images, "dBc"),
+        "DC": ends({"transmitter": fit["tx_dc_dbc"], "receiver": fit["rx_dc_dbc"]}, "dBc"),
+        "Compression": f"distortion {amplifier['distortion_dbc']:.1f} dBc"
+        if amplifier
+        else "none seen",
+    }
+    return lines | ({"Clipping": f"at {fit['clip_level']:.4g}"} if fit["clip_level"] else {})
 
 
 def _evm_misses(result: dict[str, Any]) -> list[str]:
@@ -89,7 +117,3 @@ def _evm_misses(result: dict[str, Any]) -> list[str]:
 
 def _judged(result: dict[str, Any], verdict: str) -> list[str]:
     return [name for name, one in result["estimators"].items() if one["verdict"] == verdict]
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from analysis.twin.colour import noise_colour
-from analysis.twin.fit import loud_frames
-from analysis.twin.frames import FrameFit
+from analysis.twin.frame_fit import FrameFit
+from analysis.twin.frame_selection import ScoredFrame
+from analysis.twin.link_fit import loud_frames
+from analysis.twin.noise_psd import noise_psd
 from analysis.twin.outliers import NEGLIGIBLE
-from analysis.twin.sources import Frame
 from testbed.arrays import Reals
 from testbed.waveform import FrameFormat
 
@@ -22,7 +22,7 @@ NOTHING_FOUND = (
 )
 
 
-def findings(fits: Mapping[Frame, FrameFit], layout: FrameFormat) -> list[dict[str, Any]]:
+def findings(fits: Mapping[ScoredFrame, FrameFit], layout: FrameFormat) -> list[dict[str, Any]]:
     """Return what the frames hold beyond the model, strongest first.
 
     Each finding has a `kind` (bursts, tone or drift), its mean power over the noise's as
@@ -43,14 +43,14 @@ def findings(fits: Mapping[Frame, FrameFit], layout: FrameFormat) -> list[dict[s
     return [{"kind": kind, "power_db": _db(power), "text": text} for kind, power, text in named]
 
 
-Finding = tuple[str, float, str] | None
+_Finding = tuple[str, float, str] | None
 
 
 def _db(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-30))
 
 
-def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Finding:
+def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
     left = [fit.leftovers for fit in fits]
     if not (count := sum(one.burst_count for one in left)):
         return None
@@ -65,7 +65,7 @@ def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Findi
     return "bursts", power, text
 
 
-def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Finding:
+def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
     """Name the carrier's worth of spectrum, within the used band, that holds most tone power."""
     spacing_hz = layout.sample_rate_hz / layout.fft_size
     low, high = (layout.used_bins[[0, -1]] + [-2, 2]) * spacing_hz
@@ -91,7 +91,7 @@ def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> Finding
     return "tone", float(powers.sum()), text
 
 
-def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> Finding:
+def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> _Finding:
     powers = np.array([fit.leftovers.drift_power for fit in fits])
     text = (
         "The residual shows drift: within a frame the gain or the channel changes by about "
@@ -100,7 +100,7 @@ def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> Finding:
     return "drift", float(np.mean(powers * snrs)), text
 
 
-def _noise_changes(frames: Sequence[Frame], fits: Sequence[FrameFit]) -> Finding:
+def _noise_changes(frames: Sequence[ScoredFrame], fits: Sequence[FrameFit]) -> _Finding:
     """Look within each capture for frames far noisier than the rest, and for a trend."""
     captures = np.array([frame.capture for frame in frames])
     noises = np.array([fit.noise_power for fit in fits])
@@ -125,8 +125,8 @@ def _noise_changes(frames: Sequence[Frame], fits: Sequence[FrameFit]) -> Finding
     return "bursts", float(noises.mean() - 1), text
 
 
-def _narrow_band(fits: Sequence[FrameFit], layout: FrameFormat) -> Finding:
-    shape, smooth, raised = (row[layout.used_bins] for row in noise_colour(fits, 0, layout))
+def _narrow_band(fits: Sequence[FrameFit], layout: FrameFormat) -> _Finding:
+    shape, smooth, raised = (row[layout.used_bins] for row in noise_psd(fits, 0, layout))
     if not raised.any():
         return None
     worst = np.argmax(raised * shape / smooth)

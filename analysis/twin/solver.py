@@ -12,9 +12,10 @@ samples that the model cannot explain so that the next round ignores them.
 import numpy as np
 from scipy import fft
 
-from analysis.twin import outliers, taps, tracking
+from analysis.oscillator import phase_tracking
+from analysis.twin import outliers, taps
 from analysis.twin.alignment import Aligned, symbol_phases
-from analysis.twin.compression import bends
+from analysis.twin.amplifier import am_am_am_pm_basis
 from testbed.arrays import Complexes, Flags, Reals, energy, phasor, power
 from testbed.waveform.format import FrameFormat
 
@@ -42,7 +43,9 @@ class Solver:
         self.sent = sent
         self.additions = {"tx_iq": image}
         if bent:
-            self.additions |= {f"bend{i}": row for i, row in enumerate(bends(sent, ~frame.clipped))}
+            self.additions |= {
+                f"bend{i}": row for i, row in enumerate(am_am_am_pm_basis(sent, ~frame.clipped))
+            }
         self.addition_spectra = {k: fft.fft(row, self.size) for k, row in self.additions.items()}
         self.foreign = {"rx_dc": frame.own_carrier}
         self.tones: list[float] = []  # In cycles a sample, from the transmitter's carrier.
@@ -88,7 +91,7 @@ class Solver:
             if number == 0 or grown:
                 self._acquire()
             else:
-                self.phase_rad = tracking.refine(*self.product(), self.phase_rad, self.memory)
+                self.phase_rad = phase_tracking.refine(*self.product(), self.phase_rad, self.memory)
             change = energy((self.signal - self.cleaned - before)[self.keep]) / self.count
             if number >= 2 and not grown and change < 1e-3 * max(self.noise, 1e-6):
                 break
@@ -206,11 +209,13 @@ class Solver:
     def _acquire(self) -> None:
         product, weights = self.product()
         memory = _MEMORY_SAMPLES / self.layout.occupancy
-        phase_rad = tracking.refine(product, weights, tracking.acquire(product, memory), memory)
-        self.slow_memory, self.memory = tracking.memories(product, weights, phase_rad, memory)
+        phase_rad = phase_tracking.refine(
+            product, weights, phase_tracking.acquire(product, memory), memory
+        )
+        self.slow_memory, self.memory = phase_tracking.memories(product, weights, phase_rad, memory)
         if self.slow_memory < memory / 2:
-            phase_rad = tracking.acquire(product, self.slow_memory)
-        self.phase_rad = tracking.refine(product, weights, phase_rad, self.memory)
+            phase_rad = phase_tracking.acquire(product, self.slow_memory)
+        self.phase_rad = phase_tracking.refine(product, weights, phase_rad, self.memory)
 
     def _mark(self, amplitude_errors: Reals) -> None:
         """Choose the samples to keep. Amplitudes decide, since they do not depend on the phase."""

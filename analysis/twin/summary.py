@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from analysis.twin.compression import compressed
-from analysis.twin.fit import LinkFit, front_end_terms
-from analysis.twin.frames import FrameFit, unit_frame
-from analysis.twin.sources import spread
-from analysis.twin.spectrum import estimate_phase_noise
-from analysis.twin.stand_ins import Plan, clock_offset, imbalance
-from testbed.arrays import energy, power
+from analysis.oscillator.spectrum import phase_noise_spectrum
+from analysis.twin.amplifier import compressed
+from analysis.twin.fitted_links import Plan, clock_offset, imbalance
+from analysis.twin.frame_fit import FrameFit, unit_frame
+from analysis.twin.link_fit import LinkFit, front_end_terms
+from testbed.arrays import energy, evenly_spaced, power
 from testbed.waveform import FrameFormat
 
 _CHANNELS_SHOWN = 6
@@ -38,13 +37,13 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
         weights=sizes,
     )
     terms = front_end_terms(fits)
-    phase_noise = estimate_phase_noise(fit.sidebands, layout.sample_rate_hz).describe()
+    phase_noise = phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz).describe()
     sent, sent_level = unit_frame(first.waveform)
     amplifier = None
     if fit.amplifier:
         distortion = energy(compressed(fit.amplifier, sent)[0] - sent) / len(sent)
         amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": _db(distortion)}
-    shown = [group.stand_ins[0].fit for group in spread(plan.groups, _CHANNELS_SHOWN)]
+    shown = [group.stand_ins[0].fit for group in evenly_spaced(plan.groups, _CHANNELS_SHOWN)]
     return {
         "snr_db": _db(signal / noise / layout.occupancy),
         "signal_dbfs": _db(signal),

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from analysis.scoring.options import MOST_EFFORT
 from experiments.campaign.stopping import StopRule
 from experiments.campaign.sweep import Sweep
 from instruments.bench import BenchSettings
@@ -13,8 +14,6 @@ from testbed.errors import InputError
 from testbed.text import Quantity, WholeNumber
 from testbed.waveform import PRESETS, Waveform, load_waveform
 from testbed.waveform.settings import GeneratedSettings
-
-_MOST_TWIN_EFFORT = 1000
 
 
 class WaveformTable(GeneratedSettings):
@@ -29,9 +28,8 @@ class WaveformTable(GeneratedSettings):
             raise InputError("give a preset or a file, not both")
         source = (self.preset or self.file or "bench").strip()
         is_preset = source.lower() in PRESETS and not self.file
-        waveform = load_waveform(source if is_preset else home / source.replace("\\", "/"))
         changes = self.model_dump(exclude_unset=True, exclude={"preset", "file"})
-        return waveform.with_settings(**changes) if changes else waveform
+        return load_waveform(source if is_preset else home / source.replace("\\", "/"), **changes)
 
 
 def _as_table(value: Any) -> Any:
@@ -54,7 +52,7 @@ class CampaignFile(BenchSettings):
     n: WholeNumber | None = None
     correct_iq: bool = False
     traceback_depth: Annotated[WholeNumber, Field(ge=1)] | None = None
-    twin_effort: Annotated[Quantity, Field(ge=0, le=_MOST_TWIN_EFFORT)] = 1.0
+    twin_effort: Annotated[Quantity, Field(ge=0, le=MOST_EFFORT)] = 1.0
     sweep: Sweep = Sweep()
     stop: StopRule = StopRule()
 

@@ -15,10 +15,10 @@ from experiments.campaign.addresses import Addresses, addressed
 from experiments.campaign.file import CampaignFile
 from experiments.campaign.stopping import StopRule
 from instruments.bench import BenchSettings, check_settings
+from testbed.dsp.prng import stream_bytes
 from testbed.errors import InputError
 from testbed.estimators import is_custom
 from testbed.link import parse_oscillator
-from testbed.streams import stream_bytes
 from testbed.text import read_toml, shown, suggestion, validate
 from testbed.waveform import Waveform
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from analysis.campaigns import CampaignFolder, Point
 from analysis.campaigns.folder import Value, value_text
-from experiments.campaign.person import Operator
+from analysis.tasks.resumable import refusal
+from experiments.campaign.operator import Operator
 from experiments.campaign.plan import Campaign, Step
 from instruments.bench import Bench, BenchSettings, Capture
 from testbed.errors import InputError
@@ -103,9 +104,9 @@ def _check_same_radios(folder: CampaignFolder, bench: Bench) -> None:
         except (LookupError, TypeError):
             raise InputError(f"{first} does not say which radios made it. Restore it.") from None
         if before != (now := _called(vars(identity))):
-            raise InputError(
-                f"the {end} of {folder.path} was {before}, and is now {now}. Give the first one's "
-                "address, or --out another folder."
+            raise refusal(
+                f"the {end} of {folder.path} was {before}, and is now {now}",
+                "Give the first one's address, or",
             )
 
 

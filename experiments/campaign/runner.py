@@ -13,13 +13,14 @@ from analysis.campaigns import CampaignFolder, Point, PointResult, read_results,
 from analysis.campaigns.completion import complete
 from analysis.campaigns.folder import Ending, claim, is_campaign
 from analysis.campaigns.scores import Outcome, Unreadable, save_score, score_captures, stored_score
-from analysis.campaigns.storage import locked, write_whole
 from analysis.tasks import SERIAL, Executor
-from experiments.campaign.person import Operator
+from analysis.tasks.resumable import locked, refusal
+from experiments.campaign.operator import Operator
 from experiments.campaign.plan import Campaign, Step
 from experiments.campaign.rig import Rig, open_rig
 from experiments.campaign.stopping import Tally
-from testbed.errors import InputError, TestbedError
+from testbed.errors import InputError, TestbedError, argument
+from testbed.files import write_whole
 
 KEPT_COPY = "campaign.toml"
 
@@ -70,7 +71,8 @@ def _check_addresses(campaign: Campaign, emulate: bool) -> None:
     if campaign.lacking and not emulate:
         raise InputError(
             f"{campaign.definition.name} does not say where its instruments are, and none is ever "
-            f"searched for. Give {' and '.join(campaign.lacking)}, or rehearse with --emulate."
+            f"searched for. Give {' and '.join(campaign.lacking)}, or rehearse with "
+            f"{argument('emulate', True)}."
         )
 
 
@@ -81,7 +83,7 @@ def _copy_to_keep(campaign: Campaign, out: Path) -> bytes:
         and (out / KEPT_COPY).exists()
         and (out / KEPT_COPY).read_bytes() != text
     ):
-        raise InputError(f"{out} already holds another {KEPT_COPY}. Give --out another folder.")
+        raise refusal(f"{out} already holds another {KEPT_COPY}")
     return text
 
 

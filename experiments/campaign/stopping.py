@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from analysis.campaigns.folder import MAX_CAPTURES
-from analysis.counts import Counts, errored_frames
+from analysis.scoring.counts import Counts, errored_frames
 from testbed.errors import InputError
 from testbed.text import Quantity, Settings, WholeNumber
 

@@ -6,12 +6,11 @@ import importlib
 import logging
 import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
 
-from testbed.errors import TestbedError
+from testbed.errors import TestbedError, naming_options
 
 # The summaries stand here so that `testbed --help` imports no subcommand.
 COMMANDS = {
@@ -63,7 +62,8 @@ class _Commands(click.Group):
         notices, handler = logging.getLogger("instruments.notices"), _Notices()
         notices.addHandler(handler)
         try:
-            return super().invoke(ctx)
+            with naming_options():
+                return super().invoke(ctx)
         except TestbedError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_status)
@@ -98,17 +98,4 @@ def main() -> None:
     # of a short run. `get_command` switches the collector back on.
     gc.disable()
     atexit.register(gc.freeze)
-    _prefer_own_packages()
     cli(prog_name="testbed")
-
-
-def _prefer_own_packages() -> None:
-    """Keep a user's analysis.py or instruments.py on PYTHONPATH from standing in for ours."""
-    from importlib.machinery import PathFinder
-
-    home = str(Path(__file__).parents[2])
-    for name in ("analysis", "instruments"):
-        found = PathFinder.find_spec(name)
-        if found and found.origin != str(Path(home, name, "__init__.py")):
-            sys.path.insert(0, home)
-            return

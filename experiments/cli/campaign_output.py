@@ -8,13 +8,14 @@ import click
 
 from analysis.campaigns import CampaignFolder, PointResult, open_campaign, reprocess
 from analysis.campaigns.folder import value_text
-from analysis.campaigns.storage import locked
-from analysis.counts import Counts
 from analysis.scoring import Options
+from analysis.scoring.counts import Counts
+from analysis.scoring.intervals import format_rate
 from analysis.tasks import Executor
-from experiments.cli.scores import format_rate
+from analysis.tasks.resumable import locked
 from experiments.cli.terminal import json_line, print_table, progress, warn
 from testbed.errors import InputError, TestbedError
+from testbed.text.wording import printable
 
 _WARNINGS_SHOWN = 12
 _NO_SCORE: dict[str, Any] = {
@@ -57,7 +58,7 @@ def show_results(
     if written:
         from analysis.report import conclusion_of
 
-        click.echo(f"\n{_printable(conclusion_of(folder, results))}\n", err=as_json)
+        click.echo(f"\n{printable(conclusion_of(folder, results))}\n", err=as_json)
         click.echo(f"Table:  {folder.path / 'results.csv'}", err=as_json)
         click.echo(f"Report: {folder.path / 'report.html'}", err=as_json)
     if unreadable := [item.message for result in results for item in result.unreadable]:
@@ -80,19 +81,19 @@ def _print_json(folder: Path, result: PointResult) -> None:
 
 
 def _print_points(folder: CampaignFolder, results: Sequence[PointResult]) -> None:
-    click.secho(f"\n{_printable(folder.name)}", bold=True)
+    click.secho(f"\n{printable(folder.name)}", bold=True)
     if labelled := [result for result in results if result.impairments]:
         first, alike = labelled[0], len({result.impairments for result in labelled}) == 1
         place = "" if alike else f"At {first.point.label}, and likewise at the other points: "
-        click.echo(_printable(place + " ".join(first.impairments)))
+        click.echo(printable(place + " ".join(first.impairments)))
     rows = []
     for result in results:
-        values = [_printable(value_text(value)) for value in result.point.values.values()]
+        values = [printable(value_text(value)) for value in result.point.values.values()]
         lead = [*values, str(result.frames), str(result.lost_frames)]
         if not result.frames:
             rows.append([*lead, "", "no frames" if result.scores else "not measured", *[""] * 4])
         for name, counts in result.counts.items():
-            rows.append([*lead, _printable(name), *_measured(counts), *_predicted(result, name)])
+            rows.append([*lead, printable(name), *_measured(counts), *_predicted(result, name)])
             lead = [""] * len(lead)
     header = [*folder.axes, "frames", "lost", "estimator", "raw BER (95%)", "coded BER (95%)"]
     header += ["EVM dB", "twin raw BER", "verdict"]
@@ -126,13 +127,8 @@ def _print_warnings(results: Sequence[PointResult]) -> None:
             places.setdefault(text, []).append(result.point.label)
     for text, labels in list(places.items())[:_WARNINGS_SHOWN]:
         place = labels[0] if len(labels) == 1 else f"{len(labels)} of {len(results)} points"
-        warn(_printable(f"at {place}: {text}"))
+        warn(printable(f"at {place}: {text}"))
     if len(places) > _WARNINGS_SHOWN:
         warn(f"and {len(places) - _WARNINGS_SHOWN} more, which the report lists.")
     if unfinished := sum(result.stopped_by is None for result in results):
         warn(f"{unfinished} of {len(results)} points are unfinished; `testbed run` resumes them.")
-
-
-def _printable(text: str) -> str:
-    """Keep a stored name from steering the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

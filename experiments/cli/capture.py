@@ -47,8 +47,8 @@ def _report(capture: Capture, path: Path, as_json: bool) -> None:
     facts: dict[str, Any] = {"path": str(path), "samples": capture.samples.size}
     facts |= {"sample_rate_hz": capture.rate_hz, "frames": None, "snr_db": None}
     if capture.waveform is not None:
-        from analysis.processing import process_recording
         from analysis.scoring import Options
+        from analysis.scoring.processing import process_recording
 
         score = process_recording(capture.recording(), options=Options(("cpe",)))
         facts |= {"frames": len(score.frames), "snr_db": score.snr_db}

@@ -97,7 +97,7 @@ def _convert(
         target,
         recording,
         rate_hz,
-        carrier_hz=recording.carrier_hz if carrier_hz is None else carrier_hz,
+        carrier_hz=carrier_hz,
         notes={"converted_from": path.name} | recording.notes,
         datatype=datatype,
         full_scale=full_scale,

@@ -7,9 +7,9 @@ from dataclasses import asdict, replace
 
 import click
 
-from experiments.checkup import Finding, Setup, check_bench, check_libraries, check_setups
 from experiments.cli.bench_options import bench_options
 from experiments.cli.terminal import json_line
+from experiments.doctor import Finding, Setup, check_bench, check_libraries, check_setups
 from instruments.bench import BenchSettings
 from testbed.errors import InputError
 from testbed.waveform import load_waveform

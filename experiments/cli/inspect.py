@@ -16,7 +16,7 @@ from testbed.recordings import (
     measure_levels,
     open_recording,
 )
-from testbed.recordings.spectra import hertz
+from testbed.text.wording import hertz, printable
 
 
 @click.command()
@@ -145,7 +145,7 @@ def _text(facts: dict[str, Any]) -> str:
         *(("Impairment", text) for text in facts["impairments"]),
         ("Described", facts["description"]),
     ]
-    return "\n".join(f"{name:<11} {_printable(value)}" for name, value in rows if value)
+    return "\n".join(f"{name:<11} {printable(value)[:1000]}" for name, value in rows if value)
 
 
 def _duration(seconds: float) -> str:
@@ -160,8 +160,3 @@ def _level(facts: dict[str, Any]) -> str:
         return f"{levels} (full scale {facts['full_scale']:.10g})"
     rms, peak = (10 ** (facts[key] / 20) for key in ("rms_db", "peak_db"))
     return f"{rms:.4g} rms, {peak:.4g} peak (full scale not stated)"
-
-
-def _printable(value: object) -> str:
-    """Keep a file's text from moving the cursor or forging a line."""
-    return "".join(letter if letter.isprintable() else "?" for letter in str(value)[:1000])

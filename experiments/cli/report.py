@@ -8,6 +8,7 @@ from analysis.campaigns import open_campaign, read_results
 from analysis.report import build_report, conclusion_of
 from experiments.cli.scores import json_option
 from experiments.cli.terminal import json_line
+from testbed.text.wording import printable
 
 
 @click.command("report")
@@ -32,5 +33,5 @@ def command(folder: Path, point: int | None, as_json: bool) -> None:
         click.echo(json_line({"report": str(path), "conclusion": conclusion}))
     else:
         # The names in somebody else's folder must not drive the terminal.
-        click.echo("".join(c if c.isprintable() else "?" for c in conclusion))
+        click.echo(printable(conclusion))
         click.echo(f"Report: {path}")

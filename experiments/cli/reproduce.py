@@ -11,9 +11,10 @@ from analysis.paper.plan import MOST_EFFORT, N
 from analysis.paper.reproduction import NOTE
 from analysis.paper.required_snr import TARGET_BER, RequiredSnr
 from analysis.paper.verdicts import Claim
+from analysis.scoring.intervals import format_rate
 from analysis.tasks import open_executor
 from experiments.cli.options import QUANTITY
-from experiments.cli.scores import executor_options, format_rate, json_option
+from experiments.cli.scores import executor_options, json_option
 from experiments.cli.terminal import json_line, print_table, progress, warn
 
 

@@ -1,21 +1,34 @@
-"""The options that choose how frames are scored, and the table that shows the result."""
+"""The options that choose how frames are scored, where that is done and where it is kept."""
 
-import math
-from collections.abc import Callable
+from pathlib import Path
 
 import click
 
-from analysis.counts import Counts
-from analysis.intervals import Interval
+from analysis.api.result import check_destination
 from analysis.scoring import Options
 from experiments.cli.options import Command, option_group
-from experiments.cli.terminal import print_table
 from testbed.estimators import ESTIMATORS
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON, one object a line, instead of tables."
 )
 
+
+def _unused_folder(
+    context: click.Context, option: click.Parameter, out: Path | None
+) -> Path | None:
+    if out is not None:
+        check_destination(out)
+    return out
+
+
+out_option = click.option(
+    "--out",
+    type=Path,
+    metavar="DIR",
+    callback=_unused_folder,
+    help="Also save the numbers and a report with figures in this folder.",
+)
 
 _SCORING = {
     "estimators": click.option(
@@ -44,17 +57,8 @@ _SCORING = {
 }
 
 
-def _scoring(
-    estimators: str | None, n: int | None, correct_iq: bool, traceback_depth: int | None
-) -> Options:
-    names = None
-    if estimators is not None:
-        names = tuple(name.strip() for name in estimators.split(",") if name.strip())
-    return Options(names, n, correct_iq, traceback_depth)
-
-
 # The receiver's options. The command gets them as one argument, `options`.
-scoring_options = option_group("options", _SCORING, _scoring)
+scoring_options = option_group("options", _SCORING, Options)
 
 
 def executor_options(command: Command) -> Command:
@@ -67,30 +71,3 @@ def executor_options(command: Command) -> Command:
     )
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
     return workers(scheduler(command))
-
-
-def print_counts(counts: dict[str, Counts]) -> None:
-    """Print a row for each estimator. Columns that apply to none are left out."""
-    columns: dict[str, Callable[[Counts], str | None]] = {
-        "raw errors": lambda c: f"{c.total('raw_bit_errors')}/{c.total('raw_bits')}",
-        "raw BER (95%)": lambda c: format_rate(c.raw_ber),
-        "coded BER (95%)": lambda c: format_rate(ber) if (ber := c.coded_ber) else None,
-        "EVM dB": lambda c: f"{c.evm_db.value:.1f}",
-        "phase MSE": lambda c: f"{mse.value:.3g}" if (mse := c.phase_mse) else None,
-        "certified": lambda c: None if c.certified_share is None else f"{c.certified_share:.1%}",
-    }
-    cells = {title: [cell(row) for row in counts.values()] for title, cell in columns.items()}
-    shown = {
-        title: [cell or "" for cell in column] for title, column in cells.items() if any(column)
-    }
-    print_table(["estimator", *shown], zip(counts, *shown.values(), strict=True))
-
-
-def format_rate(rate: Interval) -> str:
-    """Return "1.2e-3 (9.0e-4 to 1.6e-3)", or an upper bound where there were no errors."""
-    value, low, high = (
-        f"{number:.1e}".replace("e-0", "e-") for number in (rate.value, rate.low, rate.high)
-    )
-    if rate.value == 0:
-        return f"< {high}"
-    return value if math.isnan(rate.high) else f"{value} ({low} to {high})"

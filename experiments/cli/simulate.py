@@ -1,37 +1,41 @@
 """`testbed simulate`."""
 
-from dataclasses import replace
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from analysis.counts import errored_frames
+from analysis.api.simulate import simulate
 from analysis.scoring import Options
-from analysis.simulation import simulate
-from analysis.tasks import open_executor
 from experiments.cli.options import QUANTITY, WHOLE_NUMBER
-from experiments.cli.scores import executor_options, json_option, print_counts, scoring_options
-from experiments.cli.terminal import json_line, progress, warn
-from testbed.errors import InputError, TestbedError
+from experiments.cli.scores import executor_options, json_option, out_option, scoring_options
+from experiments.cli.terminal import progress, save, show, warn
 from testbed.link import (
     CHANNELS,
-    Link,
-    channel_named,
-    link_from_description,
-    oscillator_from_description,
-    parse_oscillator,
 )
-from testbed.text import read_toml
-from testbed.waveform import load_waveform
 
-_ENOUGH_FADES = 10
+
+def _snrs(context: click.Context, option: click.Parameter, text: str | None) -> list[str] | None:
+    """Split a list of SNRs. One comma may be a decimal mark instead, as it is in 12,5."""
+    if text is None or not (pair := re.fullmatch(r"\s*([-+]?\d+),(\d+)\s*(?i:dB)?", text)):
+        return None if text is None else [part for part in text.split(",") if part.strip()]
+    first, second = pair.groups()
+    if len(second) == 2 and second[0] != "0" and int(first) < int(second) < 50:
+        return [first, second]
+    warn(f"--snr-db {text} is read as {first}.{second} dB. For two points, end with a comma.")
+    return [text]
 
 
 @click.command("simulate")
 @click.option("--waveform", default="bench", show_default=True, help="bench, paper or a TOML file.")
 @click.option("--channel", metavar="NAME", help=f"{', '.join(CHANNELS)}.  [default: flat]")
-@click.option("--snr-db", type=QUANTITY, help="Mean SNR on the used carriers.  [default: no noise]")
+@click.option(
+    "--snr-db",
+    metavar="DB[,DB...]",
+    callback=_snrs,
+    help="Mean SNR on the used subcarriers, or several, as in 10,15,20.  [default: no noise]",
+)
 @click.option("--linewidth-hz", type=QUANTITY, help="Of a free-running oscillator at the receiver.")
 @click.option(
     "--oscillator",
@@ -39,11 +43,9 @@ _ENOUGH_FADES = 10
     help="Another oscillator at the receiver: locked:-85:100k, 3gpp:28G, an L(f) table's file, ...",
 )
 @click.option("--tx-oscillator", metavar="TEXT", help="The transmitter's oscillator.")
-@click.option("--cfo-hz", type=QUANTITY, help="Carrier offset.")
-@click.option("--sfo-ppm", type=QUANTITY, help="Sample-clock offset.")
-@click.option(
-    "--link", "link_file", type=Path, help="A TOML file of any impairments; options override it."
-)
+@click.option("--cfo-hz", type=QUANTITY, help="Carrier frequency offset.")
+@click.option("--sfo-ppm", type=QUANTITY, help="Sampling frequency offset.")
+@click.option("--link", type=Path, help="A TOML file of any impairments; options override it.")
 @click.option(
     "--symbols",
     type=WHOLE_NUMBER,
@@ -58,94 +60,12 @@ _ENOUGH_FADES = 10
     help="Hand the receiver the true timing, offsets and channel, which is then new each symbol.",
 )
 @scoring_options
+@out_option
 @executor_options
 @json_option
-def command(
-    waveform: str,
-    symbols: int,
-    seed: int,
-    known_channel: bool,
-    options: Options,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    **impairments: Any,
-) -> None:
+def command(options: Options, out: Path | None, as_json: bool, **choices: Any) -> None:
     """Send random frames through the link model and the receiver, and count the errors."""
-    sent, link = load_waveform(waveform), _link(**impairments)
-    with open_executor(workers, scheduler) as executor, progress("Simulating") as advance:
-        result = simulate(
-            sent,
-            link,
-            symbols,
-            seed,
-            options,
-            known_channel=known_channel,
-            executor=executor,
-            progress=advance,
-        )
-    scored = len(result.counts[result.options.names[0]])
-    if not scored:
-        raise TestbedError(
-            f"no frame found among the {result.lost_frames} sent. Raise --snr-db, or give "
-            "--known-channel."
-        )
-    warnings = list(sent.warnings)
-    if result.lost_frames:
-        warnings.append(f"Frames lost to sync: {result.lost_frames}. They are not in the BER.")
-    fewest = min(map(errored_frames, result.counts.values()))
-    if link.channel.fading and not known_channel and fewest < _ENOUGH_FADES:
-        warnings.append(
-            f"The channel fades once a frame, and under {_ENOUGH_FADES} frames had errors. Rarer, "
-            "deeper fades may rule the true BER, and lie outside its interval: raise --symbols."
-        )
-    for warning in warnings:
-        warn(warning)
-    if as_json:
-        summary = {
-            "simulated": True,
-            "waveform": sent.name,
-            "link": link.describe(),
-            "known_channel": known_channel,
-            "seed": seed,
-            "n": result.options.n,
-            "scored_frames": scored,
-            "lost_frames": result.lost_frames,
-            "warnings": warnings,
-            "estimators": {name: counts.summary() for name, counts in result.counts.items()},
-        }
-        click.echo(json_line(summary))
-        return
-    receiver = "true timing and channel" if known_channel else "full receiver"
-    click.echo(f"Simulated link: {json_line(link.describe())}")
-    click.echo(
-        f"Waveform {sent.name}, {receiver}, N = {result.options.n}, seed {seed}: "
-        f"{scored} frames scored, {result.lost_frames} lost\n"
-    )
-    print_counts(result.counts)
-
-
-def _link(
-    link_file: Path | None,
-    channel: str | None,
-    linewidth_hz: float | None,
-    oscillator: str | None,
-    tx_oscillator: str | None,
-    **numbers: float | None,
-) -> Link:
-    link = Link()
-    if link_file is not None:
-        link = link_from_description(read_toml(link_file), link_file.parent, source=str(link_file))
-    changes: dict[str, Any] = {key: value for key, value in numbers.items() if value is not None}
-    if linewidth_hz is not None and oscillator is not None:
-        raise InputError("--linewidth-hz and --oscillator each set the receiver's. Give one.")
-    if linewidth_hz is not None:
-        changes["rx_oscillator"] = oscillator_from_description(
-            linewidth_hz, source="--linewidth-hz"
-        )
-    for key, text in (("rx_oscillator", oscillator), ("tx_oscillator", tx_oscillator)):
-        if text is not None:
-            changes[key] = parse_oscillator(text)
-    if channel is not None:
-        changes["channel"] = channel_named(channel)
-    return replace(link, **changes)
+    with progress("Simulating") as advance:
+        result = simulate(progress=advance, **vars(options), **choices)
+    show(result, as_json, result.summary()["points"])
+    save(result, out, as_json)

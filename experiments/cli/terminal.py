@@ -4,25 +4,54 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from analysis.exports import finite
+from analysis.tasks.exports import finite
+from testbed.text.wording import TextTable, printable
+
+if TYPE_CHECKING:
+    from analysis.api.result import Reportable
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print aligned columns: the first to the left, the others to the right."""
-    lines = [header, *rows]
-    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
-    for number, (first, *rest) in enumerate(lines):
-        cells = [first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]
-        click.secho("  ".join(cells).rstrip(), bold=number == 0 or None)
+    _print_lines(TextTable(header, list(rows)).lines())
+
+
+def print_result(result: "Reportable") -> None:
+    """Print a result's lines and tables."""
+    _print_lines(result._lines())
+
+
+def show(result: "Reportable", as_json: bool, objects: Iterable[Any] = ()) -> None:
+    """Print a result, or as JSON its summary or some `objects` of it, and then its warnings."""
+    if as_json:
+        click.echo("\n".join(map(json_line, objects or [result.summary()])))
+    else:
+        print_result(result)
+    for text in result.warnings:
+        warn(text)
+
+
+def save(result: "Reportable", out: Path | None, as_json: bool) -> None:
+    """Save a result in the folder `out`, if there is one, and say where."""
+    if out is not None:
+        with progress("Drawing the report"):
+            page = result.save(out)
+        click.echo(f"Wrote {out / 'results.csv'}\nWrote {page}", err=as_json)
+
+
+def _print_lines(lines: Iterable[tuple[str, bool]]) -> None:
+    for line, is_heading in lines:
+        click.secho(line, bold=is_heading or None)
 
 
 def warn(text: str) -> None:
     """Print a warning."""
-    click.echo(f"Warning: {text}", err=True)
+    click.echo(f"Warning: {printable(text)}", err=True)
 
 
 def json_line(value: Any) -> str:

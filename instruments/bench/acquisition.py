@@ -24,7 +24,7 @@ _PROBE_SAMPLES, _LISTENING_PROBE_SAMPLES = 2**16, 2**20
 
 
 @dataclass(frozen=True)
-class Request:
+class CaptureRequest:
     """What to send and how much to receive: `count` samples, or else `frames` whole frames."""
 
     settings: BenchSettings
@@ -37,7 +37,7 @@ class Request:
 class Acquisition:
     """`start` puts the stimulus on the air, and leaves it there. The bench silences it."""
 
-    request: Request
+    request: CaptureRequest
     radios: Mapping[Direction, Radio]
     tuned: Tuned
     generator: Generator | None

@@ -8,10 +8,10 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from instruments.bench import gains, tuning
-from instruments.bench.acquisition import Acquisition, Request
+from instruments.bench.acquisition import Acquisition, CaptureRequest
 from instruments.bench.capture import Capture
 from instruments.bench.checks import check_settings
-from instruments.bench.ends import Device
+from instruments.bench.ends import RadioSpec
 from instruments.bench.interrupts import Interrupts
 from instruments.bench.makes import MAKES
 from instruments.bench.rig import Station
@@ -48,7 +48,7 @@ class Bench:
             raise InputError("the bench is open already")
         self._interrupts = Interrupts().__enter__()
         self._stack = ExitStack()
-        self._stations: dict[Device, Station] = {}
+        self._stations: dict[RadioSpec, Station] = {}
         self._generator: Generator | None = None
         self._tuned_to: object = None
         self._rx_gain_db: float | None = None
@@ -130,7 +130,9 @@ class Bench:
         seed = secrets.randbits(48) if seed is None else seed
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
-        request = Request(self._point(settings, stimulus, frames, count), stimulus, frames, count)
+        request = CaptureRequest(
+            self._point(settings, stimulus, frames, count), stimulus, frames, count
+        )
         faults: list[dict[str, Any]] = []
         next_seed = int(seed)
 
@@ -164,7 +166,7 @@ class Bench:
                 self._stations[device] = station
                 stack.callback(station.close)
 
-    def _open_radio(self, device: Device) -> Radio:
+    def _open_radio(self, device: RadioSpec) -> Radio:
         """Open a radio. One that calibrates itself on its external LO gets a clean one for it."""
         own, fed = self.settings.generator, map(self.settings.devices.get, self.settings.fed_ends)
         lo_hz = MAKES[device.make].opening_lo_hz(device.address)

@@ -151,7 +151,7 @@ class ReceiverSettings(EndSettings):
 
 
 @dataclass(frozen=True)
-class Device:
+class RadioSpec:
     """One radio, and what holds for as long as it is open."""
 
     make: str

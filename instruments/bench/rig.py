@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from instruments.bench.ends import Device
+from instruments.bench.ends import RadioSpec
 from instruments.radio import Identity, Radio, RadioError
 
 _PAUSE_S = 0.25
@@ -17,7 +17,11 @@ class Station:
     """
 
     def __init__(
-        self, device: Device, opener: Callable[[Device], Radio], transmits: bool, reconnect_s: float
+        self,
+        device: RadioSpec,
+        opener: Callable[[RadioSpec], Radio],
+        transmits: bool,
+        reconnect_s: float,
     ) -> None:
         self._device, self._transmits, self._reconnect_s = device, transmits, reconnect_s
         self._opener = opener

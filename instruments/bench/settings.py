@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from instruments.bench.ends import Device, EndSettings, ReceiverSettings, TransmitterSettings
+from instruments.bench.ends import EndSettings, RadioSpec, ReceiverSettings, TransmitterSettings
 from instruments.generator import GeneratorSettings
 from instruments.make import Positive
 from instruments.radio import Direction
@@ -73,7 +73,7 @@ class BenchSettings(Settings):
         return self.carrier_hz or _SIMULATED_CARRIER_HZ
 
     @property
-    def devices(self) -> dict[Direction, Device]:
+    def devices(self) -> dict[Direction, RadioSpec]:
         """The radio at each end. In loopback the two are equal."""
         ends, devices = self.ends, {}
         for direction, end in ends.items():
@@ -82,7 +82,7 @@ class BenchSettings(Settings):
             for (key, _), (other, _) in pairwise(options):
                 if key == other:
                     raise InputError(f"one radio cannot have two values of {key}; give it once")
-            devices[direction] = Device(str(end.radio), end.address or "", tuple(options))
+            devices[direction] = RadioSpec(str(end.radio), end.address or "", tuple(options))
         return devices
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from instruments.bench import BenchSettings
-from instruments.bench.ends import Device
+from instruments.bench.ends import RadioSpec
 from instruments.bench.makes import MAKES
 from instruments.emulators.air import Air
 from instruments.emulators.generator import GeneratorEmulator
@@ -71,7 +71,7 @@ def emulated_bench(
                     carrier_hz=settings.centre_hz,
                 )
             )
-        started: dict[Device, Any] = {}
+        started: dict[RadioSpec, Any] = {}
         devices = {} if settings.simulated else settings.devices
         for device in dict.fromkeys(devices.values()):
             emulator = _emulator_of(device.make)

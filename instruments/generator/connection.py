@@ -25,7 +25,7 @@ class Unanswered(GeneratorError):
     """An exchange timed out or lost its connection."""
 
 
-class Connection:
+class VisaConnection:
     """Opens when first used, and again after any exchange that was cut short.
 
     The reply to an interrupted query would otherwise be taken for the next one's.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, Self
 
-from instruments.generator.connection import Connection, GeneratorError
+from instruments.generator.connection import GeneratorError, VisaConnection
 from instruments.generator.dialects import choose_dialect
 from instruments.generator.programming import Programmer
 from instruments.generator.settings import GeneratorSettings
@@ -25,7 +25,7 @@ class Generator:
 
     def __init__(self, settings: GeneratorSettings) -> None:
         self.settings = settings
-        self._connection = Connection(settings)
+        self._connection = VisaConnection(settings)
         self._closed = False
         self._handling_sigterm = False
         try:

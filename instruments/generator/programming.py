@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from instruments.generator import states
-from instruments.generator.connection import Connection, GeneratorError
+from instruments.generator.connection import GeneratorError, VisaConnection
 from instruments.generator.settings import Commands, GeneratorSettings
-from instruments.generator.states import Reading, State
+from instruments.generator.states import ReadBack, State
 
 _LEVEL_TOLERANCE_DB = 0.1
 _FREQUENCY_TOLERANCE = 1e-7
@@ -32,11 +32,11 @@ class _Modulation(NamedTuple):
 class Programmer:
     """Everything about a generator but its output switch."""
 
-    def __init__(self, connection: Connection, identity: str, commands: Commands) -> None:
+    def __init__(self, connection: VisaConnection, identity: str, commands: Commands) -> None:
         self._connection, self._identity, self._commands = connection, identity, commands
         self._sent: dict[str, float] = {}
         self._unanswered: set[str] = set()
-        self.watched: dict[str, Reading] = {}  # Query to reply, as last read back.
+        self.watched: dict[str, ReadBack] = {}  # Query to reply, as last read back.
 
     def program(self, settings: GeneratorSettings, frequency_hz: float) -> dict[str, Any]:
         """Set everything and read it back. Return the notes of what was read."""
@@ -102,7 +102,7 @@ class Programmer:
         idle: Iterable[_Modulation],
         master: tuple[str, ...],
         read_back: Mapping[str, float | None],
-    ) -> tuple[dict[str, Reading | None], str]:
+    ) -> tuple[dict[str, ReadBack | None], str]:
         """Return the reply to each query of a state, and the modulation that they show."""
         gate = states.modulation_states(master)
         off = [states.modulation_states(kind.off if kind.deviation.query else ()) for kind in idle]
@@ -147,10 +147,10 @@ class Programmer:
                 "raise the limit on the instrument if the radio can take it"
             )
 
-    def _read_states(self, wanted: Mapping[str, State]) -> dict[str, Reading | None]:
+    def _read_states(self, wanted: Mapping[str, State]) -> dict[str, ReadBack | None]:
         return {subject: self._read_state(state) for subject, state in wanted.items()}
 
-    def _read_state(self, state: State) -> Reading | None:
+    def _read_state(self, state: State) -> ReadBack | None:
         """Return the reply, or None if the instrument lacks the query, which costs one timeout."""
         if state.query in self._unanswered:
             return None
@@ -180,5 +180,5 @@ def _modulations(settings: GeneratorSettings, commands: Commands) -> list[_Modul
     ]
 
 
-def _text(value: Reading | None) -> str:
+def _text(value: ReadBack | None) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)

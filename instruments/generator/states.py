@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from instruments.generator.settings import Commands
 
-Reading = float | str
+ReadBack = float | str
 
 _SYNONYMS = {"FIX": "CW", "LF": "INT"}
 _OPTIONAL_NODES = {"LEV", "IMM", "AMP", "STA", "ALL"}
@@ -25,22 +25,22 @@ class State:
     """A query, and its right reply. With None for that, it is only noted and watched."""
 
     query: str
-    wanted: Reading | None
+    wanted: ReadBack | None
 
-    def understands(self, found: Reading) -> bool:
+    def understands(self, found: ReadBack) -> bool:
         """Whether the reply is of the kind wanted, a number or a word."""
         if isinstance(found, float):
             return not isinstance(self.wanted, str)
         return not isinstance(self.wanted, float) and bool(re.fullmatch(r"[A-Z][\w,]*", found))
 
-    def accepts(self, found: Reading) -> bool:
+    def accepts(self, found: ReadBack) -> bool:
         """Whether the reply is right, in its long or its short form."""
         if isinstance(found, str) and isinstance(self.wanted, str):
             return [_stem(word) for word in found.split(",")] == [_stem(self.wanted)]
         return self.wanted in (None, found)
 
 
-def reading(text: str) -> Reading:
+def reading(text: str) -> ReadBack:
     """Return a reply or a parameter as a number, with ON and OFF as 1 and 0, or else as text."""
     text = text.strip(' "').upper()
     with contextlib.suppress(ValueError):

@@ -13,7 +13,7 @@ from instruments.radio import ConnectionLost, RadioError, RadioFault, Range
 from testbed.errors import TestbedError
 
 
-class Place(NamedTuple):
+class IioChannel(NamedTuple):
     """Where attributes are: a device as pyadi-iio names it, and perhaps one of its channels."""
 
     device: str
@@ -21,9 +21,12 @@ class Place(NamedTuple):
     output: bool = False
 
 
-PHY, ADC, DAC = Place("_ctrl"), Place("_rxadc"), Place("_txdac")
-PATH = {"rx": Place("_ctrl", "voltage0", False), "tx": Place("_ctrl", "voltage0", True)}
-LO = {"rx": Place("_ctrl", "altvoltage0", True), "tx": Place("_ctrl", "altvoltage1", True)}
+PHY, ADC, DAC = IioChannel("_ctrl"), IioChannel("_rxadc"), IioChannel("_txdac")
+PATH = {"rx": IioChannel("_ctrl", "voltage0", False), "tx": IioChannel("_ctrl", "voltage0", True)}
+LO = {
+    "rx": IioChannel("_ctrl", "altvoltage0", True),
+    "tx": IioChannel("_ctrl", "altvoltage1", True),
+}
 
 BUSY_PATIENCE_S = 5.0
 
@@ -42,7 +45,7 @@ _REFUSALS = {
 }
 
 
-class Connection:
+class IioConnection:
     """An `adi.Pluto`, used only within `doing`.
 
     Attributes are reached through libiio, because pyadi-iio accepts misspelt properties and
@@ -107,24 +110,24 @@ class Connection:
         """Wait this long for an answer. The radio itself waits half as long for samples."""
         self.sdr.ctx.set_timeout(round(seconds * 1000))
 
-    def has(self, place: Place, name: str) -> bool:
+    def has(self, place: IioChannel, name: str) -> bool:
         """Say whether this firmware has the attribute."""
         return name in self._attributes(place)
 
-    def read(self, place: Place, name: str) -> str:
+    def read(self, place: IioChannel, name: str) -> str:
         """Return an attribute's text."""
         return str(self._attributes(place)[name].value).strip()
 
-    def number(self, place: Place, name: str) -> float:
+    def number(self, place: IioChannel, name: str) -> float:
         """Return an attribute's value, without the unit that some carry."""
         return float(self.read(place, name).split()[0])
 
-    def range(self, place: Place, name: str) -> Range:
+    def range(self, place: IioChannel, name: str) -> Range:
         """Return the values that the radio says an attribute accepts."""
         low, step, high = map(float, re.findall(r"-?[\d.]+", self.read(place, f"{name}_available")))
         return Range(low, high, step)
 
-    def write(self, place: Place, name: str, value: object) -> None:
+    def write(self, place: IioChannel, name: str, value: object) -> None:
         """Set an attribute."""
         self._attributes(place)[name].value = str(value)
 
@@ -133,23 +136,23 @@ class Connection:
         if name in (attributes := self.sdr._ctrl.debug_attrs):
             attributes[name].value = text
 
-    def channels_with(self, device: Place, name: str, *, output: bool) -> list[Place]:
+    def channels_with(self, device: IioChannel, name: str, *, output: bool) -> list[IioChannel]:
         """Return the output or input channels of a device that have an attribute."""
         return [
-            Place(device.device, channel.id, output)
+            IioChannel(device.device, channel.id, output)
             for channel in getattr(self.sdr, device.device).channels
             if channel.output == output and name in channel.attrs
         ]
 
-    def set_kernel_buffers(self, device: Place, count: int) -> None:
+    def set_kernel_buffers(self, device: IioChannel, count: int) -> None:
         """Set how many blocks a device's next buffer has."""
         when_free(lambda: getattr(self.sdr, device.device).set_kernel_buffers_count(count))
 
-    def register(self, device: Place, address: int) -> int:
+    def register(self, device: IioChannel, address: int) -> int:
         """Read a register."""
         return int(getattr(self.sdr, device.device).reg_read(address))
 
-    def set_register(self, device: Place, address: int, value: int) -> None:
+    def set_register(self, device: IioChannel, address: int, value: int) -> None:
         """Write a register."""
         getattr(self.sdr, device.device).reg_write(address, value)
 
@@ -165,7 +168,7 @@ class Connection:
         self.sdr.close()
         self.sdr = None
 
-    def _attributes(self, place: Place) -> Any:
+    def _attributes(self, place: IioChannel) -> Any:
         device = getattr(self.sdr, place.device)
         if place.channel is None:
             return device.attrs

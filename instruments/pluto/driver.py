@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from instruments.notices import Announcer, megahertz
 from instruments.pluto import state, streams
-from instruments.pluto.connection import ADC, DAC, LO, PATH, PHY, Connection, Place
+from instruments.pluto.connection import ADC, DAC, LO, PATH, PHY, IioChannel, IioConnection
 from instruments.pluto.library import library_versions
 from instruments.pluto.synthesizer import require_running, spur_warnings, tune_lo
 from instruments.radio import (
@@ -28,7 +28,10 @@ MAX_SAMPLES = streams.BUFFER_SAMPLES // 2
 
 _RATE_HZ = Range(521e3, 61.44e6)  # The radio's own list leaves out what needs its FIR filter.
 _WIDEST_CARRIER_HZ = Range(70e6, 6e9)  # A stock Pluto's is narrower; `tune` asks the radio.
-_DATA = {"rx": Place(ADC.device, "voltage0", False), "tx": Place(DAC.device, "voltage0", True)}
+_DATA = {
+    "rx": IioChannel(ADC.device, "voltage0", False),
+    "tx": IioChannel(DAC.device, "voltage0", True),
+}
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 # The kernel rounds each clock down, so it reads back a hertz or two below a rate that it has met.
 _RATE_READING_HZ = 2
@@ -66,7 +69,7 @@ class Pluto:
         self._sending = self._underflow_flag_works = False
         self._calibrated_at: object = None
         self._announce = Announcer()
-        self._radio = radio = Connection(uri, timeout_s)
+        self._radio = radio = IioConnection(uri, timeout_s)
         with radio.doing("opening"):
             facts = dict(radio.sdr.ctx.attrs)
         self.identity = Identity(
@@ -290,7 +293,7 @@ class Pluto:
             "ppm; replug it unless that is meant"
         ]
 
-    def _write_all(self, device: Place, name: str, value: float) -> None:
+    def _write_all(self, device: IioChannel, name: str, value: float) -> None:
         for place in self._radio.channels_with(device, name, output=True):
             self._radio.write(place, name, value)
 

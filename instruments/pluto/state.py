@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
-from instruments.pluto.connection import ADC, DAC, LO, PHY, Connection
+from instruments.pluto.connection import ADC, DAC, LO, PHY, IioConnection
 from instruments.radio import RadioError
 
 OLDEST_FIRMWARE = "v0.29"
@@ -16,13 +16,13 @@ _NO_IQ_CORRECTION = {"calibscale": 1, "calibphase": 0, "calibbias": 0}
 _borrowed: dict[str, dict[str, int]] = {}
 
 
-def rouse(radio: Connection) -> None:
+def rouse(radio: IioConnection) -> None:
     """Bring an idle chip to ALERT. There it sends nothing, but takes settings; asleep it won't."""
     if radio.read(PHY, "ensm_mode") != "fdd":
         radio.write(PHY, "ensm_mode", "alert")
 
 
-def activate(radio: Connection) -> None:
+def activate(radio: IioConnection) -> None:
     """Make a silenced chip active, with its transmit calibration left to us.
 
     Otherwise each new rate, FIR filter or bandwidth, the receiver's too, would send a burst.
@@ -32,7 +32,7 @@ def activate(radio: Connection) -> None:
         radio.write(PHY, "ensm_mode", "fdd")
 
 
-def require_firmware(radio: Connection, firmware: str) -> None:
+def require_firmware(radio: IioConnection, firmware: str) -> None:
     """Refuse a radio that cannot be kept quiet. Other people's builds are judged alike."""
     modes = (
         radio.read(PHY, "calib_mode_available") if radio.has(PHY, "calib_mode_available") else ""
@@ -44,7 +44,7 @@ def require_firmware(radio: Connection, firmware: str) -> None:
         )
 
 
-def reset_leftovers(radio: Connection) -> None:
+def reset_leftovers(radio: IioConnection) -> None:
     """Undo another program's self tests and IQ corrections, which would pass for the link's."""
     for name, off in _SELF_TESTS_OFF.items():
         radio.write_debug(name, off)
@@ -58,7 +58,7 @@ def reset_leftovers(radio: Connection) -> None:
 class Loan:
     """The settings of one unit that we change and other programs would not expect."""
 
-    def __init__(self, radio: Connection, unit: str) -> None:
+    def __init__(self, radio: IioConnection, unit: str) -> None:
         self._radio, self._owed = radio, _borrowed.setdefault(unit, {})
 
     @property

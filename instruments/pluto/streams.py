@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from instruments.pluto.connection import ADC, DAC, Connection, Place, when_free
+from instruments.pluto.connection import ADC, DAC, IioChannel, IioConnection, when_free
 from instruments.pluto.state import Loan
 from instruments.radio import RadioFault
 from testbed.arrays import Complexes
@@ -20,7 +20,7 @@ _QUEUE_S = 0.25
 _SHORTEST_LOOP = 1024
 
 
-def start_loop(connection: Connection, samples: Complexes) -> bool:
+def start_loop(connection: IioConnection, samples: Complexes) -> bool:
     """Send `samples` for ever. Return whether the underflow flag can be believed."""
     # Buffers are aligned to two samples, so an odd frame is sent twice.
     repeats = math.ceil(_SHORTEST_LOOP / samples.size)
@@ -33,7 +33,7 @@ def start_loop(connection: Connection, samples: Complexes) -> bool:
     return _clear(connection, DAC, _UNDERFLOW)
 
 
-def underflowed(connection: Connection) -> bool:
+def underflowed(connection: IioConnection) -> bool:
     """Say whether the transmitter ran dry, and forget it."""
     if not connection.register(DAC, _STATUS) & _UNDERFLOW:
         return False
@@ -41,7 +41,7 @@ def underflowed(connection: Connection) -> bool:
     return True
 
 
-def read_block(connection: Connection, loan: Loan, count: int, rate_hz: float) -> Complexes:
+def read_block(connection: IioConnection, loan: Loan, count: int, rate_hz: float) -> Complexes:
     """Return `count` samples from the first block of a new buffer, so that none is stale.
 
     The overflow flag also trips whenever the radio has no empty block to fill. So it is cleared
@@ -72,7 +72,7 @@ def read_block(connection: Connection, loan: Loan, count: int, rate_hz: float) -
     return block[size - count :].astype(np.complex64) / np.float32(2048)
 
 
-def _clear(connection: Connection, device: Place, flag: int) -> bool:
+def _clear(connection: IioConnection, device: IioChannel, flag: int) -> bool:
     """Clear a flag, which can take more than one write. Return whether it stayed clear."""
     for _ in range(3):
         connection.set_register(device, _STATUS, flag)

@@ -9,7 +9,7 @@ import math
 import time
 
 from instruments.notices import megahertz
-from instruments.pluto.connection import LO, PHY, Connection
+from instruments.pluto.connection import LO, PHY, IioConnection
 from instruments.radio import Direction, RadioError, RadioFault
 
 _LOCK_REGISTER, _LOCKED = {"rx": 0x247, "tx": 0x287}, 2
@@ -21,7 +21,7 @@ _BOUNDARY_WIDTH = 0.0125
 _CLEAR_FRACTION = 0.35  # Away from the lesser spurs at a half and a third, too.
 
 
-def tune_lo(radio: Connection, direction: Direction, carrier_hz: float) -> None:
+def tune_lo(radio: IioConnection, direction: Direction, carrier_hz: float) -> None:
     """Tune, and return with the LO powered and locked. It is powered only once it is there."""
     lo, wanted_hz = LO[direction], round(carrier_hz)
     radio.write(lo, "frequency", wanted_hz)
@@ -40,7 +40,7 @@ def tune_lo(radio: Connection, direction: Direction, carrier_hz: float) -> None:
     require_running(radio, direction, _LOCK_WAIT_S)
 
 
-def require_running(radio: Connection, direction: Direction, wait_s: float = 0) -> None:
+def require_running(radio: IioConnection, direction: Direction, wait_s: float = 0) -> None:
     """Raise `RadioFault` unless the chip is active, and locked within `wait_s`."""
     # An idle chip goes on delivering samples, which would pass for a dead link.
     if (state := radio.read(PHY, "ensm_mode")) != "fdd":
@@ -75,5 +75,5 @@ def spur_warnings(carrier_hz: float, reference_hz: float) -> list[str]:
     ]
 
 
-def _locked(radio: Connection, direction: Direction) -> bool:
+def _locked(radio: IioConnection, direction: Direction) -> bool:
     return bool(radio.register(PHY, _LOCK_REGISTER[direction]) & _LOCKED)

@@ -52,7 +52,7 @@ class Handle:
         self._target = None
 
 
-class Device:
+class UsrpDevice:
     """The motherboard. `call` reaches its MultiUSRP."""
 
     def __init__(self, args: str, clock_source: str | None, lock_timeout_s: float) -> None:

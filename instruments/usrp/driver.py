@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Self
 
 from instruments.radio import Direction, Identity, RadioError, Readback, Tuning, checked_samples
-from instruments.usrp.device import Device
+from instruments.usrp.device import UsrpDevice
 from instruments.usrp.frontend import Frontend
 from instruments.usrp.receiver import Receiver
 from instruments.usrp.transmitter import Transmission, pausing
@@ -25,7 +25,7 @@ class Usrp:
     def __init__(
         self, args: str, *, clock_source: str | None = None, lock_timeout_s: float = 10.0
     ) -> None:
-        self._device = Device(args, clock_source, lock_timeout_s)
+        self._device = UsrpDevice(args, clock_source, lock_timeout_s)
         self._frontends: dict[Direction, Frontend] = {}
         self._receiver: Receiver | None = None
         self._transmission: Transmission | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from instruments.notices import megahertz
 from instruments.radio import Direction, RadioError, RadioFault, Range, Readback, Tuning
 from instruments.usrp.arguments import opening_lo_hz
-from instruments.usrp.device import Device, Handle, wait_until
+from instruments.usrp.device import Handle, UsrpDevice, wait_until
 from instruments.usrp.families import AD9371_CALIBRATION_HZ, B2XX
 from instruments.usrp.rates import RATE_TOLERANCE, rate_warnings
 from testbed.errors import InputError
@@ -22,7 +22,7 @@ _LO_LOCK_TIMEOUT_S = 1.0
 class Frontend:
     """A channel with its one streamer, which is kept: UHD does not survive many being made."""
 
-    def __init__(self, device: Device, direction: Direction, channel: int) -> None:
+    def __init__(self, device: UsrpDevice, direction: Direction, channel: int) -> None:
         self.device, self.direction = device, direction
         self.name = f"the {device.model}'s {'transmit' if direction == 'tx' else 'receive'}"
         count = device.call(f"get_{direction}_num_channels")

@@ -3,9 +3,10 @@
 The sending side needs numpy only. numba is imported when something is first received.
 """
 
-from testbed.coding.convolutional import TAIL_BITS, decode, encode
+from testbed.coding.convolutional import decode, encode
 from testbed.coding.mapping import MODULATIONS, Constellation, constellation
-from testbed.coding.shuffling import interleaver, scramble
+from testbed.coding.scrambler_interleaver import interleaver, scramble
+from testbed.coding.trellis import TAIL_BITS
 
 __all__ = [
     "MODULATIONS",

@@ -3,10 +3,9 @@
 import numpy as np
 
 from testbed.arrays import Bits, Reals
+from testbed.coding.trellis import GENERATORS, TAIL_BITS
 from testbed.errors import InputError
 
-TAIL_BITS = 6
-GENERATORS = (0o133, 0o171)  # The most significant bit taps the newest input.
 _LONGEST_IN_LANES = 1 << 18  # The fast decoder keeps 512 bytes a step, the plain one 65.
 
 
@@ -48,8 +47,8 @@ def decode(soft: Reals, depth: int | None = None, *, exact: bool = False) -> Bit
     >>> decode(soft).tolist()
     [[1, 0, 1, 1]]
     """
-    from testbed.coding.lanes import decode_lanes
     from testbed.coding.viterbi import decode_word
+    from testbed.coding.viterbi_simd import decode_lanes
 
     soft = _single_precision(soft)
     if depth is not None and depth < 1:

@@ -1,28 +1,15 @@
 """The plain Viterbi decoder, in double precision: exact, and the model for the fast one.
 
-A state is the last six inputs, the newest lowest. With the input before them it makes a
-register of seven bits, which names a branch: from state register >> 1 to register % 64.
 A path's cost is the sum of |soft| over the coded bits whose sign it contradicts.
 """
 
 import numpy as np
 
 from testbed.arrays import Bits, Integers, Reals
-from testbed.coding.convolutional import GENERATORS, TAIL_BITS
-from testbed.jit import kernel
+from testbed.coding.trellis import OUTPUTS, STATES
+from testbed.dsp.jit import kernel
 
-STATES = 1 << TAIL_BITS
 _CERTAIN = 1e60  # Stands for infinity: beyond any sum of float32 values, yet safe to subtract.
-
-
-def _output(register: int) -> int:
-    newest_first = int(f"{register:07b}"[::-1], 2)
-    first, second = ((newest_first & generator).bit_count() % 2 for generator in GENERATORS)
-    return 2 * first + second
-
-
-# The two coded bits of each branch, the first highest.
-OUTPUTS = np.array([_output(register) for register in range(2 * STATES)], np.uint8)
 
 
 @kernel

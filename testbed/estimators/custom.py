@@ -1,4 +1,4 @@
-"""Users' own estimators, named `my_file.py:function` or `package.module:function`.
+"""Users' own estimators: functions, or named `mine.py:function` and `package.module:function`.
 
 Loading one runs its code, so a name must come from the person running the command, never
 from a recording. Only `load` and what it returns run anything.
@@ -6,9 +6,11 @@ from a recording. Only `load` and what it returns run anything.
 
 import hashlib
 import importlib
+import itertools
+import pickle
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import redirect_stdout
 from copy import deepcopy
 from functools import lru_cache
@@ -24,9 +26,40 @@ from testbed.errors import InputError
 from testbed.estimators.observation import Estimate, Estimator, Observation
 
 
+class Labelled(str):
+    """The label of a user's function, which carries the function wherever names go."""
+
+    function: Callable[..., Any]
+
+    def __new__(cls, label: str, function: Callable[..., Any]) -> "Labelled":
+        self = super().__new__(cls, label)
+        self.function = function
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # Unlike pickle, it takes a notebook's function to a worker.
+
+        return _unpickled, (
+            str(self),
+            _guarded(self, "cannot be sent to a worker", lambda: cloudpickle.dumps(self.function)),
+        )
+
+
+def _unpickled(label: str, function: bytes) -> Labelled:
+    return Labelled(label, pickle.loads(function))
+
+
+def labelled(function: Callable[..., Any], taken: Container[str] = ()) -> Labelled:
+    """Label a function with its name, and with a number too if that is `taken`."""
+    inner = getattr(function, "func", function)  # Of a functools.partial.
+    name = getattr(inner, "__name__", type(inner).__name__)
+    labels = (f"{name} ({number})" if number > 1 else name for number in itertools.count(1))
+    return Labelled(next(label for label in labels if label not in taken), function)
+
+
 def is_custom(name: str) -> bool:
     """Say whether `name` points at a user's code."""
-    return ":" in name
+    return isinstance(name, Labelled) or ":" in name
 
 
 def split(name: str) -> tuple[str, str]:
@@ -47,7 +80,7 @@ def split(name: str) -> tuple[str, str]:
 
 def anchored(name: str, folder: Path) -> str:
     """Return `name` with its file, if it has one, made absolute from `folder`."""
-    if not is_custom(name):
+    if not is_custom(name) or isinstance(name, Labelled):
         return name
     source, function = split(name)
     return f"{folder.absolute() / source}:{function}" if source.endswith(".py") else name
@@ -55,6 +88,18 @@ def anchored(name: str, folder: Path) -> str:
 
 def load(name: str) -> Estimator:
     """Import a user's function, and wrap it so that its faults are reported as its own."""
+    function = name.function if isinstance(name, Labelled) else _imported(name)
+    takes_n = _takes_n(name, function)
+
+    def run(observation: Observation, n: int) -> Estimate:
+        # A copy, as every other estimator is scored on the same samples.
+        arguments = (deepcopy(observation), n) if takes_n else (deepcopy(observation),)
+        return _checked(name, _guarded(name, "failed", lambda: function(*arguments)), observation)
+
+    return run
+
+
+def _imported(name: str) -> Callable[..., Any]:
     source, function_name = split(name)
     module = _guarded(name, "could not be loaded", lambda: _module(source))
     function = getattr(module, function_name, None)
@@ -67,14 +112,7 @@ def load(name: str) -> Estimator:
         raise InputError(
             f"{source} has no function {function_name!r}. It defines: {', '.join(own) or 'none'}."
         )
-    takes_n = _takes_n(name, function)
-
-    def run(observation: Observation, n: int) -> Estimate:
-        # A copy, as every other estimator is scored on the same samples.
-        arguments = (deepcopy(observation), n) if takes_n else (deepcopy(observation),)
-        return _checked(name, _guarded(name, "failed", lambda: function(*arguments)), observation)
-
-    return run
+    return function
 
 
 def _module(source: str) -> ModuleType:
@@ -126,7 +164,7 @@ def _guarded(name: str, outcome: str, action: Callable[[], Any]) -> Any:
         with redirect_stdout(sys.stderr):
             return action()
     except (Exception, SystemExit) as error:
-        source = split(name)[0]
+        source = _source_of(name)
         stem = Path(source).stem if source.endswith(".py") else source.rpartition(".")[2]
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [frame for frame in frames[1:] if Path(frame.filename).stem == stem]
@@ -135,6 +173,12 @@ def _guarded(name: str, outcome: str, action: Callable[[], Any]) -> Any:
             f"The estimator {name} {outcome}{place}: {type(error).__name__}: {error}. "
             "Mend it, or leave it out of the estimators."
         ) from error
+
+
+def _source_of(name: str) -> str:
+    if isinstance(name, Labelled):
+        return getattr(getattr(name.function, "__code__", None), "co_filename", "")
+    return split(name)[0]
 
 
 def _checked(name: str, answer: Any, observation: Observation) -> Estimate:

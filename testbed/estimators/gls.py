@@ -12,12 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from testbed.arrays import Complexes, Flags, Integers, Reals
+from testbed.dsp.cholesky import factor, substitute
+from testbed.dsp.jit import kernel
+from testbed.dsp.prng import stream_bytes
 from testbed.estimators.bases import from_blocks
-from testbed.estimators.cholesky import factor, substitute
 from testbed.estimators.least_squares import block_equations, solve_uls, unit_modulus
 from testbed.estimators.observation import Estimate, Observation
-from testbed.jit import kernel
-from testbed.streams import stream_bytes
 
 _RESTARTS = 12
 _MOST_STEPS = 200

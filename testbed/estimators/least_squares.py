@@ -3,10 +3,10 @@
 import numpy as np
 
 from testbed.arrays import Complexes, Reals
+from testbed.dsp.cholesky import factor, substitute
+from testbed.dsp.jit import kernel
 from testbed.estimators import bases
-from testbed.estimators.cholesky import factor, substitute
 from testbed.estimators.observation import Estimate, Observation
-from testbed.jit import kernel
 
 # Relative to M's mean diagonal. Too small to move an unknown that the pilots determine; one
 # that they do not goes to the value that corrects nothing.

@@ -6,14 +6,14 @@ from numpy.typing import ArrayLike
 from testbed.arrays import Complexes, Integers, energy
 from testbed.errors import InputError
 from testbed.estimators.observation import Estimate, Observation
-from testbed.estimators.table import estimate
+from testbed.estimators.table import EstimatorLike, estimate
 
 # The commonest slip, a unitary FFT, is a factor of 8 at FFT size 64.
 _MOST_GAIN_ERROR = 4.0
 
 
 def estimate_phase_noise(
-    name: str,
+    name: EstimatorLike,
     symbols: ArrayLike,
     pilot_bins: ArrayLike,
     pilots: ArrayLike,
@@ -26,7 +26,7 @@ def estimate_phase_noise(
     """Estimate the phase noise on consecutive OFDM symbols.
 
     Args:
-        name: an estimator's name.
+        name: an estimator's name, or your own function.
         symbols: (S, Nc) time samples without their prefixes; (Nc,) is taken as one symbol.
         pilot_bins: (K,) or (S, K) FFT bins, from -Nc/2 or from 0.
         pilots: (K,) or (S, K) the pilots times the channel: what `numpy.fft.fft(symbols)`

@@ -2,7 +2,7 @@
 
 from testbed.link.channel import CHANNELS, Channel, channel_named, rayleigh
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
-from testbed.link.model import Link
+from testbed.link.model import Link, link_from_description
 from testbed.link.oscillator_settings import (
     oscillator_from_description,
     parse_oscillator,
@@ -19,7 +19,7 @@ from testbed.link.oscillators import (
     tr38803,
 )
 from testbed.link.propagation import Propagation, propagate
-from testbed.link.settings import channel_from_description, link_from_description
+from testbed.link.settings import channel_from_description
 
 __all__ = [
     "CHANNELS",

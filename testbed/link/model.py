@@ -1,25 +1,34 @@
 """The link: everything between the transmitter's samples and the receiver's."""
 
+import json
 from dataclasses import dataclass, field, fields
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from testbed.errors import blaming
 from testbed.link.channel import Channel
 from testbed.link.checks import require
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.oscillators import Oscillator
+from testbed.link.settings import link_values
+from testbed.text import read_toml
 
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
     """A link's physical parameters, in the order in which the signal meets them.
 
-    Each defaults to no impairment. Amplitudes are in units of full scale.
+    Each defaults to no impairment, and may be given in any form that a TOML file takes.
+    Amplitudes are in units of full scale.
 
     `sfo_ppm` is positive when the transmitter's clock is fast, so that frames look shorter.
     `snr_db` sets noise that follows the signal: mean signal over noise power on the used carriers.
     `noise_dbfs` sets noise that does not: its power over the whole band, whatever `gain_db` is.
     Given both, the two noises add. `noise_shape_db` colours them: it is added to their density, at
     evenly spaced frequencies from minus to plus half the rate.
+
+    >>> Link(channel="paper", rx_oscillator=300, cfo_hz="12 kHz").rx_oscillator
+    FreeRunning(linewidth_hz=300.0)
     """
 
     tx_iq: IqImbalance | None = None
@@ -39,7 +48,13 @@ class Link:
     rx_dc: complex = 0j
     converter: Converter | None = None
 
+    if TYPE_CHECKING:
+
+        def __init__(self, **impairments: Any) -> None: ...
+
     def __post_init__(self) -> None:
+        if written := {key: value for key, value in vars(self).items() if _is_written(key, value)}:
+            vars(self).update(link_values(written, None, "Link"))
         if self.snr_db == float("inf"):
             object.__setattr__(self, "snr_db", None)
         require("snr_db", self.snr_db or 0, -100, 300)
@@ -53,6 +68,11 @@ class Link:
         require("cfo_hz", self.cfo_hz)
         require("tx_dc", abs(self.tx_dc))
         require("rx_dc", abs(self.rx_dc))
+
+    @property
+    def label(self) -> str:
+        """The sentence that marks a recording or a result as simulated with this link."""
+        return f"Simulated link: {json.dumps(self.describe())}"
 
     def describe(self) -> dict[str, Any]:
         """Return the impairments as the JSON-able table that `link_from_description` reads.
@@ -77,3 +97,32 @@ class Link:
             else:
                 table[name] = float(value)
         return table
+
+
+def _is_written(key: str, value: Any) -> bool:
+    """Say whether a field still holds a description of its value."""
+    if key == "channel":
+        return not isinstance(value, Channel)
+    if key.endswith(("_oscillator", "_iq", "amplifier", "converter")):
+        return not isinstance(value, Oscillator | IqImbalance | Amplifier | Converter | None)
+    return key != "noise_shape_db" and isinstance(value, str | list | tuple)
+
+
+def link_from_description(
+    description: Any, folder: str | Path | None = None, source: str = "link"
+) -> Link:
+    """Build a link from its table, or from the path of a TOML file that holds one.
+
+    Files that a table names are looked for in `folder`; `source` is for messages.
+
+    >>> link_from_description({"cfo_hz": "12 kHz", "channel": "paper"}).describe()
+    {'channel': 'paper', 'cfo_hz': 12000.0}
+    """
+    if isinstance(description, Link):
+        return description
+    if isinstance(description, str | Path):
+        path = Path(folder or "", description)
+        description, folder, source = read_toml(path), path.parent, str(path)
+    values = link_values(description, folder, source)
+    with blaming(source):
+        return Link(**values)

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError
+from testbed.errors import InputError, blaming
 from testbed.link.oscillators import (
     FreeRunning,
     Locked,
@@ -18,6 +18,9 @@ from testbed.link.oscillators import (
     tr38803,
 )
 from testbed.text import Quantity, Settings, read_table, read_toml, shown, suggestion, validate
+
+OscillatorLike = Oscillator | float | str | Path | Mapping[str, Any] | Sequence[Any]
+"""What `oscillator_from_description` takes."""
 
 _MAX_PARTS = 256
 _FORMS = (
@@ -109,10 +112,8 @@ def oscillator_from_description(
         if any(values.values()):
             raise InputError(f"{source}: give either a file or offsets and levels, not both.")
         return read_oscillator_table(Path(folder or "", file))
-    try:
+    with blaming(source):
         return build(**values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def parse_oscillator(text: str, folder: str | Path | None = None) -> Oscillator:
@@ -147,10 +148,8 @@ def read_oscillator_table(path: str | Path) -> Tabulated:
     table = read_table(path)
     if table.shape[1] < 2:
         raise InputError(f"{path} has one column; it needs offsets in Hz and L(f) in dBc/Hz.")
-    try:
+    with blaming(path):
         return Tabulated(tuple(table[:, 0]), tuple(table[:, 1]))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _read_file(path: Path) -> Oscillator:

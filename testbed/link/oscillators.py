@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from testbed.arrays import Reals
 from testbed.errors import InputError
 from testbed.link.checks import require, require_positive
-from testbed.link.synthesis import Recipe, make_recipe, recipe_size
+from testbed.link.phase_noise_synthesis import Recipe, make_recipe, recipe_size
 
 _LEVELS_DB = (-400.0, 200.0)
 

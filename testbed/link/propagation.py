@@ -1,7 +1,8 @@
 """Passing samples through a link."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -10,9 +11,12 @@ from testbed.arrays import Complexes, Reals, phasor, power
 from testbed.errors import InputError
 from testbed.link.channel import Channel
 from testbed.link.checks import require, require_positive
-from testbed.link.model import Link
+from testbed.link.delay_sfo import GUARD_SAMPLES, read_at
+from testbed.link.model import Link, link_from_description
 from testbed.link.oscillators import Oscillator
-from testbed.link.timing import GUARD_SAMPLES, read_at
+from testbed.recordings.recording import Recording, from_array
+from testbed.waveform import Waveform
+from testbed.waveform.files import WaveformLike, load_waveform
 
 _MOST_DIRECT_TAPS = 16
 
@@ -26,31 +30,67 @@ class Propagation:
     rx_phase_rad: Reals  # (count,), without the carrier offset
     taps: Complexes  # (L,), at the channel's `tap_delays_samples`, without `gain_db`
     noise_power: float = 0.0  # of one sample
+    sent: tuple[Link, Waveform | None, float] | None = field(
+        default=None, repr=False
+    )  # and its rate
+
+    @property
+    def recording(self) -> Recording:
+        """The samples with their rate and waveform, labelled as simulated."""
+        link, waveform, rate_hz = self.sent or (Link(), None, None)
+        notes: dict[str, Any] = {"impairments": [link.label]}
+        return from_array(
+            self.samples, rate_hz, notes | ({"waveform": waveform.describe()} if waveform else {})
+        )
 
 
 def propagate(
     link: Link,
-    samples: Complexes,
-    rate_hz: float,
-    rng: Generator,
+    samples: Complexes | WaveformLike,
+    rate_hz: float | Generator | None = None,
+    rng: Generator | int | None = None,
     *,
     occupancy: float = 1.0,
     count: int | None = None,
     start: float = 0,
     cyclic: bool = False,
     signal_power: float | None = None,
+    frames: float | None = None,
 ) -> Propagation:
-    """Send `samples` (N,) through `link`, and receive `count` samples (by default N).
+    """Send a waveform, or any `samples` (N,), through `link`, and receive `count` (by default N).
 
     Received sample n is the sent signal at start + n (1 + sfo) - delay. With `cyclic` the samples
-    loop for ever; otherwise silence surrounds them. Each call draws one channel and new noise.
+    loop for ever; otherwise silence surrounds them. `frames` receives so many turns of that loop.
+    Each call draws one channel and new noise from `rng`, a generator or a seed.
 
-    `occupancy` is used carriers over FFT size. The SNR and the amplifier's back-off refer to
-    `signal_power`, by default the mean power of those `samples` that are not exactly zero.
+    A waveform gives the rate, which may then be left out, and the SNR is that on its used
+    subcarriers. For bare samples the SNR is over the whole band unless `occupancy` gives the share
+    of subcarriers in use. The SNR and the amplifier's back-off refer to `signal_power`: by default
+    that of a waveform's data symbols, or of those `samples` that are not exactly zero.
+
+    >>> propagate(Link(snr_db=20), "bench", rng=0, frames=2).samples.shape
+    (73432,)
     """
+    if isinstance(rate_hz, Generator):
+        rate_hz, rng = None, rate_hz
+    link, rng, waveform = link_from_description(link), np.random.default_rng(rng), None
+    if isinstance(samples, WaveformLike):
+        waveform = load_waveform(samples)
+        own = waveform.format
+        if rate_hz not in (None, own.sample_rate_hz) or occupancy not in (1, own.occupancy):
+            raise InputError("A waveform has its own `rate_hz` and `occupancy`; leave them out.")
+        samples, rate_hz, occupancy = waveform.samples, own.sample_rate_hz, own.occupancy
+        signal_power = waveform.data_power if signal_power is None else signal_power
+    if rate_hz is None:
+        raise InputError("Bare samples need `rate_hz`. Give it, or give the waveform itself.")
     sent = np.ascontiguousarray(samples, np.complex64)
     if sent.ndim != 1 or not sent.size:
         raise InputError(f"A link takes one row of samples, not an array of shape {sent.shape}.")
+    if frames is not None:
+        if count is not None:
+            raise InputError("`count` and `frames` each say how much is received; give one.")
+        require_positive("frames", frames)
+        count, cyclic = math.ceil(frames * sent.size), True
     count = sent.size if count is None else count
     require("count", count, 0)
     require_positive("rate_hz", rate_hz)
@@ -80,7 +120,9 @@ def propagate(
         noise_power += arriving / occupancy / 10 ** (link.snr_db / 10)
     if noise_power:
         received += gaussian_noise(noise_power, link.noise_shape_db, count, noise_rng)
-    return Propagation(digitise(link, received), tx_phase, rx_phase, taps, noise_power)
+    return Propagation(
+        digitise(link, received), tx_phase, rx_phase, taps, noise_power, (link, waveform, rate_hz)
+    )
 
 
 def _mean_power(sent: Complexes) -> float:

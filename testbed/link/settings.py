@@ -3,20 +3,24 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator
 
-from testbed.errors import InputError
+from testbed.errors import InputError, blaming
 from testbed.link.channel import Channel, channel_named, rayleigh
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
-from testbed.link.model import Link
 from testbed.link.oscillator_settings import oscillator_from_description
 from testbed.text import Quantity, Settings, WholeNumber, validate
 
-# A complex number: [real, imaginary], or just the real part.
-_Pair = Annotated[
-    tuple[Quantity, Quantity],
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, 0)),
-]
+
+def _as_pair(value: Any) -> Any:
+    """A complex number is written [real, imaginary], or as its real part."""
+    if isinstance(value, complex | np.complexfloating):
+        return value.real, value.imag
+    return value if isinstance(value, list | tuple) else (value, 0)
+
+
+_Pair = Annotated[tuple[Quantity, Quantity], BeforeValidator(_as_pair)]
 
 
 class _Iq(Settings):
@@ -70,35 +74,31 @@ _PARTS = {
 }
 
 
-def link_from_description(
-    description: Any, folder: str | Path | None = None, source: str = "link"
-) -> Link:
-    """Build a link from its table. Files are looked for in `folder`; `source` is for messages.
-
-    >>> link_from_description({"cfo_hz": "12 kHz", "channel": "paper"}).describe()
-    {'channel': 'paper', 'cfo_hz': 12000.0}
-    """
-    values = dict(validate(_Link, description, source))
-    values["channel"] = channel_from_description(values["channel"], f"{source}.channel")
-    for end in ("tx", "rx"):
-        values[f"{end}_dc"] = complex(*values[f"{end}_dc"])
-        if values[key := f"{end}_oscillator"] is not None:
-            values[key] = oscillator_from_description(values[key], folder, f"{source}.{key}")
-    try:
-        for key, part in _PARTS.items():
-            if values[key] is not None:
-                values[key] = part(**dict(values[key]))
-        return Link(**values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+def link_values(description: Any, folder: str | Path | None, source: str) -> dict[str, Any]:
+    """Return the keys that a link's table gives, as the values of `Link`'s fields."""
+    table = validate(_Link, description, source)
+    values = {key: getattr(table, key) for key in table.model_fields_set}
+    for key, value in values.items():
+        if key == "channel":
+            values[key] = channel_from_description(value, f"{source}.{key}")
+        elif key.endswith("_dc"):
+            values[key] = complex(*value)
+        elif key.endswith("_oscillator") and value is not None:
+            values[key] = oscillator_from_description(value, folder, f"{source}.{key}")
+        elif key in _PARTS and value is not None:
+            with blaming(source):
+                values[key] = _PARTS[key](**dict(value))
+    return values
 
 
 def channel_from_description(description: Any, source: str = "channel") -> Channel:
     """Build a channel from its name, a list of taps, or a table of `taps` or `powers_db`."""
-    if isinstance(description, list | tuple):
-        description = {"taps": description}
+    if isinstance(description, Channel):
+        return description
+    if isinstance(description, list | tuple | np.ndarray):
+        description = {"taps": list(description)}
     table = None if isinstance(description, str) else validate(_Channel, description, source)
-    try:
+    with blaming(source):
         if table is None:
             return channel_named(description)
         if table.taps is not None and table.powers_db is None:
@@ -108,5 +108,3 @@ def channel_from_description(description: Any, source: str = "channel") -> Chann
             profile = rayleigh(table.powers_db, table.delays_samples)
             return Channel(profile.gains, profile.delays_samples, table.fading is not False)
         raise InputError("Give either taps, for fixed paths, or powers_db, for fading ones.")
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None

@@ -9,13 +9,13 @@ import scipy.fft
 from numpy.random import Generator
 
 from testbed.arrays import Complexes, Integers, Reals, power
-from testbed.jit import kernel
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import rotation, turn
 from testbed.link.channel import Channel
+from testbed.link.delay_sfo import read_at
 from testbed.link.model import Link
 from testbed.link.oscillators import FreeRunning, Oscillator
 from testbed.link.propagation import digitise, gaussian_noise, propagate
-from testbed.link.timing import read_at
-from testbed.turns import rotation, turn
 from testbed.waveform.format import FrameFormat
 
 

@@ -11,17 +11,17 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, energy
+from testbed.dsp.phasors import delayed, picked
 from testbed.estimators import ChannelEstimate, Observation, Training
-from testbed.receiver import front_end
-from testbed.receiver.channel import channel_from_pilots, joint_channel
+from testbed.receiver import dc_iq
+from testbed.receiver.cfo_correction import Alignment, mean_and_spread
+from testbed.receiver.cfo_sfo import Tracked, track
+from testbed.receiver.channel_estimation import channel_from_pilots, joint_channel
+from testbed.receiver.channel_taps import TapModel, tap_model, without_block
 from testbed.receiver.detection import Detection
-from testbed.receiver.known_fit import KnownFit, carrier_noise, first_fit, odd_block, refit
-from testbed.receiver.stretch import cut_on_time, cut_symbols
-from testbed.receiver.symbols import Symbols
-from testbed.receiver.taps import TapModel, tap_model, without_block
-from testbed.receiver.tracking import Tracked, track
-from testbed.receiver.windows import Alignment, mean_and_spread
-from testbed.turns import delayed, picked
+from testbed.receiver.equaliser import Symbols
+from testbed.receiver.sfo_correction import cut_on_time, cut_symbols
+from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit, subcarrier_noise
 from testbed.waveform.format import FrameFormat
 
 
@@ -96,7 +96,7 @@ def receive_frame(
 
 def _first_pass(
     rough: Alignment, model: TapModel
-) -> tuple[Alignment, Complexes, KnownFit, TapModel]:
+) -> tuple[Alignment, Complexes, TrainingFit, TapModel]:
     """Return a better DC, a first channel (fft_size,), its fit, and the blocks that can be used."""
     while True:
         blocks, starts = _known_blocks(rough, model)
@@ -105,7 +105,7 @@ def _first_pass(
             break
         model = without_block(model, odd)
     response = model.response(fit.taps)
-    dc = front_end.refined_dc(rough, starts, fit, model, response)
+    dc = dc_iq.refined_dc(rough, starts, fit, model, response)
     return replace(rough, dc=dc), response, fit, model
 
 
@@ -125,14 +125,14 @@ def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Int
 
 
 def _without_images(
-    alignment: Alignment, fit: KnownFit, model: TapModel
+    alignment: Alignment, fit: TrainingFit, model: TapModel
 ) -> tuple[Alignment, complex]:
     """Remove the receiver's IQ image from the samples, and return the transmitter's too."""
     plain, at_rx, at_tx = alignment.samples, 0j, 0j
     for _ in range(3):  # At first the phase tracker takes a part of the images for phase noise.
         blocks, starts = _known_blocks(alignment, model)
         fit = refit(blocks, fit, model, at_tx)
-        more_rx, more_tx = front_end.images(alignment, starts, fit, model)
+        more_rx, more_tx = dc_iq.images(alignment, starts, fit, model)
         at_rx, at_tx = at_rx + more_rx, at_tx + more_tx
         image = np.complex64(at_rx) * (plain - np.complex64(alignment.dc)).conj()
         alignment = replace(alignment, samples=plain - image)
@@ -142,7 +142,7 @@ def _without_images(
 def _second_pass(
     tracked: Tracked,
     model: TapModel,
-    fit: KnownFit | None,
+    fit: TrainingFit | None,
     advance: int,
     image: complex,
     offset: int,
@@ -187,9 +187,13 @@ def _second_pass(
 
 
 def _channel_and_noise(
-    layout: FrameFormat, model: TapModel, fit: KnownFit | None, received: Complexes, sent: Complexes
+    layout: FrameFormat,
+    model: TapModel,
+    fit: TrainingFit | None,
+    received: Complexes,
+    sent: Complexes,
 ) -> tuple[ChannelEstimate, float]:
     if fit is None:
         return channel_from_pilots(layout, model, received, sent)
-    misfit, noise = carrier_noise(fit, model, layout.used_bins)
+    misfit, noise = subcarrier_noise(fit, model, layout.used_bins)
     return joint_channel(layout, model, fit, misfit, received, sent), noise

@@ -3,27 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
 from testbed.arrays import Complexes
-from testbed.errors import InputError
+from testbed.receiver.cp_search import CpSearch
 from testbed.receiver.frame import ReceivedFrame, receive_frame
-from testbed.receiver.prefix_search import PrefixSearch
 from testbed.receiver.template_search import TemplateSearch
+from testbed.recordings.opening import CaptureLike, as_recording
+from testbed.recordings.recording import Recording
+from testbed.waveform.files import FormatLike, format_of
 from testbed.waveform.format import FrameFormat
 
 PIECE_SAMPLES = 2**21
-
-
-class Source(Protocol):
-    """Samples that can be read in any order, as a `Recording`'s can."""
-
-    @property
-    def sample_count(self) -> int: ...
-
-    def read(self, start: int, count: int) -> Complexes: ...
 
 
 @dataclass(frozen=True)
@@ -33,34 +25,20 @@ class SpoiltFrame:
     start_sample: int
 
 
-@dataclass(frozen=True, eq=False)
-class _Array:
-    samples: Complexes
-
-    @property
-    def sample_count(self) -> int:
-        return len(self.samples)
-
-    def read(self, start: int, count: int) -> Complexes:
-        return self.samples[start : start + count]
-
-
 def receive(
-    capture: Source | Complexes,
-    layout: FrameFormat,
+    capture: CaptureLike,
+    layout: FormatLike,
     *,
     correct_iq: bool = False,
     span: range | None = None,
 ) -> Iterator[ReceivedFrame | SpoiltFrame]:
     """Yield the whole frames of a capture in order, or those that start within `span`.
 
-    Each frame is received from its own samples alone. So the results do not depend on how a
-    capture is divided into spans.
+    `layout` is a waveform, its name or its format, of which only the format is used. The samples
+    are taken to be at its rate: see `resampled`. Each frame is received from its own samples
+    alone, so the results do not depend on how a capture is divided into spans.
     """
-    if isinstance(capture, np.ndarray):
-        if capture.ndim != 1:
-            raise InputError(f"a capture has one axis, and this has shape {capture.shape}.")
-        capture = _Array(capture)
+    capture, layout = as_recording(capture), format_of(layout)
     span = range(capture.sample_count) if span is None else span
     for first in range(span.start, span.stop, PIECE_SAMPLES):
         piece = range(first, min(first + PIECE_SAMPLES, span.stop))
@@ -68,12 +46,12 @@ def receive(
 
 
 @lru_cache(maxsize=4)
-def _search(layout: FrameFormat) -> TemplateSearch | PrefixSearch:
-    return TemplateSearch(layout) if TemplateSearch.suits(layout) else PrefixSearch(layout)
+def _search(layout: FrameFormat) -> TemplateSearch | CpSearch:
+    return TemplateSearch(layout) if TemplateSearch.suits(layout) else CpSearch(layout)
 
 
 def _receive_piece(
-    source: Source, layout: FrameFormat, correct_iq: bool, piece: range
+    source: Recording, layout: FrameFormat, correct_iq: bool, piece: range
 ) -> Iterator[ReceivedFrame | SpoiltFrame]:
     search, length, count = _search(layout), layout.frame_length, source.sample_count
     slack = 2 * layout.symbol_length + length // 1000  # For echoes, and the clocks' drift.
@@ -108,7 +86,7 @@ def _receive_piece(
             yield frame
 
 
-def _padded(source: Source, start: int, stop: int) -> Complexes:
+def _padded(source: Recording, start: int, stop: int) -> Complexes:
     """Return samples `start` to `stop`. Beyond the capture's ends they are its DC there."""
     first, last = max(start, 0), min(stop, source.sample_count)
     inside = np.ascontiguousarray(source.read(first, max(last - first, 0)), np.complex64)

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
-from testbed.receiver import sliding
+from testbed.dsp import toeplitz
+from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
-from testbed.receiver.differential import Correlator
-from testbed.receiver.known import known_stretch, usual_advance
-from testbed.receiver.windows import Alignment, mean_and_spread
+from testbed.receiver.differential_correlator import Correlator
+from testbed.receiver.template import known_run, usual_advance
 from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
@@ -26,7 +26,7 @@ class TemplateSearch:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._offset, template = known_stretch(layout).strongest(_LONGEST)
+        self._offset, template = known_run(layout).strongest(_LONGEST)
         self._conjugate = (template / math.sqrt(energy(template))).conj().astype(np.complex64)
         self._correlator = Correlator(template, _lag(layout))
         self._doppler_size = scipy.fft.next_fast_len(2 * len(template))
@@ -34,7 +34,7 @@ class TemplateSearch:
         shifts = np.arange(2 * self._reach, -1, -1)
         self._delays = np.pad(self._conjugate.conj(), self._reach)[None, None], 0 * shifts, shifts
         # A matched filter would show a repetitive preamble's own sidelobes as paths.
-        delayed = sliding.plain_matrix(*self._delays, len(template))[0].astype(np.complex128)
+        delayed = toeplitz.plain_matrix(*self._delays, len(template))[0].astype(np.complex128)
         self._resolver = np.linalg.inv(delayed.conj().T @ delayed + 0.1 * np.eye(len(shifts)))
         self._advances, self._spill = _spill_costs(layout, self._reach)
         self.hop = self._correlator.hop
@@ -43,7 +43,7 @@ class TemplateSearch:
     @staticmethod
     def suits(layout: FrameFormat) -> bool:
         """Say whether the known samples alone fix time and frequency. A chirp's do not."""
-        template = known_stretch(layout).strongest(_LONGEST)[1]
+        template = known_run(layout).strongest(_LONGEST)[1]
         if len(template) * layout.occupancy < 96 or len(template) < 8 * _lag(layout):
             return False
         products = Correlator(template, _lag(layout)).products
@@ -94,7 +94,7 @@ class TemplateSearch:
         between = 0.5 * (high - low) / max(2 * top - low - high, 1e-30)
         cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
         segment = replace(alignment, cycles=cycles).cut(np.array([first]), length)
-        matches = sliding.adjoint_times(*self._delays, segment)
+        matches = toeplitz.adjoint_times(*self._delays, segment)
         score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None

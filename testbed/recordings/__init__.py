@@ -1,7 +1,7 @@
 """Recordings: IQ files of any kind in, SigMF out."""
 
-from testbed.recordings.absence import explain_absence
-from testbed.recordings.finding import find_recordings
+from testbed.recordings.diagnosis import explain_absence
+from testbed.recordings.folders import find_recordings
 from testbed.recordings.levels import Levels, level_warnings, measure_levels
 from testbed.recordings.opening import open_recording
 from testbed.recordings.recording import Recording, from_array

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from testbed.recordings.recording import Recording
-from testbed.recordings.spectra import hertz, spectrogram
+from testbed.recordings.spectra import spectrogram
+from testbed.text.wording import hertz, printable
 
 _RANGE_DB = 100
 
@@ -31,7 +32,7 @@ def draw_spectra(recording: Recording) -> Figure:
     figure = Figure(figsize=(8, 6.5), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 3))
     name = recording.path.name if recording.path else "Recording"
-    top.set_title("".join(c if c.isprintable() else "?" for c in name), parse_math=False)
+    top.set_title(printable(name), parse_math=False)
     top.plot(spectra.frequencies * width, mean_db, linewidth=1)
     top.set_ylabel(f"Mean power ({unit} a bin, of {bins})")
     top.grid(alpha=0.3)

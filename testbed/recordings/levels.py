@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.arrays import Complexes, Flags, Reals, power
-from testbed.recordings.recording import Recording
+from testbed.recordings.opening import CaptureLike, as_recording
 
 _EXCERPT_SAMPLES = 2048
 _CLIPPED_SHARE = 1e-4
@@ -45,15 +45,17 @@ class Levels:
         return []
 
 
-def level_warnings(recording: Recording) -> list[str]:
+def level_warnings(recording: CaptureLike) -> list[str]:
     """Warn of clipping or of too few bits. It looks at a bounded part of a long recording."""
+    recording = as_recording(recording)
     original = recording.original or recording
     excerpts = min(max(original.sample_count // (32 * _EXCERPT_SAMPLES), 32), 256)
     return measure_levels(original, excerpts * _EXCERPT_SAMPLES).warnings
 
 
-def measure_levels(recording: Recording, limit: int = 1 << 22) -> Levels:
+def measure_levels(recording: CaptureLike, limit: int = 1 << 22) -> Levels:
     """Measure the whole recording or, if it is longer, `limit` samples spread over it."""
+    recording = as_recording(recording)
     pieces = recording.excerpts(max(limit // _EXCERPT_SAMPLES, 1), _EXCERPT_SAMPLES)
     samples = np.concatenate([np.empty(0, np.complex64), *pieces])
     examined = len(samples)

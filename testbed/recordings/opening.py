@@ -3,8 +3,12 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from testbed.errors import InputError
+from numpy.typing import ArrayLike
+
+from testbed.errors import InputError, argument
+from testbed.recordings.datatype_hints import cannot_be_floats, likely_datatype
 from testbed.recordings.datatypes import datatype_named
 from testbed.recordings.formats import (
     bare,
@@ -18,11 +22,10 @@ from testbed.recordings.formats import (
     wav,
 )
 from testbed.recordings.formats.request import Request
-from testbed.recordings.guessing import cannot_be_floats, likely_datatype
-from testbed.recordings.recording import Recording, checked_rate
+from testbed.recordings.recording import Recording, checked_rate, from_array
 from testbed.recordings.sources import Interleaved, Paired
 from testbed.recordings.storage import file_bytes
-from testbed.text import parse_quantity, shown
+from testbed.text import parse_quantity, shown, suggestion
 
 # The first that recognises a file reads it.
 FORMATS = (
@@ -39,6 +42,12 @@ FORMATS = (
 
 # A file with such a name has a header; without it, it is damaged, and not bare samples.
 HEADED_SUFFIXES = (".npy", ".npz", ".mat", ".wav", ".rf64")
+
+
+_READING = ("rate_hz", "format", "channel", "variable", "full_scale")
+
+CaptureLike = str | os.PathLike[str] | Recording | ArrayLike
+"""A file's path, a recording, or a vector of complex samples."""
 
 
 def open_recording(
@@ -71,13 +80,35 @@ def open_recording(
     recording: Recording = reader.read(request)
     if not recording.sample_count:
         raise request.refusal("it is empty: it holds no samples")
-    _check_type(request, recording)
+    type_doubt = _check_type(request, recording)
     _check_options(request, recording)
     return replace(
         _scaled(request, recording, full_scale),
         sample_rate_hz=recording.sample_rate_hz or request.rate_hz,
         warnings=tuple(request.warnings),
+        type_doubt=type_doubt,
     )
+
+
+def as_recording(capture: CaptureLike, rate_hz: float | None = None, **reading: Any) -> Recording:
+    """Open a path with `open_recording`, wrap an array, or pass a recording on."""
+    if unknown := [name for name in reading if name not in _READING]:
+        raise InputError(f"there is no argument `{unknown[0]}`; {suggestion(unknown[0], _READING)}")
+    if isinstance(capture, str | os.PathLike):
+        return open_recording(Path(capture), rate_hz=rate_hz, **reading)
+    if given := [name for name, value in reading.items() if value is not None]:
+        raise InputError(f"{argument(given[0])} says how to read a file, and this capture is none.")
+    held: Any = getattr(capture, "recording", capture)  # As `propagate` and `prepare` return it.
+    if not hasattr(held, "sample_count"):
+        return from_array(held, rate_hz)
+    if rate_hz is None:
+        return held
+    if held.sample_rate_hz not in (None, checked_rate(rate_hz)):
+        raise InputError(
+            f"the recording states a rate of {held.sample_rate_hz:.10g} Hz; leave out "
+            f"{argument('rate_hz')}."
+        )
+    return replace(held, sample_rate_hz=checked_rate(rate_hz))
 
 
 def _check_head(request: Request, head: bytes, *, is_bare: bool) -> None:
@@ -88,13 +119,15 @@ def _check_head(request: Request, head: bytes, *, is_bare: bool) -> None:
         raise request.refusal("this is a Git LFS pointer; fetch the file with `git lfs pull`")
     if is_bare and suffix in HEADED_SUFFIXES and request.datatype is None:
         raise request.refusal(
-            f"it does not begin as a {suffix} file does; if it holds bare samples, give --format"
-            + ", and if it is from Octave or of version 4, save it with -v7" * (suffix == ".mat")
+            f"it does not begin as a {suffix} file does; if it holds bare samples, give "
+            f"{argument('format')}"
+            + ", and if it is from Octave or of version 4, save it with -v7"
+            * (suffix == ".mat")
         )
 
 
-def _check_type(request: Request, recording: Recording) -> None:
-    """Speak up where a person stated the type, and the bytes say otherwise."""
+def _check_type(request: Request, recording: Recording) -> str | None:
+    """Speak up where a person stated the type, and the bytes say otherwise. Return that doubt."""
     source = recording.source
     assert isinstance(source, Interleaved | Paired)
     if not source.datatype.is_complex:
@@ -102,31 +135,35 @@ def _check_type(request: Request, recording: Recording) -> None:
     is_bare = recording.container in ("bare", "gqrx")
     is_foreign_sigmf = recording.container.startswith("SigMF") and not recording.notes
     if not isinstance(source, Interleaved) or not (is_bare or is_foreign_sigmf):
-        return
+        return None
     size = (*source.run_starts, source.count)[1] * source.row_parts * source.datatype.bits // 8
     data = source.data.part(source.run_offsets[0], size)
     likely = likely_datatype(data, source.datatype)
-    remedy = "try --format" if is_bare else "set core:datatype to"
-    advice = f"they look like {likely.name}, so {remedy} {likely.name}" if likely else ""
+    name = likely.name if likely else "ci16_le"
+    remedy = f"try {argument('format', name)}" if is_bare else f"set core:datatype to {name}"
+    advice = f"they look like {name}, so {remedy}" if likely else ""
     if cannot_be_floats(data, source.datatype):
         raise request.refusal(
             f"read as {source.datatype.name}, its bytes are not a signal; "
-            + (advice or f"they are probably integers, so {remedy} ci16_le, ci8 or cu8")
+            + (advice or f"they are probably integers, so {remedy}, ci8 or cu8")
         )
-    if likely:
-        request.warn(f"the bytes are read as {source.datatype.name}, but {advice}")
+    if not likely:
+        return None
+    request.warn(doubt := f"the bytes are read as {source.datatype.name}, but {advice}")
+    return doubt
 
 
 def _check_options(request: Request, recording: Recording) -> None:
     stated_hz, given_hz = recording.sample_rate_hz, request.rate_hz
     if stated_hz and given_hz and abs(stated_hz / given_hz - 1) > 1e-9:
         request.warn(
-            f"the file states a rate of {stated_hz:.10g} Hz, so --rate {given_hz:.10g} is not used"
+            f"the file states a rate of {stated_hz:.10g} Hz, so {argument('rate_hz')} "
+            f"{given_hz:.10g} is not used"
         )
     if request.datatype and request.datatype.name != recording.datatype:
         request.warn(
             f"the file states its type ({recording.container}, {recording.datatype}), so "
-            f"--format {request.datatype.name} is not used"
+            f"{argument('format', request.datatype.name)} is not used"
         )
     if recording.gaps:
         places = ", ".join(map(str, recording.gaps[:5])) + (", ..." if recording.gaps[5:] else "")

@@ -5,22 +5,16 @@ the two renames leaves a data file; the next writer knows it for a leftover, and
 file, because the draft of the metadata is still there and holds its checksum.
 """
 
-import errno
 import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from testbed.errors import InputError
+from testbed.files import draft_of, holding_draft
 from testbed.recordings.formats.sigmf_pair import DATA, checksum
 from testbed.recordings.storage import file_bytes
-
-
-def draft_of(path: Path) -> Path:
-    """Return the name under which a file is written."""
-    return path.with_name(f".{path.name}.partial")
 
 
 def publish(meta: Path, write: Callable[[BinaryIO], bytes]) -> None:
@@ -28,7 +22,7 @@ def publish(meta: Path, write: Callable[[BinaryIO], bytes]) -> None:
     data = meta.with_suffix(DATA)
     _check_free(meta)
     meta.parent.mkdir(parents=True, exist_ok=True)
-    with _locked(draft_of(meta), meta):
+    with holding_draft(draft_of(meta), f"another process is writing {meta}; choose another name"):
         try:
             _remove_leftover(meta, data)
             _check_free(meta, data)
@@ -79,26 +73,3 @@ def _remove_leftover(meta: Path, data: Path) -> None:
 def _sync(file: BinaryIO) -> None:
     file.flush()
     os.fsync(file.fileno())
-
-
-@contextmanager
-def _locked(draft: Path, meta: Path) -> Iterator[None]:
-    """Keep other writers off this name. The lock ends with the process, however that ends."""
-    if sys.platform == "win32":  # There, a draft that another writer has open cannot be removed.
-        yield
-        return
-    import fcntl
-
-    busy = InputError(f"another process is writing {meta}; choose another name")
-    descriptor = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # Some network file systems have no locks.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise busy from None
-        if not draft.exists() or not os.path.samestat(os.fstat(descriptor), draft.stat()):
-            raise busy
-        yield
-    finally:
-        os.close(descriptor)

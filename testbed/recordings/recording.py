@@ -15,7 +15,7 @@ from testbed.text import parse_quantity, shown
 MAX_RATE_HZ = 1e12
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """Where samples come from. It must pickle, so that workers can read it."""
 
     @property
@@ -35,7 +35,7 @@ class Recording:
     `notes` holds the keys of our SigMF extension, and `labels` SigMF's descriptive core keys.
     """
 
-    source: Source = field(repr=False)
+    source: SampleSource = field(repr=False)
     path: Path | None = None
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
@@ -49,6 +49,7 @@ class Recording:
     full_scale: float | None = None
     channel_count: int = 1
     original: "Recording | None" = field(default=None, repr=False)  # Before resampling.
+    type_doubt: str | None = field(default=None, repr=False)  # If the bytes belie `datatype`.
 
     @property
     def sample_count(self) -> int:
@@ -95,7 +96,7 @@ class _Array:
 
 
 def from_array(
-    samples: ArrayLike, rate_hz: float | None, notes: Mapping[str, Any] | None = None
+    samples: ArrayLike, rate_hz: float | None = None, notes: Mapping[str, Any] | None = None
 ) -> Recording:
     """Wrap complex samples, shape (count,), as a recording.
 
@@ -104,7 +105,10 @@ def from_array(
     """
     array = np.asarray(samples)
     if array.ndim != 1 or array.dtype.kind not in "iufc":
-        raise InputError(f"samples must be a vector of numbers, not {array.dtype} {array.shape}")
+        raise InputError(
+            f"samples must be a vector of numbers, not {array.dtype} of shape {array.shape}; "
+            "give one channel as I + 1j * Q"
+        )
     return Recording(
         _Array(array.astype(np.complex64, copy=False)),
         sample_rate_hz=None if rate_hz is None else checked_rate(rate_hz),

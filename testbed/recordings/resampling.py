@@ -7,19 +7,20 @@ import numpy as np
 
 from testbed.arrays import Complexes
 from testbed.errors import InputError
-from testbed.recordings.recording import Recording, Source, checked_rate
+from testbed.recordings.opening import CaptureLike, as_recording
+from testbed.recordings.recording import Recording, SampleSource, checked_rate
 
 MAX_RATIO = 1000
 _BLOCK_SAMPLES = 1 << 17
 
 
-def resampled(recording: Recording, rate_hz: float) -> Recording:
+def resampled(recording: CaptureLike, rate_hz: float) -> Recording:
     """Return the recording at `rate_hz`; one that has no rate is taken to be at it already.
 
     Sample n lies at time n / rate_hz, with no delay. The filter is flat to 0.45 of the lower
     rate, and 75 dB down from 0.55. A NaN spreads 32 samples of the lower rate each way.
     """
-    rate_hz = checked_rate(rate_hz)
+    recording, rate_hz = as_recording(recording), checked_rate(rate_hz)
     step = (recording.sample_rate_hz or rate_hz) / rate_hz
     if abs(step - 1) < 1e-12:
         return replace(recording, sample_rate_hz=rate_hz)
@@ -50,7 +51,7 @@ def resampled(recording: Recording, rate_hz: float) -> Recording:
 class _Resampled:
     """Sample n is `source` interpolated at n * step, whichever piece it is read in."""
 
-    source: Source
+    source: SampleSource
     step: float
 
     @property
@@ -58,18 +59,17 @@ class _Resampled:
         return math.ceil(self.source.count / self.step - 1e-6)
 
     def read(self, start: int, count: int) -> Complexes:
-        from testbed.recordings import interpolation  # It imports numba.
+        from testbed.dsp.interpolation import KaiserSinc  # It imports numba.
 
-        half = interpolation.half_length(self.step)
-        block = math.ceil(_BLOCK_SAMPLES / max(self.step, 1))
-        samples = np.empty(count, np.complex64)
+        # Straight lines between 256 rows err by less than -90 dB.
+        sinc = KaiserSinc(32, 8.0, 256, blend=True, width=max(self.step, 1))
+        block, samples = math.ceil(_BLOCK_SAMPLES / sinc.width), np.empty(count, np.complex64)
         for done in range(0, count, block):
-            times = np.arange(start + done, start + min(done + block, count)) * self.step
-            first, stop = int(times[0]) - half + 1, int(times[-1]) + half + 1
+            outputs = range(start, start + count)[done : done + block]
+            first = int(outputs[0] * self.step) - sinc.reach + 1
+            stop = int(outputs[-1] * self.step) + sinc.reach + 1
             low, high = max(first, 0), min(stop, self.source.count)
             padded = np.zeros(stop - first, np.complex64)
             padded[low - first : high - first] = self.source.read(low, high - low)
-            samples[done : done + block] = interpolation.interpolate(
-                padded, first, times, self.step
-            )
+            samples[done : done + block] = sinc.interpolate(padded, first, 0, self.step, outputs)
         return samples

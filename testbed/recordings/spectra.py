@@ -43,15 +43,3 @@ def periodogram(samples: Complexes, bins: int) -> Reals:
 def finite(samples: Complexes) -> Complexes:
     """Return the samples in double precision, with zero for NaN and infinity."""
     return np.where(np.isfinite(samples), samples, 0).astype(np.complex128)
-
-
-def hertz(value_hz: float, unit: str = "Hz") -> str:
-    """Write a frequency or a rate for people.
-
-    >>> hertz(7.68e6, "S/s"), hertz(-1500)
-    ('7.68 MS/s', '-1.5 kHz')
-    """
-    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
-        if abs(value_hz) >= size:
-            return f"{value_hz / size:.10g} {prefix}{unit}"
-    return f"{value_hz:.10g} {unit}"

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from testbed.arrays import Complexes
 from testbed.errors import InputError, TestbedError
@@ -26,8 +26,9 @@ from testbed.recordings.formats.sigmf_metadata import (
     parse_metadata,
 )
 from testbed.recordings.formats.sigmf_pair import META
+from testbed.recordings.opening import CaptureLike, as_recording
 from testbed.recordings.publishing import publish
-from testbed.recordings.recording import MAX_RATE_HZ, Recording, checked_rate, from_array
+from testbed.recordings.recording import MAX_RATE_HZ, Recording, checked_rate
 from testbed.text import shown
 from testbed.text.documents import MAX_JSON_BYTES, parse_json
 
@@ -39,8 +40,8 @@ _DATETIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 
 def write_recording(
     path: str | Path,
-    samples: ArrayLike | Recording,
-    rate_hz: float | None,
+    samples: CaptureLike,
+    rate_hz: float | None = None,
     *,
     carrier_hz: float | None = None,
     notes: Mapping[str, Any] | None = None,
@@ -50,13 +51,16 @@ def write_recording(
 ) -> Path:
     """Write a SigMF recording, wholly or not at all, and return the path of its metadata.
 
-    `samples` is a vector, or a recording, which is streamed and keeps its gaps. A sample of 1 is
-    stored as `full_scale`, which is noted as the value at which the converter clips: 2048 keeps a
-    Pluto's own integers in ci16_le. `notes` become the keys of our extension. `labels` may give
-    SigMF's description, author, license, hw and datetime.
+    `samples` is a vector, or a recording, which is streamed and keeps its gaps, and its rate,
+    carrier and notes unless others are given. A sample of 1 is stored as `full_scale`, which is
+    noted as the value at which the converter clips: 2048 keeps a Pluto's own integers in ci16_le.
+    `notes` become the keys of our extension. `labels` may give SigMF's description, author,
+    license, hw and datetime.
     """
     meta = _metadata_path(Path(path))
-    recording = samples if isinstance(samples, Recording) else from_array(samples, None)
+    recording = as_recording(samples)
+    rate_hz = recording.sample_rate_hz if rate_hz is None else rate_hz
+    carrier_hz = recording.carrier_hz if carrier_hz is None else carrier_hz
     stored = datatype_named(datatype)
     if not stored.is_complex:
         raise InputError(f"{stored.name} cannot hold complex samples; choose cf32_le or ci16_le")
@@ -73,7 +77,11 @@ def write_recording(
         "extensions": [{"name": EXTENSION, "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
         **{key: labels.get(key) for key in LABELS},
     }
-    own = {key: value for key, value in (notes or {}).items() if key != "full_scale"}
+    own = {
+        key: value
+        for key, value in (recording.notes if notes is None else notes).items()
+        if key != "full_scale"
+    }
     own |= {"format_version": FORMAT_VERSION, "libraries": _library_versions()}
     own |= {} if full_scale is None else {"full_scale": full_scale}
     document: dict[str, Any] = {

@@ -21,7 +21,7 @@ from testbed.text.documents import MAX_TOML_BYTES
 from testbed.text.quantities import parse_quantity
 
 Model = TypeVar("Model", bound=BaseModel)
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 _PROBLEMS_SHOWN = 8
 
@@ -79,7 +79,7 @@ def validate(model: type[Model], data: Any, source: object) -> Model:
         details = error.errors(include_url=False)
     # A misspelt key is also a missing one, and the misspelling is the news.
     details.sort(key=lambda detail: detail["type"] != "extra_forbidden")
-    problems: dict[Place, str] = {}
+    problems: dict[KeyPath, str] = {}
     for detail in details[:100]:
         place = _place(data, detail["loc"], missing=detail["type"] == "missing")
         problems.setdefault(place, _problem(model, place, detail))
@@ -142,7 +142,7 @@ def _chosen(value: Any, annotation: Any) -> Any:
     return [spelt(item) for item in value] if isinstance(value, list) else spelt(value)
 
 
-def _place(data: Any, location: Place, *, missing: bool) -> Place:
+def _place(data: Any, location: KeyPath, *, missing: bool) -> KeyPath:
     """Keep the steps of pydantic's location that are in the data, not the names of types."""
     place: list[str | int] = []
     for step in location[:-1] if missing else location:
@@ -157,7 +157,7 @@ def _place(data: Any, location: Place, *, missing: bool) -> Place:
     return (*place, *location[-1:]) if missing else tuple(place)
 
 
-def _keys_beside(model: type[BaseModel], place: Place) -> list[str]:
+def _keys_beside(model: type[BaseModel], place: KeyPath) -> list[str]:
     """Return the keys allowed in the table that holds `place`."""
     models = [model]
     for step in place[:-1]:
@@ -166,7 +166,7 @@ def _keys_beside(model: type[BaseModel], place: Place) -> list[str]:
     return list(dict.fromkeys(key for inner in models for key in _fields(inner)))
 
 
-def _problem(model: type[BaseModel], place: Place, detail: Mapping[str, Any]) -> str:
+def _problem(model: type[BaseModel], place: KeyPath, detail: Mapping[str, Any]) -> str:
     kind, value = detail["type"], shown(detail["input"])
     if kind == "extra_forbidden":
         key = str(detail["loc"][-1])
@@ -184,7 +184,7 @@ def _problem(model: type[BaseModel], place: Place, detail: Mapping[str, Any]) ->
     return f"{detail['msg'].removeprefix('Input ')}, not {value}"
 
 
-def _dotted(place: Place) -> str:
+def _dotted(place: KeyPath) -> str:
     steps = [
         f"[{step}]" if isinstance(step, int) else f".{step if step.isidentifier() else shown(step)}"
         for step in place
@@ -192,7 +192,7 @@ def _dotted(place: Place) -> str:
     return f"{''.join(steps).lstrip('.')}: " if place else ""
 
 
-def _line(source: object, place: Place) -> str:
+def _line(source: object, place: KeyPath) -> str:
     """Return ", line N" if `source` is a TOML file in which one line sets the key at `place`."""
     if not isinstance(source, Path):
         return ""

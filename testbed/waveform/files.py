@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument, blaming
 from testbed.text import read_toml, validate
+from testbed.waveform.format import FrameFormat
 from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
 from testbed.waveform.generated import generate, overlay
 from testbed.waveform.reference import from_reference, reference_length
@@ -22,12 +23,34 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def load_waveform(source: str | Path) -> Waveform:
+WaveformLike = Waveform | str | Path
+"""A waveform, a preset's name, or the path of a TOML file."""
+FormatLike = FrameFormat | WaveformLike
+
+
+def load_waveform(source: WaveformLike, **changes: Any) -> Waveform:
     """Return a preset, "bench" or "paper", or the waveform that a TOML file describes.
 
-    >>> load_waveform("bench").format.pilot_count
-    32
+    `changes` replace any keys of such a file.
+
+    >>> load_waveform("bench", pilot_spacing=6).format.pilot_count
+    64
     """
+    waveform = source if isinstance(source, Waveform) else _load(source)
+    return waveform.with_settings(**changes) if changes else waveform
+
+
+def format_of(source: FormatLike) -> FrameFormat:
+    """Return what a receiver may know of a waveform."""
+    return load_waveform(source).format if isinstance(source, WaveformLike) else source
+
+
+def _load(source: object) -> Waveform:
+    if not isinstance(source, str | Path):
+        raise InputError(
+            f"{argument('waveform')} is a {type(source).__name__}. Give {' or '.join(PRESETS)}, a "
+            "TOML file or a Waveform."
+        )
     if isinstance(source, str) and (name := source.lower()) in PRESETS:
         return generate(name, PRESETS[name], name)
     path = Path(source)
@@ -52,7 +75,7 @@ def load_waveform(source: str | Path) -> Waveform:
 def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
     from testbed.recordings import open_recording
 
-    try:
+    with blaming(path):
         length, place = reference_length(settings), settings.reference
         # Its warnings are not passed on: a misread reference would not lie on the constellation.
         recording = open_recording(
@@ -68,14 +91,12 @@ def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
             )
         samples = recording.read(0, min(length, recording.sample_count))
         return from_reference(path.name, settings, samples)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def waveform_from_description(description: Any) -> Waveform:
     """Rebuild a waveform from what its `describe` returned."""
     source = "the recording's waveform"
-    damaged = InputError(f"{source} is damaged. Give it with --waveform.")
+    damaged = InputError(f"{source} is damaged. Give it with {argument('waveform')}.")
     if not isinstance(description, dict) or not isinstance(description.get("settings"), dict):
         raise damaged
     if description.get("version") != DESCRIPTION_VERSION:

@@ -9,8 +9,8 @@ import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
 from testbed.coding import constellation
-from testbed.errors import InputError
-from testbed.streams import stream_bits
+from testbed.dsp.prng import stream_bits
+from testbed.errors import InputError, blaming
 from testbed.text import validate
 from testbed.waveform.format import FrameFormat, with_prefix
 from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
@@ -80,11 +80,9 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def generate(name: str, keys: dict[str, Any], source: object) -> GeneratedWaveform:
     """Build the waveform that TOML `keys` describe; errors name `source`."""
     settings = validate(GeneratedSettings, keys, source)
-    try:
+    with blaming(source):
         layout = _format(settings)
         return GeneratedWaveform(name, layout, _payload(settings, layout), settings)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _format(settings: GeneratedSettings) -> FrameFormat:

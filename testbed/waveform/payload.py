@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.arrays import Bits, Complexes
 from testbed.coding import TAIL_BITS, Constellation, encode, interleaver, scramble
-from testbed.streams import stream_bits
+from testbed.dsp.prng import stream_bits
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from contextlib import contextmanager
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
+from analysis.scoring.processing import process_recording
 from instruments.bench import BenchSettings
 from instruments.emulators.bench import emulated_bench
 from instruments.emulators.pluto import PlutoEmulator

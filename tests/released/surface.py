@@ -52,7 +52,9 @@ def names(modules):
     for module in map(importlib.import_module, modules):
         for name in module.__all__:
             value, key = getattr(module, name), f"{module.__name__}:{name}"
-            found[key] = parameters(value) if callable(value) else []
+            found[key] = (
+                parameters(value) if callable(value) and not hasattr(value, "model_fields") else []
+            )
             if inspect.isclass(value):
                 found |= {f"{key}.{attribute}": own for attribute, own in _attributes(value)}
     return found

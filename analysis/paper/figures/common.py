@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.figures import Look, draw_rates, looks
-from analysis.intervals import Interval
 from analysis.paper.plan import IDEAL, NAMES
+from analysis.scoring.intervals import Interval
 
 # nls is drawn after gls, which would hide it.
 SCHEMES = ("cpe", "cis", "uls", "gls", "nls", "smoother")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from analysis.figures import PAGE_IN, log_axis, new_figure
 from analysis.paper.figures.common import BASES, DELTA_ERROR, LOOKS, SCHEMES, legend_below
 from analysis.paper.measuring import OMEGA_EDGES_RAD
-from analysis.paper.plan import HIGH_SNR_DB, LINEWIDTH_HZ, LOW_SNR_DB, Point
+from analysis.paper.plan import HIGH_SNR_DB, LINEWIDTH_HZ, LOW_SNR_DB, PaperPoint
 from analysis.paper.results import Results
 from testbed.arrays import Reals
 
@@ -19,7 +19,7 @@ _EDGES_PERCENT = np.geomspace(1e-2, 3e2, 60)
 
 def omega(results: Results) -> Figure:
     """The error of the phase alone, sample by sample."""
-    figure, point = new_figure(), Point("omega", HIGH_SNR_DB)
+    figure, point = new_figure(), PaperPoint("omega", HIGH_SNR_DB)
     axes = figure.subplots()
     centres = (OMEGA_EDGES_RAD[1:] + OMEGA_EDGES_RAD[:-1]) / 2
     for name in point.names:
@@ -69,9 +69,9 @@ def _high_and_low(results: Results, names: Sequence[str]) -> Figure:
 def _panel(axes: Axes, results: Results, snr_db: float, names: Sequence[str]) -> None:
     centres = np.sqrt(_EDGES_PERCENT[1:] * _EDGES_PERCENT[:-1])
     for name in names:
-        percent = 100 * results.column(Point("phase", snr_db), "delta", name)
+        percent = 100 * results.column(PaperPoint("phase", snr_db), "delta", name)
         axes.plot(centres, density(percent, _EDGES_PERCENT), **LOOKS[name].line, markevery=4)
-    bound = 100 * results.mean(Point("bound", snr_db), "delta", "bound").value
+    bound = 100 * results.mean(PaperPoint("bound", snr_db), "delta", "bound").value
     axes.axvline(bound, **LOOKS["bound"].curve, linewidth=0.8, label="bound on the mean")
     log_axis(axes.xaxis)
     log_axis(axes.yaxis)

@@ -23,7 +23,7 @@ from analysis.paper.plan import (
     PHASE_SNRS_DB,
     RHOS,
     N,
-    Point,
+    PaperPoint,
     rho_point,
 )
 from analysis.paper.results import Results
@@ -55,7 +55,7 @@ def against_snr(results: Results) -> Figure:
     """Every estimator over the bound, and how often `gls` is proved optimal."""
     figure = new_figure(PAGE_IN, 3.3)
     whole, proofs = figure.subplots(1, 2, width_ratios=(3, 2))
-    points = [Point("phase", snr_db) for snr_db in PHASE_SNRS_DB]
+    points = [PaperPoint("phase", snr_db) for snr_db in PHASE_SNRS_DB]
     _whole_error(whole, results, PHASE_SNRS_DB, points, EVERY)
     draw_curve(proofs, PHASE_SNRS_DB, [results.uncertified(point) for point in points], "gls")
     log_axis(proofs.yaxis)
@@ -68,7 +68,7 @@ def against_snr(results: Results) -> Figure:
 
 def tracks(results: Results) -> Figure:
     """One symbol's phase noise, and what `uls` makes of it in each basis."""
-    trial = next(plain_trials(Batch(results.settings, Point("phase", HIGH_SNR_DB), range(1))))
+    trial = next(plain_trials(Batch(results.settings, PaperPoint("phase", HIGH_SNR_DB), range(1))))
     true_rad = trial.phase_rad[_EXAMPLE_SYMBOL]
     figure = new_figure(PAGE_IN, 2.8)
     panels = figure.subplots(1, 2, sharey=True)
@@ -87,7 +87,11 @@ def tracks(results: Results) -> Figure:
 
 
 def _whole_error(
-    axes: Axes, results: Results, x: Sequence[float], points: Sequence[Point], names: Sequence[str]
+    axes: Axes,
+    results: Results,
+    x: Sequence[float],
+    points: Sequence[PaperPoint],
+    names: Sequence[str],
 ) -> None:
     for name in names:
         draw_curve(axes, x, [results.mean(point, "delta", name) for point in points], name)

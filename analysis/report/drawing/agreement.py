@@ -9,23 +9,26 @@ from matplotlib.transforms import Affine2D
 
 from analysis.figures import draw_rates, log_axis, looks
 from analysis.figures.rates import UPPER_BOUND
-from analysis.intervals import Interval
 from analysis.report.drawing.sheet import Drawing
 from analysis.report.drawing.sweep_axis import series_sheet, side_by_side
 from analysis.report.series import Series
-from analysis.report.study import Point
+from analysis.report.study import ReportPoint
+from analysis.scoring.intervals import Interval
 from analysis.twin import AGREEMENT
 
 _LOWER_BOUND = UPPER_BOUND.transformed(Affine2D().scale(1, -1))
 _STEPS = [digit * 10.0**power for power in range(-3, 3) for digit in (1, 2, 5)]
 
 
-def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Drawing | None:
-    """Draw the ratios on which the verdicts rest, if there are any."""
+def has_agreement(series: Series, names: Sequence[str]) -> bool:
+    """Say whether there is a ratio to draw."""
+    return any(_ratio(point, name) for point in series.points for name in names)
+
+
+def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Drawing:
+    """Draw the ratios on which the verdicts rest."""
     ratios = {name: [_ratio(point, name) for point in series.points] for name in names}
     drawn = [ratio for row in ratios.values() for ratio in row if ratio]
-    if not drawn:
-        return None
     caption = (
         "Raw BER of the frames that the twin was not fitted to, over the twin's. An interval "
         "within the band agrees, and one wholly outside it disagrees."
@@ -56,7 +59,7 @@ def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Dr
     return Drawing(f"agreement{suffix}", series.titled("Agreement"), caption, figure)
 
 
-def _ratio(point: Point, name: str) -> Interval | None:
+def _ratio(point: ReportPoint, name: str) -> Interval | None:
     """Return the ratio: infinite if only the twin made no errors, None if it says nothing."""
     ratio = point.ratio(name)
     if ratio is None or 0 < ratio.value < math.inf:

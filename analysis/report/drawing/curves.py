@@ -1,7 +1,7 @@
 """Measured points with their intervals, over the twin's curves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 
 from analysis.figures import Look, draw_rates, log_axis, looks
 from analysis.figures.rates import UPPER_BOUND
-from analysis.intervals import Interval
 from analysis.report.drawing.sheet import Drawing
 from analysis.report.drawing.sweep_axis import (
     mark_missing,
@@ -20,7 +19,8 @@ from analysis.report.drawing.sweep_axis import (
     side_by_side,
 )
 from analysis.report.series import Series
-from analysis.report.study import QUANTITIES, Point
+from analysis.report.study import QUANTITIES, ReportPoint
+from analysis.scoring.intervals import Interval
 from testbed.arrays import Reals
 
 Rates = dict[str, list[Interval | None]]
@@ -33,16 +33,20 @@ _WHAT = {
 }
 
 
-def draw_series(series: Series, names: Sequence[str], suffix: str = "") -> Iterator[Drawing]:
+def draw_series(
+    series: Series, names: Sequence[str], suffix: str = "", quantities: Iterable[str] = QUANTITIES
+) -> Iterator[Drawing]:
     """Yield raw BER, coded BER and EVM, where the series has them."""
-    for quantity, title in QUANTITIES.items():
+    for quantity in quantities:
         measured = {n: [point.measured(n, quantity) for point in series.points] for n in names}
         predicted = {n: [point.predicted(n, quantity) for point in series.points] for n in names}
         if _present(measured):
             figure, remarks = _quantity(series, quantity, measured, predicted)
             name = quantity.removesuffix("_db").replace("_", "-") + suffix
             caption = " ".join([_WHAT[quantity], *remarks])
-            yield Drawing(name, series.titled(title.removesuffix(" (dB)")), caption, figure)
+            yield Drawing(
+                name, series.titled(QUANTITIES[quantity].removesuffix(" (dB)")), caption, figure
+            )
 
 
 def _present(rates: Rates) -> list[Interval]:
@@ -63,7 +67,11 @@ def _quantity(
             for name, row in predicted.items()
         }
         predicted = {n: [r if r and r.value else None for r in row] for n, row in predicted.items()}
-    keys, remarks = [], ["Markers are measured, with 95% intervals."]
+    simulated = series.points[0].simulated
+    keys, remarks = (
+        [],
+        [f"Markers are {'simulated' if simulated else 'measured'}, with 95% intervals."],
+    )
     if _present(predicted):
         keys.append(Line2D([], [], color="black", linewidth=0.9, label="twin"))
         remarks.append(f"Lines and shading are the twin{', where it made errors' * is_rate}.")
@@ -97,6 +105,8 @@ def _quantity(
         apart = side_by_side(series, bounded[:place].sum(axis=0) + skip, bounded.sum(axis=0) + skip)
         x = np.where(bounded[place] & series.continuous, apart, along)
         draw_rates(axes, x.tolist(), measured[name], look, bounds=is_rate)
+        if simulated and series.continuous:
+            axes.plot(along, [(r and r.value) or math.nan for r in measured[name]], **look.curve)
         if any(flawless[name]):
             bounds = [rate.high if rate else math.nan for rate in flawless[name]]
             aside = side_by_side(series, place, len(measured))
@@ -119,7 +129,7 @@ def _quantity(
     return figure, remarks
 
 
-def _apart(point: Point, name: str, quantity: str) -> Interval | None:
+def _apart(point: ReportPoint, name: str, quantity: str) -> Interval | None:
     """Return the compared frames' value, where other channels set the whole point's apart."""
     part, whole = point.compared(name, quantity), point.measured(name, quantity)
     if not (point.twin and part and whole and part.value):

@@ -1,20 +1,23 @@
 """What the twin found at one point: L(f), and the error budget."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
 from analysis.figures import log_axis, looks, plain
-from analysis.intervals import Interval
 from analysis.report.drawing.sheet import Drawing, Heading, sheet
-from analysis.report.tables import Budget
+from analysis.report.ranking import in_order
+from analysis.report.study import ReportPoint
+from analysis.report.tables import budget_of
 from analysis.report.wording import frequency, number, oscillator_words
+from analysis.scoring.intervals import Interval
 
 _BLUE = "#0072b2"
 _GREY = "#7f7f7f"
+_SPUR: dict[str, Any] = {"color": "#d55e00", "linewidth": 0.7, "linestyle": ":"}
 
 
 def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
@@ -42,7 +45,11 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
     if linewidth_hz := found["linewidth_hz"]:
         corner_hz = found["loop_bandwidth_hz"] or 0
         model = 10 * np.log10(linewidth_hz / (2 * np.pi * (offsets**2 + corner_hz**2)))
-        style = {"color": "black", "linewidth": 0.6, "label": found["kind"]}
+        style = {
+            "color": "black",
+            "linewidth": 0.6,
+            "label": f"{found['kind']}, {frequency(linewidth_hz)}",
+        }
         lines.append((offsets, model, style))
         caption += f" The thin line is {oscillator_words(found)}."
     if spurs := found["spurs"]:
@@ -50,6 +57,7 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
             f"{number(s['level_dbc'], unit='dBc')} at {frequency(s['offset_hz'])}" for s in spurs
         )
         caption += f" Spurs, at the dotted lines: {', '.join(each)}."
+        lines.append(([], [], _SPUR | {"label": "spur"}))
 
     figure, (axes,) = sheet(heading, [Line2D([], [], **style) for *_, style in lines])
     for x, y, style in lines:
@@ -64,7 +72,7 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
         linewidth=0,
     )
     for spur in spurs:
-        axes.axvline(spur["offset_hz"], color="#d55e00", linewidth=0.7, linestyle=":")
+        axes.axvline(spur["offset_hz"], **_SPUR)
     log_axis(axes.xaxis)
     both = np.concatenate([levels, floors])
     axes.set_ylim(max(np.nanmin(both), np.nanmax(both) - 120) - 5, np.nanmax(both) + 5)
@@ -72,8 +80,10 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
     return Drawing("phase-noise", "Phase noise L(f)", caption, figure)
 
 
-def draw_budget(budget: Budget, names: Sequence[str], heading: Heading) -> Drawing:
-    """Draw raw BER and EVM as fitted, and with each impairment removed."""
+def draw_budget(point: ReportPoint, heading: Heading) -> Drawing:
+    """Draw the twin without each impairment in turn, for the best estimator beside the plainest."""
+    budget, order = budget_of(point), [name for name in in_order(point) if name in point.verdicts()]
+    names = list(dict.fromkeys(["cpe" if "cpe" in order[1:] else order[-1], order[0]]))
     styles = looks(names)
     handles = [Line2D([], [], **look.points, label=look.label) for look in styles.values()]
     rates = [r for row in budget.values() for name in names if (r := row[name]["raw_ber"])]

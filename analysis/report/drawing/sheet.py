@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,7 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.figures import COLUMN_IN, plain
+from analysis.figures.style import ShownFigure
 
+CELL_IN = (COLUMN_IN, 3.1)
 _LINE_IN = 0.135
 _LEGEND_CHARACTERS = 62
 
@@ -32,6 +35,7 @@ class Heading:
 
     artifice: str
     place: str
+    cell: Any = None  # A subfigure of `CELL_IN` to draw in, instead of a figure of its own.
 
 
 def sheet(
@@ -56,12 +60,16 @@ def sheet(
     across = max(min(_LEGEND_CHARACTERS // (longest + 6), 4), 1)
     legend_rows = math.ceil(len(legend) / across)
     title_in = 0.16 * titled
-    above_in = 0.08 + _LINE_IN * len(lines)
-    step_in = height_in + title_in + gap_in
-    total_in = above_in + rows * step_in - gap_in + below_in + _LINE_IN * legend_rows + 0.04
+    above_in = 0.08 + _LINE_IN * (len(lines) + 1.5 * bool(heading.cell))
+    fixed_in = (
+        above_in + rows * (title_in + gap_in) - gap_in + below_in + _LINE_IN * legend_rows + 0.04
+    )
+    if heading.cell:
+        height_in = (CELL_IN[1] - fixed_in) / rows
+    step_in, total_in = height_in + title_in + gap_in, fixed_in + rows * height_in
     width_in = (COLUMN_IN - left_in - 0.12 - gap_in * (columns - 1)) / columns
 
-    figure, panels = Figure(figsize=(COLUMN_IN, total_in)), []
+    figure, panels = heading.cell or ShownFigure(figsize=(COLUMN_IN, total_in)), []
     for line, (text, colour) in enumerate(lines, 1):
         figure.text(0.97, 1 - _LINE_IN * line / total_in, text, ha="right", size=6.5, color=colour)
     for place in range(rows * columns):

@@ -1,25 +1,28 @@
-"""Constellations, phase tracks, spectrum and channel."""
+"""Constellations, phase tracks, EVM by subcarrier and symbol, spectrum and channel."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
 from analysis.figures import looks
-from analysis.report.closeup import Closeup, spectrum_of
 from analysis.report.drawing.sheet import Drawing, Heading, sheet
-from testbed.arrays import Reals
+from analysis.scoring.frame_view import EvmProfile, FrameView
+from testbed.arrays import Reals, power
 from testbed.recordings import Recording
+from testbed.recordings.spectra import spectrogram
 
 _MOST_DOTS = 8000
+_SYMBOLS_TRACKED = 4
+_BINS = 512
 _BLUE = "#0072b2"
 
 
-def draw_constellations(view: Closeup, heading: Heading) -> Drawing:
+def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading) -> Drawing:
     """Draw the same carriers before phase-noise correction, and after each estimator's."""
-    count = len(view.symbols)
+    count, ideal = len(names), view.waveform.payload.constellation.points
     figure, panels = sheet(
         heading,
         shape=(math.ceil(count / 2), 2),
@@ -28,19 +31,18 @@ def draw_constellations(view: Closeup, heading: Heading) -> Drawing:
         gap_in=0.06,
         titled=True,
     )
-    reach = 1.65 * max(np.abs(view.ideal.real).max(), 0.9)
-    for place, (name, look) in enumerate(looks(view.symbols).items()):
-        axes, dots = panels[place], view.symbols[name]
+    reach = 1.65 * max(np.abs(ideal.real).max(), 0.9)
+    for place, (name, look) in enumerate(looks(names).items()):
+        axes, dots = panels[place], view.constellation(name).ravel()
         # An odd step does not return to the same few carriers in every symbol.
         dots = dots[:: math.ceil(len(dots) / _MOST_DOTS) | 1]
         size = float(np.clip(90 / math.sqrt(len(dots)), 1.1, 3))
         axes.plot(dots.real, dots.imag, ".", color=look.colour, ms=size, mew=0, rasterized=True)
-        axes.plot(
-            view.ideal.real, view.ideal.imag, "k.", ms=1.8 if len(view.ideal) < 100 else 1, mew=0
-        )
+        axes.plot(ideal.real, ideal.imag, "k.", ms=1.8 if len(ideal) < 100 else 1, mew=0)
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), xticks=[], yticks=[])
-        axes.set_title("Before (none)" if name == "none" else f"After {name}")
+        axes.set_title("Before (none)" if name == "none" else f"After {look.label}")
         axes.grid(False)
+        axes.set_aspect("equal")
         if place % 2 == 0:
             axes.set(ylabel="Quadrature", yticks=[-1, 0, 1])
         if place >= len(panels) - 2:
@@ -54,23 +56,66 @@ def draw_constellations(view: Closeup, heading: Heading) -> Drawing:
     return Drawing("constellations", "Constellations", caption, figure)
 
 
-def draw_phase_tracks(view: Closeup, heading: Heading) -> Drawing:
-    """Draw each estimator's phase over what the known payload shows."""
-    styles: dict[str, dict[str, Any]] = {"known payload": {"color": "black", "linewidth": 0.6}}
-    styles |= {name: look.curve for name, look in looks(view.tracks_rad).items()}
-    figure, (axes,) = sheet(heading, [Line2D([], [], label=n, **s) for n, s in styles.items()])
-    brief = view.times_s.max() < 2e-3
-    times = _broken(view.times_s) * (1e6 if brief else 1e3)
-    for name, track in ({"known payload": view.reference_rad} | view.tracks_rad).items():
-        axes.plot(times, np.degrees(_broken(track - view.reference_rad.mean())), **styles[name])
+def draw_phase_tracks(view: FrameView, names: Sequence[str], heading: Heading) -> Drawing:
+    """Draw each estimator's phase in a few symbols, over the truth or what the payload shows."""
+    simulated, styles = math.isnan(view.snr_db), looks(name for name in names if name != "none")
+    own: dict[str, Any] = {
+        "color": "black",
+        "linewidth": 0.6,
+        "label": "true phase" if simulated else "known payload",
+    }
+    handles = [Line2D([], [], **look.curve, label=look.label) for look in styles.values()]
+    figure, (axes,) = sheet(heading, [Line2D([], [], **own), *handles])
+    first = max(len(view.times_s) - _SYMBOLS_TRACKED, 0) // 2
+    rows = slice(first, first + _SYMBOLS_TRACKED)
+    times_s, reference = (
+        view.times_s[rows] - view.times_s[first, 0],
+        view.reference_phase_rad()[rows],
+    )
+    brief, centred = times_s.max() < 2e-3, reference - reference.mean()
+    times = _broken(times_s) * (1e6 if brief else 1e3)
+    axes.plot(times, np.degrees(_broken(centred)), **own)
+    for name, look in styles.items():
+        found = view.estimate(name)
+        # Part of the phase may have gone into the estimator's own channel.
+        taken = 1 if found.channel is None else np.vdot(view.channel, found.channel)
+        error = np.angle(found.correction[rows].conj() * taken * np.exp(-1j * reference))
+        axes.plot(times, np.degrees(_broken(centred + error)), **look.curve)
     axes.set(xlabel=f"Time ({'µs' if brief else 'ms'})", ylabel="Phase (degrees)")
     axes.margins(x=0.01)
+    source = "the truth" if simulated else "measured with the payload, and keeps some noise"
     caption = (
-        f"Phase in {len(view.times_s)} symbols of that frame, less the carrier offset. The black "
-        "line is measured with the payload, which no estimator sees, and keeps some noise. "
-        "Gaps are cyclic prefixes."
+        f"Phase in {len(times_s)} symbols of that frame, less the CFO. The black line, which no "
+        f"estimator sees, is {source}. Gaps are cyclic prefixes."
     )
     return Drawing("phase-tracks", "Phase tracks", caption, figure)
+
+
+def draw_evm(profiles: Mapping[str, EvmProfile], by: str, over: str, heading: Heading) -> Drawing:
+    """Draw each estimator's EVM by "subcarrier" or by "symbol". `over` says of which frames."""
+    styles = looks(profiles)
+    figure, (axes,) = sheet(
+        heading, [Line2D([], [], **s.curve, label=s.label) for s in styles.values()]
+    )
+    for name, profile in profiles.items():
+        levels = profile.by_symbol_db if by == "symbol" else profile.by_subcarrier_db
+        places = np.arange(len(levels)) if by == "symbol" else profile.subcarriers
+        dots: dict[str, Any] = {"marker": ".", "markersize": 3} if len(levels) <= 16 else {}
+        axes.plot(places, levels, **styles[name].curve, **dots, linewidth=0.7)
+    axes.set(xlabel="Data symbol" if by == "symbol" else "Subcarrier", ylabel="EVM (dB)")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.margins(x=0.01)
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, (low + high) / 2 - 1.5), max(high, (low + high) / 2 + 1.5))
+    caption = f"Mean error power on each data {by} in {over}, relative to the mean power sent."
+    return Drawing(f"evm-by-{by}", f"EVM by {by}", caption, figure)
+
+
+def spectrum_of(recording: Recording) -> tuple[Reals, Reals]:
+    """Return offsets in Hz, and the mean power there in dB per Hz relative to a sample of 1."""
+    spectra, rate_hz = spectrogram(recording, _BINS, rows=40), recording.sample_rate_hz or 1.0
+    density = spectra.power.mean(axis=0) * len(spectra.frequencies) / rate_hz
+    return spectra.frequencies * rate_hz, 10 * np.log10(np.maximum(density, 1e-30))
 
 
 def draw_spectrum(recording: Recording, heading: Heading) -> Drawing:
@@ -116,6 +161,14 @@ def draw_channel(fitted: Mapping[str, Any], heading: Heading) -> Drawing:
     axes.set_ylim(max(min(levels), -100) - 3, max(levels) + 3)
     axes.margins(x=0.01)
     return Drawing("channel", "Channel", caption, figure)
+
+
+def draw_frame_channel(view: FrameView, heading: Heading) -> Drawing:
+    """Draw the receiver's channel in one frame."""
+    layout, gains = view.symbols.layout, power(np.atleast_2d(view.channel)[:1])
+    offsets_hz = layout.used_bins * (layout.sample_rate_hz / layout.fft_size)
+    gain_db = 10 * np.log10(np.maximum(gains / gains.mean(), 1e-12))
+    return draw_channel({"offsets_hz": offsets_hz, "gain_db": gain_db}, heading)
 
 
 def _scaled(offsets_hz: Reals) -> tuple[Reals, str]:

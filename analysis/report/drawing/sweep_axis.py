@@ -22,7 +22,8 @@ _SLANT: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "ancho
 def series_sheet(series: Series, names: list[str], keys: list[Line2D]) -> tuple[Figure, Axes]:
     """Return a figure with its heading, legend and horizontal axis."""
     handles = [Line2D([], [], **look.points, label=look.label) for look in looks(names).values()]
-    heading = Heading(artifice(impairments_of(series.points)), series.fixed)
+    stamp = "" if series.cell else artifice(impairments_of(series.points))
+    heading = Heading(stamp, series.fixed, series.cell)
     ticks = {place: plain(text, 20) for place, text in series.ticks.items()}
     if len(set(ticks.values())) < len(ticks) and not series.continuous:
         ticks = {
@@ -66,7 +67,7 @@ def mark_missing(axes: Axes, series: Series) -> bool:
     marked, crowded = False, len(series.points) > 7
     for position, point in zip(series.positions, series.points, strict=True):
         missed = point.lost_frames + point.unscored_frames
-        if point.scores and (missed or not point.frames):
+        if (point.scores or point.simulated) and (missed or not point.frames):
             words = (
                 (f"{missed}/{missed + point.frames}", "lost") if point.frames else ("no", "frame")
             )

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from instruments.generator.driver import EMULATOR_MAKER
 
-State = dict[str, Any]
+PanelState = dict[str, Any]
 Tree = Mapping[str, tuple[Any, Any]]  # Header to its value after *RST, and its range or choices.
 
 OUT_OF_RANGE, CONFLICT = '-222,"Data out of range"', '-221,"Settings conflict"'
@@ -60,7 +60,7 @@ class Instrument:
         self.identity = f"{self.maker},{model},{EMULATOR_MAKER} emulator,1"
         if self.maker == EMULATOR_MAKER:
             self.identity = f"{EMULATOR_MAKER},emulated signal generator,0,1"
-        self.state: State = {}
+        self.state: PanelState = {}
         self.reset()
 
     def reset(self) -> None:

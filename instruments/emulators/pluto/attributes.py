@@ -11,7 +11,7 @@ from typing import NamedTuple
 from instruments.emulators.pluto.firmware import Firmware
 
 
-class Place(NamedTuple):
+class AttributeOwner(NamedTuple):
     """Where attributes are. `kind` is INPUT or OUTPUT for a channel, else DEBUG, BUFFER or ""."""
 
     device: str
@@ -26,7 +26,7 @@ class Attribute(NamedTuple):
     boot: str | int
 
 
-Layout = dict[Place, dict[str, Attribute]]
+AttributeMap = dict[AttributeOwner, dict[str, Attribute]]
 _Values = Mapping[str, str | int]
 
 PHY, MONITOR, DAC, ADC = (f"iio:device{number}" for number in range(4))
@@ -37,13 +37,20 @@ DEVICE_NAMES = {
     ADC: "cf-ad9361-lpc",
 }
 
-CHIP, CHIP_DEBUG, FIR = Place(PHY), Place(PHY, "DEBUG"), Place(PHY, "INPUT", "out")
-RX, TX = Place(PHY, "INPUT", "voltage0"), Place(PHY, "OUTPUT", "voltage0")
-RX_LO, TX_LO = Place(PHY, "OUTPUT", "altvoltage0"), Place(PHY, "OUTPUT", "altvoltage1")
-TONES = [Place(DAC, "OUTPUT", f"altvoltage{number}") for number in range(4)]
+CHIP, CHIP_DEBUG, FIR = (
+    AttributeOwner(PHY),
+    AttributeOwner(PHY, "DEBUG"),
+    AttributeOwner(PHY, "INPUT", "out"),
+)
+RX, TX = AttributeOwner(PHY, "INPUT", "voltage0"), AttributeOwner(PHY, "OUTPUT", "voltage0")
+RX_LO, TX_LO = (
+    AttributeOwner(PHY, "OUTPUT", "altvoltage0"),
+    AttributeOwner(PHY, "OUTPUT", "altvoltage1"),
+)
+TONES = [AttributeOwner(DAC, "OUTPUT", f"altvoltage{number}") for number in range(4)]
 # I and Q, as they pass through the FPGA.
 STREAMS = {
-    device: [Place(device, kind, f"voltage{number}") for number in range(2)]
+    device: [AttributeOwner(device, kind, f"voltage{number}") for number in range(2)]
     for device, kind in ((DAC, "OUTPUT"), (ADC, "INPUT"))
 }
 MANAGED_LO = "adi,tx-lo-powerdown-managed-enable"
@@ -58,7 +65,9 @@ _SUPPLIES_V = {
     "vrefp": 1.25,
     "vrefn": 0.0,
 }
-_SUPPLIES = [Place(MONITOR, "INPUT", f"voltage{number}") for number in range(len(_SUPPLIES_V))]
+_SUPPLIES = [
+    AttributeOwner(MONITOR, "INPUT", f"voltage{number}") for number in range(len(_SUPPLIES_V))
+]
 CHANNEL_NAMES = {
     RX_LO: "RX_LO",
     TX_LO: "TX_LO",
@@ -68,12 +77,12 @@ CHANNEL_NAMES = {
 _RATES = {"sampling_frequency": "", "sampling_frequency_available": ""}
 
 
-def layout_of(firmware: Firmware, xo_hz: int) -> Layout:
+def layout_of(firmware: Firmware, xo_hz: int) -> AttributeMap:
     """Return every attribute."""
     return _settings(firmware, xo_hz) | _paths(firmware) | _monitor() | _fpga()
 
 
-def _files(place: Place, own: _Values, shared: _Values | None = None) -> Layout:
+def _files(place: AttributeOwner, own: _Values, shared: _Values | None = None) -> AttributeMap:
     """Name the files as Linux does: in_voltage0_gain is a channel's own, in_voltage_rate shared."""
     side = {"INPUT": "in_", "OUTPUT": "out_"}.get(place.kind)
     prefixes = ["", ""]
@@ -88,7 +97,7 @@ def _files(place: Place, own: _Values, shared: _Values | None = None) -> Layout:
     return {place: attributes}
 
 
-def _settings(firmware: Firmware, xo_hz: int) -> Layout:
+def _settings(firmware: Firmware, xo_hz: int) -> AttributeMap:
     """The transceiver's own attributes. Of its device tree, only what clients look at is shown."""
     chip: _Values = {
         "calib_mode": "auto",
@@ -123,7 +132,7 @@ def _settings(firmware: Firmware, xo_hz: int) -> Layout:
     return _files(CHIP, chip) | _files(CHIP_DEBUG, debug)
 
 
-def _paths(firmware: Firmware) -> Layout:
+def _paths(firmware: Firmware) -> AttributeMap:
     """The transceiver's channels: both signal paths, their LOs, and its auxiliary converters."""
     both = {**_RATES, "filter_fir_en": "0", "rf_bandwidth": "18000000"}
     inputs = both | {
@@ -166,29 +175,31 @@ def _paths(firmware: Firmware) -> Layout:
         **_files(RX_LO, {**lo, "frequency": "2400000000"}),
         **_files(TX_LO, {**lo, "frequency": "2450000000"}),
         **_files(FIR, {"voltage_filter_fir_en": "0"}),
-        **_files(Place(PHY, "INPUT", "temp0"), {"input": "35000"}),
-        **_files(Place(PHY, "INPUT", "voltage2"), aux_adc, inputs),
-        **_files(Place(PHY, "OUTPUT", "voltage2"), aux_dac, outputs),
-        **_files(Place(PHY, "OUTPUT", "voltage3"), aux_dac, outputs),
+        **_files(AttributeOwner(PHY, "INPUT", "temp0"), {"input": "35000"}),
+        **_files(AttributeOwner(PHY, "INPUT", "voltage2"), aux_adc, inputs),
+        **_files(AttributeOwner(PHY, "OUTPUT", "voltage2"), aux_dac, outputs),
+        **_files(AttributeOwner(PHY, "OUTPUT", "voltage3"), aux_dac, outputs),
     }
 
 
-def _monitor() -> Layout:
+def _monitor() -> AttributeMap:
     """The processor's supply and temperature monitor, which has 12 bits. Scales are in mV."""
     thermometer = {"offset": "-2219", "raw": "2600", "scale": "123.040771484"}
-    layout = _files(Place(MONITOR), {"sampling_frequency": "961538"})
-    layout |= _files(Place(MONITOR, "INPUT", "temp0"), thermometer)
-    layout |= _files(Place(MONITOR, "INPUT", "voltage8"), {"raw": "0", "scale": str(1000 / 4096)})
+    layout = _files(AttributeOwner(MONITOR), {"sampling_frequency": "961538"})
+    layout |= _files(AttributeOwner(MONITOR, "INPUT", "temp0"), thermometer)
+    layout |= _files(
+        AttributeOwner(MONITOR, "INPUT", "voltage8"), {"raw": "0", "scale": str(1000 / 4096)}
+    )
     for place, volts in zip(_SUPPLIES, _SUPPLIES_V.values(), strict=True):
         layout |= _files(place, {"raw": str(round(volts / 3 * 4096)), "scale": str(3000 / 4096)})
     return layout
 
 
-def _fpga() -> Layout:
+def _fpga() -> AttributeMap:
     """The two streaming cores, with their IQ corrections and the transmitter's tone generators."""
     correction = {"calibphase": "0.000000", "calibscale": "1.000000"}
     queue = {"data_available": "0", "length_align_bytes": "8", "watermark": "2048"}
-    layout: Layout = {}
+    layout: AttributeMap = {}
     for place in STREAMS[DAC]:
         layout |= _files(place, correction, _RATES)
     for place in TONES:
@@ -200,6 +211,6 @@ def _fpga() -> Layout:
         layout |= _files(place, correction | {"calibbias": "0"}, shared)
     checks = "\n".join(f"CH{number} : PN9 : Out of Sync : PN Error" for number in range(2))
     for device, debug in ((DAC, {}), (ADC, {"pseudorandom_err_check": checks})):
-        layout |= _files(Place(device, "BUFFER"), queue)
-        layout |= _files(Place(device, "DEBUG"), {**debug, "direct_reg_access": ""})
+        layout |= _files(AttributeOwner(device, "BUFFER"), queue)
+        layout |= _files(AttributeOwner(device, "DEBUG"), {**debug, "direct_reg_access": ""})
     return layout

@@ -25,7 +25,7 @@ from instruments.emulators.pluto.attributes import (
     TONES,
     TX,
     TX_LO,
-    Place,
+    AttributeOwner,
     layout_of,
 )
 from instruments.emulators.pluto.clocks import FASTEST_HZ, SLOWEST_HZ, path_rates_hz
@@ -76,16 +76,16 @@ class Chip:
         """Return the true sample rate at one of the three devices."""
         return self._rate_hz / self._fpga_factor[device]
 
-    def number(self, place: Place, name: str) -> float:
+    def number(self, place: AttributeOwner, name: str) -> float:
         """Return an attribute's value."""
         return float(self.read(place, name).split()[0])
 
-    def limits(self, place: Place, name: str) -> tuple[float, float]:
+    def limits(self, place: AttributeOwner, name: str) -> tuple[float, float]:
         """Return the lowest and highest value that an attribute claims to take."""
         low, _, high = self.read(place, f"{name}_available").strip("[]").split()
         return float(low), float(high)
 
-    def read(self, place: Place, name: str) -> str:
+    def read(self, place: AttributeOwner, name: str) -> str:
         """Return an attribute's text."""
         if isinstance(stored := self._files[self._file(place, name)], int):
             raise Refusal(stored)
@@ -107,7 +107,7 @@ class Chip:
             rates[1] = rates[1] if rates[1] <= 160e6 else rates[2]
         return " ".join(map("{}:{}".format, stages.split(), rates))
 
-    def write(self, place: Place, name: str, text: str) -> None:
+    def write(self, place: AttributeOwner, name: str, text: str) -> None:
         """Set an attribute, or raise `Refusal`."""
         self._file(place, name)
         if name.endswith(("_available", "_path_rates")):
@@ -146,7 +146,7 @@ class Chip:
         """The factor by which `xo_correction` makes every clock run fast."""
         return NOMINAL_XO_HZ / self.number(CHIP, "xo_correction")
 
-    def running(self, lo: Place) -> bool:
+    def running(self, lo: AttributeOwner) -> bool:
         """Say whether the direction with this LO is switched on."""
         return self.read(CHIP, "ensm_mode") == "fdd" and not self.number(lo, "powerdown")
 
@@ -155,15 +155,15 @@ class Chip:
         """The transmit gain."""
         return self.number(TX, "hardwaregain")
 
-    def _file(self, place: Place, name: str) -> tuple[str, str, str]:
+    def _file(self, place: AttributeOwner, name: str) -> tuple[str, str, str]:
         if name not in self.layout.get(place, ()):
             raise Refusal(errno.ENOENT)
         return place.device, place.kind, self.layout[place][name].filename
 
-    def _store(self, place: Place, name: str, text: str) -> None:
+    def _store(self, place: AttributeOwner, name: str, text: str) -> None:
         self._files[self._file(place, name)] = text
 
-    def _accepted(self, place: Place, name: str, text: str) -> str:
+    def _accepted(self, place: AttributeOwner, name: str, text: str) -> str:
         """Return what an attribute reads after `text` is written to it."""
         match name:
             case "hardwaregain" if place == TX:

@@ -20,7 +20,7 @@ from instruments.emulators.pluto.attributes import (
     RX,
     RX_LO,
     TX_LO,
-    Place,
+    AttributeOwner,
 )
 from instruments.emulators.pluto.chip import TX_GAINS_DB, Chip
 from instruments.emulators.pluto.firmware import Firmware
@@ -49,7 +49,7 @@ class Stall(Exception):
     """The radio leaves this request unanswered."""
 
 
-class Block(NamedTuple):
+class KernelBlock(NamedTuple):
     """A kernel buffer, filled under the settings of its time. No gain means the AGC's."""
 
     scene: Scene
@@ -64,12 +64,12 @@ class Buffer:
     columns: list[int]
     cyclic: bool
     listener: Listener
-    blocks: deque[Block] = field(default_factory=deque)
+    blocks: deque[KernelBlock] = field(default_factory=deque)
     fault: str | None = None  # Of the block at the head; empty once known to have none.
     samples: Complexes | None = None
 
 
-class Device:
+class EmulatedPluto:
     """What an IIO server serves. Callers hold `air.lock`, except around `capture`."""
 
     def __init__(
@@ -90,15 +90,15 @@ class Device:
         self._clock_ppm, self._hang_up = clock_ppm, hang_up
         self._status = {ADC: 0, DAC: 0}
         self._address = {PHY: 0, ADC: 0, DAC: 0}
-        self._unlocked: set[Place] = set()
+        self._unlocked: set[AttributeOwner] = set()
         self._freed_at_s = {ADC: -math.inf, DAC: -math.inf}
 
-    def read(self, place: Place, name: str) -> str:
+    def read(self, place: AttributeOwner, name: str) -> str:
         """Return an attribute's text."""
         text = self.chip.read(place, name)
         return hex(self._register(place.device)) if name == "direct_reg_access" else text
 
-    def write(self, place: Place, name: str, text: str) -> None:
+    def write(self, place: AttributeOwner, name: str, text: str) -> None:
         """Set an attribute."""
         if name == "direct_reg_access":
             self.chip.read(place, name)
@@ -198,7 +198,7 @@ class Device:
                 self.chip.set_rx_gain(NOMINAL_RX_GAIN_DB + _AGC_DBFS - level_db)
             return self.chip.number(RX, "hardwaregain")
 
-    def _block(self) -> Block:
+    def _block(self) -> KernelBlock:
         chip, rate_hz = self.chip, self.chip.rate_hz(ADC)
         if chip.self_test and chip.self_test.device == ADC:
             return self._digital_block(Emission(self_test_signal(chip.self_test), rate_hz, 0))
@@ -206,15 +206,15 @@ class Device:
             return self._digital_block(self._emission()[1])
         scene = self.air.scene(rate_hz, chip.number(RX_LO, "frequency"), self._ppm())
         manual = chip.read(RX, "gain_control_mode") == "manual"
-        return Block(
+        return KernelBlock(
             scene if chip.running(RX_LO) else replace(scene, emissions=()),
             chip.number(RX, "hardwaregain") if manual else None,
         )
 
-    def _digital_block(self, source: Emission | None) -> Block:
+    def _digital_block(self, source: Emission | None) -> KernelBlock:
         """A block that never passed through the analogue parts."""
         heard = (replace(source, carrier_hz=0, gain_db=0, clock_ppm=0),) if source else ()
-        return Block(Scene(Link(), heard, self.chip.rate_hz(ADC), 0, 0), NOMINAL_RX_GAIN_DB)
+        return KernelBlock(Scene(Link(), heard, self.chip.rate_hz(ADC), 0, 0), NOMINAL_RX_GAIN_DB)
 
     def _ppm(self) -> float:
         return ((1 + self._clock_ppm * 1e-6) * self.chip.reference_error - 1) * 1e6

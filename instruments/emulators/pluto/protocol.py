@@ -8,9 +8,9 @@ import re
 from collections.abc import Callable
 from io import BufferedIOBase
 
-from instruments.emulators.pluto.attributes import ADC, DAC, DEVICE_NAMES, Place
+from instruments.emulators.pluto.attributes import ADC, DAC, DEVICE_NAMES, AttributeOwner
 from instruments.emulators.pluto.description import context_xml
-from instruments.emulators.pluto.device import Buffer, Device, Stall
+from instruments.emulators.pluto.device import Buffer, EmulatedPluto, Stall
 from instruments.emulators.pluto.values import Refusal
 
 _LONGEST_LINE = 1024
@@ -19,11 +19,15 @@ _VERSION = b"0.24.emulate\n"  # Clients refuse a tag of fewer than seven charact
 _DEVICES = {key: key for key in DEVICE_NAMES} | {name: key for key, name in DEVICE_NAMES.items()}
 
 
-class Session:
+class IiodSession:
     """One client's conversation with a device. Its buffers close when it ends."""
 
     def __init__(
-        self, device: Device, serial: str, reader: BufferedIOBase, send: Callable[[bytes], object]
+        self,
+        device: EmulatedPluto,
+        serial: str,
+        reader: BufferedIOBase,
+        send: Callable[[bytes], object],
     ) -> None:
         self._device, self._serial, self._reader, self._send = device, serial, reader, send
         self._buffers: dict[str, Buffer] = {}
@@ -145,7 +149,7 @@ def _named(word: str) -> str:
     return _DEVICES[word]
 
 
-def _place(words: list[str]) -> Place:
+def _place(words: list[str]) -> AttributeOwner:
     if len(words) > 3:
         raise Refusal
-    return Place(_named(words[0]), *words[1:])
+    return AttributeOwner(_named(words[0]), *words[1:])

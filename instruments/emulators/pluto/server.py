@@ -11,7 +11,7 @@ from instruments.emulators.air import Air, load_kernels
 from instruments.emulators.pluto import device
 from instruments.emulators.pluto.attributes import CHIP, DAC, TONES, TX_LO
 from instruments.emulators.pluto.firmware import Firmware
-from instruments.emulators.pluto.protocol import Session
+from instruments.emulators.pluto.protocol import IiodSession
 from instruments.emulators.radiated import Radiated
 from instruments.radio import Direction, Range
 from testbed.errors import InputError, TestbedError
@@ -48,7 +48,9 @@ class PlutoEmulator:
         self.air = Air() if air is None else air
         self.plugged_in = True
         release = Firmware.named(firmware)
-        self._device = device.Device(self.air, clock_ppm, rate_step_hz, self.disconnect, release)
+        self._device = device.EmulatedPluto(
+            self.air, clock_ppm, rate_step_hz, self.disconnect, release
+        )
         load_kernels()
         self._clients: dict[socket.socket, threading.Thread] = {}
         try:
@@ -164,7 +166,7 @@ class PlutoEmulator:
         try:
             with suppress(OSError), client.makefile("rb") as reader:
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                Session(self._device, self.serial, reader, client.sendall).run()
+                IiodSession(self._device, self.serial, reader, client.sendall).run()
         finally:
             with self.air.lock:
                 del self._clients[client]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.emulators.usrp.streamer import PACKET, Streamer
 
 _B2XX_START_HZ, _B2XX_DEFAULT_HZ = 850e6, 100e6
@@ -18,7 +18,7 @@ _N3XX_SOURCES = {  # Of clock and time.
 }
 
 
-class B2xx(Session):
+class B2xx(UhdSession):
     """The AD9361 runs its transmit quadrature calibration with a tone on the transmit LO."""
 
     def _start(self, arguments: dict[str, str]) -> None:
@@ -77,7 +77,7 @@ class B2xx(Session):
         self._burst(self._tx_lo_hz)
 
 
-class X3xx(Session):
+class X3xx(UhdSession):
     """It opens without its reference, but choosing one later fails unless it locks."""
 
     def set_clock_source(self, source: str, mboard: int) -> None:
@@ -86,7 +86,7 @@ class X3xx(Session):
             raise RuntimeError(f"RuntimeError: the reference PLL failed to lock to {source}")
 
 
-class Managed(Session):
+class Managed(UhdSession):
     """A radio with its own computer, which starts the RF side afresh only for new settings."""
 
     def _start(self, arguments: dict[str, str]) -> None:
@@ -159,9 +159,9 @@ class X4xx(Managed):
         self._burst(4694.88e6 + 1060e6 - converter_hz * 13109 / 32768)
 
 
-SESSIONS: dict[str, type[Session]] = {
+SESSIONS: dict[str, type[UhdSession]] = {
     "b200": B2xx,
-    "usrp2": Session,
+    "usrp2": UhdSession,
     "x300": X3xx,
     "n3xx": N3xx,
     "x4xx": X4xx,

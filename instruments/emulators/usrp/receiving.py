@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from instruments.emulators.usrp.sending import Sender
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.emulators.usrp.streamer import (
     CIC_TAPS,
     PACKET,
@@ -37,7 +37,7 @@ class Collector(Streamer):
 
     side = "rx"
 
-    def __init__(self, session: Session, stream_args: Any) -> None:
+    def __init__(self, session: UhdSession, stream_args: Any) -> None:
         super().__init__(session, stream_args)
         self._queue: Complexes = np.empty(0, np.complex64)
         self._queue_time_s = 0.0

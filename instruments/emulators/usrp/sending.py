@@ -10,7 +10,7 @@ import numpy as np
 
 from instruments.emulators.air import Emission
 from instruments.emulators.radiated import Radiated
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.emulators.usrp.streamer import (
     CIC_TAPS,
     PACKET,
@@ -74,7 +74,7 @@ class Sender(Streamer):
 
     side = "tx"
 
-    def __init__(self, session: Session, stream_args: Any) -> None:
+    def __init__(self, session: UhdSession, stream_args: Any) -> None:
         super().__init__(session, stream_args)
         self._events: collections.deque[tuple[str, float]] = collections.deque(maxlen=1000)
         self._loop: Loop | None = None

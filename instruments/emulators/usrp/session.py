@@ -16,7 +16,7 @@ _EVERY_CHANNEL = 2**64 - 1
 _QUERY_S = 0.001
 
 
-class Session:
+class UhdSession:
     """The settings of one opening of a stand-in. `families` adds what is a model's own."""
 
     def __init__(self, uhd: Any, hardware: Hardware, arguments: dict[str, str]) -> None:

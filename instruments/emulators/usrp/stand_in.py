@@ -14,7 +14,7 @@ from instruments.emulators.usrp.hardware import FAULTS, Feed, Hardware
 from instruments.emulators.usrp.models import MODELS
 from instruments.emulators.usrp.receiving import Collector, remembering
 from instruments.emulators.usrp.sending import Sender
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.emulators.usrp.signatures import imitation
 from instruments.emulators.usrp.streamer import writable
 from instruments.usrp.arguments import split_arguments
@@ -208,7 +208,7 @@ def _borrow_helpers(real: type, device: type, **value_types: type) -> None:
             setattr(device, name, copy)
 
 
-def _call_session(session: Session, name: str, arguments: tuple[Any, ...]) -> Any:
+def _call_session(session: UhdSession, name: str, arguments: tuple[Any, ...]) -> Any:
     side = re.findall("_([rt]x)_", name)
     method = getattr(session, re.sub("_[rt]x_", "_", name), None)
     if method is None:

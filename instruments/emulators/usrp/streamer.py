@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from testbed.arrays import Complexes
 
 PACKET = 2040
@@ -18,7 +18,7 @@ class Streamer:
 
     side: str
 
-    def __init__(self, session: Session, stream_args: Any) -> None:
+    def __init__(self, session: UhdSession, stream_args: Any) -> None:
         channels = stream_args.channels or [0]
         if len(channels) > 1 or stream_args.cpu_format != "fc32":
             raise NotImplementedError("the USRP stand-in streams one channel, as fc32")

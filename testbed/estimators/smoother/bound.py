@@ -3,12 +3,12 @@
 import numpy as np
 
 from testbed.arrays import Integers, Reals, power
+from testbed.dsp.gauss_jordan import sweep_plain
 from testbed.errors import InputError
 from testbed.estimators.observation import Observation
-from testbed.estimators.smoother import bridges, carriers, chain, known
-from testbed.estimators.smoother.modes import Layout, Statistics, Structure, statistics
+from testbed.estimators.smoother import pilots_training, posterior, schur, subcarriers
+from testbed.estimators.smoother.modes import ModeLayout, Statistics, Structure, statistics
 from testbed.estimators.smoother.runs import layout_of, runs, slots_of
-from testbed.estimators.smoother.sweep import sweep_plain
 
 _MODES = 128
 _PREFIX_GROUPS = 12
@@ -47,16 +47,16 @@ def bayesian_bound(
 
 
 def _evidence(
-    observation: Observation, rows: slice, layout: Layout, level: float
-) -> bridges.Evidence:
+    observation: Observation, rows: slice, layout: ModeLayout, level: float
+) -> schur.Measurements:
     """Return the information in some symbols, in units where the noise has power 1."""
-    samples = known.scaled(observation.samples[rows], level)
+    samples = pilots_training.scaled(observation.samples[rows], level)
     count, size = samples.shape
     bins = observation.pilot_indices()[rows]
     if observation.empty_bins is not None:
         bins = np.hstack([bins, np.tile(observation.empty_bins % size, (count, 1))])
-    grams = carriers.gram(
-        carriers.fine_spectra(samples),
+    grams = subcarriers.gram(
+        subcarriers.fine_spectra(samples),
         bins,
         np.zeros(bins.shape, np.complex64),
         np.full(bins.shape, 2.0),
@@ -66,15 +66,17 @@ def _evidence(
     if layout.groups:
         ratios = size * power(samples[:, -layout.prefix :])
         precisions = np.add.reduceat(ratios, layout.group_edges[:-1], axis=1)
-    return bridges.Evidence(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
+    return schur.Measurements(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
 
 
-def _variances(evidence: bridges.Evidence, told: Statistics, slots: Integers, modes: int) -> Reals:
-    making = bridges.split_plain(told, 0.0, 1e-14)
-    parts = making.shape[1] - bridges.LINKS
-    swept = sweep_plain(bridges.change_unknowns_plain(evidence, making), parts)
-    prior, system = chain.link_system(told, slots, swept[:, parts:-1, parts:-1])
-    places = chain.link_places(slots)
+def _variances(
+    evidence: schur.Measurements, told: Statistics, slots: Integers, modes: int
+) -> Reals:
+    making = schur.split_plain(told, 0.0, 1e-14)
+    parts = making.shape[1] - schur.LINKS
+    swept = sweep_plain(schur.change_unknowns_plain(evidence, making), parts)
+    prior, system = posterior.link_system(told, slots, swept[:, parts:-1, parts:-1])
+    places = posterior.link_places(slots)
     links = np.linalg.solve(system, prior)[places[:, :, None], places[:, None]]
     bridge = making[:modes, :parts]
     through = making[:modes, parts:] - bridge @ swept[:, :parts, parts:-1]

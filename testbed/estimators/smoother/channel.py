@@ -3,9 +3,9 @@
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.dsp.jit import kernel
 from testbed.estimators.observation import ChannelEstimate
-from testbed.estimators.smoother.known import Known
-from testbed.jit import kernel
+from testbed.estimators.smoother.pilots_training import Known
 
 _MOST_STEPS = 12
 # What may be left of the step, as a share of the variance of the receiver's estimate.

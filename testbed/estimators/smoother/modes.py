@@ -16,8 +16,8 @@ from itertools import pairwise
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
-from testbed.jit import kernel
-from testbed.turns import turn
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import turn
 
 Structure = Callable[[Reals], Reals]
 
@@ -25,7 +25,7 @@ MOST_SLOTS = 104
 
 
 @dataclass(frozen=True)
-class Layout:
+class ModeLayout:
     """Lengths in samples, and the numbers of unknowns."""
 
     fft_size: int
@@ -98,7 +98,7 @@ def _turn_each(samples: Complexes, common_turns: Reals, turns: Reals, out: Compl
             out[s, t] = samples[row, t] * np.complex64(turn(common + turns[s, t]))
 
 
-def statistics(layout: Layout, structure: Structure) -> Statistics:
+def statistics(layout: ModeLayout, structure: Structure) -> Statistics:
     """Average a structure function, which takes lags in samples, over the unknowns."""
     size, modes = layout.fft_size, layout.modes
     points = min(size, 4 * max(modes, 32))

@@ -8,13 +8,13 @@ import numpy as np
 
 from testbed.arrays import Integers
 from testbed.estimators.observation import Observation
-from testbed.estimators.smoother.modes import MOST_SLOTS, Layout
+from testbed.estimators.smoother.modes import MOST_SLOTS, ModeLayout
 
 _MARGIN = 4  # Slots by which runs overlap, so that no symbol is at a false edge.
-_layout = lru_cache(maxsize=8)(Layout)  # Frames share one, and what it has worked out.
+_layout = lru_cache(maxsize=8)(ModeLayout)  # Frames share one, and what it has worked out.
 
 
-def layout_of(observation: Observation, modes: int, groups: int) -> Layout:
+def layout_of(observation: Observation, modes: int, groups: int) -> ModeLayout:
     """Return the layout with up to so many modes and groups of prefix samples."""
     size = observation.fft_size
     prefix = 0 if observation.prefix is None else min(observation.prefix.shape[1], size)

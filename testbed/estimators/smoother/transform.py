@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from testbed.arrays import Complexes, Reals
-from testbed.estimators.smoother.vectors import (
+from testbed.dsp.jit import kernel
+from testbed.dsp.simd import (
     WIDTH,
     aligned,
     interleave,
@@ -16,7 +17,6 @@ from testbed.estimators.smoother.vectors import (
     spread,
     store,
 )
-from testbed.jit import kernel
 
 _LANE_BITS = WIDTH.bit_length() - 1
 _bits_reversed = reordering([int(f"{i:0{_LANE_BITS}b}"[::-1], 2) for i in range(WIDTH)])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
-from testbed.jit import kernel
+from testbed.dsp.jit import kernel
 
 
 def unwrapped_plain(correlations: Complexes, slots: Integers) -> Reals:

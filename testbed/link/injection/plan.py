@@ -11,7 +11,7 @@ from testbed.arrays import Complexes, Reals, phasor
 from testbed.errors import InputError
 from testbed.link.checks import require_positive
 from testbed.link.injection.track import PhaseTrack, track_of
-from testbed.link.oscillators import Oscillator
+from testbed.link.oscillator_settings import OscillatorLike, oscillator_from_description
 
 VERSION = 1
 MAX_PERIOD_SAMPLES = 1 << 28
@@ -98,7 +98,7 @@ class Injection:
         return notes | {"injection": ends, "impairments": [*labels, self.label]}
 
 
-def receive_injection(rate_hz: float, oscillator: Oscillator, seed: int | str) -> Injection:
+def receive_injection(rate_hz: float, oscillator: OscillatorLike, seed: int | str) -> Injection:
     """Plan noise that is added when a recording at `rate_hz` is processed.
 
     The same seed gives the same noise, so each capture needs its own.
@@ -109,7 +109,7 @@ def receive_injection(rate_hz: float, oscillator: Oscillator, seed: int | str) -
 def transmit_injection(
     frame: Complexes,
     rate_hz: float,
-    oscillator: Oscillator,
+    oscillator: OscillatorLike,
     seed: int | str,
     capture_samples: int,
     max_samples: int | None = None,
@@ -159,8 +159,9 @@ def turned(samples: Complexes, phase_rad: Reals) -> Complexes:
     return result
 
 
-def _injection(end: End, rate_hz: float, oscillator: Oscillator, seed: int | str) -> Injection:
+def _injection(end: End, rate_hz: float, oscillator: OscillatorLike, seed: int | str) -> Injection:
     require_positive("the sample rate", rate_hz)
+    oscillator = oscillator_from_description(oscillator)
     track = track_of(oscillator, rate_hz, f"injection/{end}/{seed}")
     parts = [f"free-running, {track.linewidth_hz:g} Hz linewidth"] if track.linewidth_hz else []
     if track.table:

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Complexes, power
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
 from testbed.link.injection.notes import injections_in
 from testbed.link.injection.plan import Injection, receive_injection, turned
-from testbed.link.oscillators import Oscillator
-from testbed.recordings.recording import Recording, Source
+from testbed.link.oscillator_settings import OscillatorLike
+from testbed.recordings.opening import CaptureLike, as_recording
+from testbed.recordings.recording import Recording, SampleSource
 from testbed.recordings.resampling import resampled
 
 _DC_EXCERPTS, _DC_EXCERPT_SAMPLES = 16, 1 << 15
@@ -34,13 +35,14 @@ class Prepared:
 
 
 def prepare(
-    recording: Recording, oscillator: Oscillator | None = None, seed: int | str = 0
+    recording: CaptureLike, oscillator: OscillatorLike | None = None, seed: int | str = 0
 ) -> Prepared:
     """Apply the receiver injection in the recording's notes, or else that of `oscillator`.
 
     Call this after `resampled`. Nothing is read, and the stored samples are never changed.
     Preparing a prepared recording changes nothing. Each recording needs its own `seed`.
     """
+    recording = as_recording(recording)
     name = recording.path or "the recording"
     injections = injections_in(recording.notes, name)
     warnings = []
@@ -73,7 +75,7 @@ class _Turned:
     could no longer be removed, and would cause errors that the oscillator does not.
     """
 
-    source: Source
+    source: SampleSource
     injection: Injection
 
     @property
@@ -129,6 +131,6 @@ def _rate_hz(recording: Recording) -> float:
     if recording.sample_rate_hz is None:
         raise InputError(
             f"{recording.path or 'the recording'} has no sample rate, which injected phase noise "
-            "needs; give it with --rate"
+            f"needs; give it with {argument('rate_hz')}"
         )
     return recording.sample_rate_hz

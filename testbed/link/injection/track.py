@@ -1,7 +1,7 @@
 """An endless phase track, any part of which can be computed from a short description.
 
 Recordings hold such descriptions, so the arithmetic here is a stored format: it draws on
-`testbed.streams` and on no oscillator class, and a change to it needs a new version of the
+`testbed.dsp.prng` and on no oscillator class, and a change to it needs a new version of the
 injection notes. The track is the sum of three parts, each made in aligned blocks.
 
 - A Wiener process. Each block's total is drawn first, so no block needs those before it.
@@ -17,15 +17,15 @@ from functools import lru_cache
 import numpy as np
 
 from testbed.arrays import Complexes, Reals
+from testbed.dsp.prng import stream_bytes
 from testbed.link.oscillators import FreeRunning, Oscillator, Spur, Sum, Tabulated
-from testbed.streams import stream_bytes
 
 _BLOCK = 16384
 _RATIO = 16
 _LOWEST_HZ = 0.01  # Below this, stationary noise is taken to be flat.
 _TABLE_ERROR_DB = 0.02
 
-Table = tuple[tuple[float, float], ...]
+_Pairs = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class PhaseTrack:
     stream: str
     rate_hz: float
     linewidth_hz: float = 0.0
-    spurs: Table = ()
-    table: Table = ()
+    spurs: _Pairs = ()
+    table: _Pairs = ()
 
     def phase_rad(self, start: int, count: int) -> Reals:
         """Return the phase of `count` samples from `start`, shape (count,)."""
@@ -62,7 +62,7 @@ def track_of(oscillator: Oscillator, rate_hz: float, stream: str) -> PhaseTrack:
     return PhaseTrack(stream, float(rate_hz), float(linewidth_hz), spurs, table)
 
 
-def _tabulate(oscillator: Sum, highest_hz: float) -> Table:
+def _tabulate(oscillator: Sum, highest_hz: float) -> _Pairs:
     """Keep just enough points for straight lines on logarithmic axes to follow L(f)."""
     corners = [
         f for part in oscillator.parts if isinstance(part, Tabulated) for f in part.offsets_hz
@@ -130,7 +130,7 @@ def _band(track: PhaseTrack, level: int, index: int) -> Reals:
 
 
 @lru_cache(maxsize=16)
-def _filter(table: Table, full_rate_hz: float, level: int) -> Complexes:
+def _filter(table: _Pairs, full_rate_hz: float, level: int) -> Complexes:
     """Return the response, over two blocks, of a band's filter of one block's length."""
     rate_hz = full_rate_hz / _RATIO**level
     cycles = np.fft.rfftfreq(_BLOCK)
@@ -143,7 +143,7 @@ def _filter(table: Table, full_rate_hz: float, level: int) -> Complexes:
     return np.fft.rfft(taps, 2 * _BLOCK)
 
 
-def _mean_density(table: Table, rate_hz: float) -> Reals:
+def _mean_density(table: _Pairs, rate_hz: float) -> Reals:
     """Average L(f) over each bin and smooth it, so that a narrow peak keeps its power."""
     offsets_hz, levels = np.array(table).T
     logs = np.log(offsets_hz)

@@ -4,10 +4,10 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
+from testbed.recordings.datatype_hints import likely_datatype
 from testbed.recordings.datatypes import Datatype, datatype_named
 from testbed.recordings.formats.request import Request
-from testbed.recordings.guessing import likely_datatype
 from testbed.recordings.recording import Recording
 from testbed.recordings.storage import file_bytes
 
@@ -35,11 +35,14 @@ def read(request: Request) -> Recording:
     if datatype is None:
         likely = likely_datatype(data)
         raise request.refusal(
-            "it has no header, and its name does not tell its sample type; give --format "
+            "it has no header, and its name does not tell its sample type; give "
+            f"{argument('format')} "
             + (f"(the bytes look like {likely.name})" if likely else "(cf32_le, ci16_le, cu8, ...)")
         )
     if named and named.name != datatype.name:
-        request.warn(f"the name suggests {named.name}, but --format {datatype.name} is used")
+        request.warn(
+            f"the name suggests {named.name}, but {argument('format', datatype.name)} is used"
+        )
     gqrx = _GQRX.fullmatch(request.path.name)
     return request.recording(
         request.rows(data, datatype),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from testbed.errors import argument
 from testbed.recordings.datatypes import Datatype
 from testbed.recordings.formats import pmt
 from testbed.recordings.formats.request import Request
@@ -79,7 +80,7 @@ def read(request: Request) -> Recording:
     if first.kind[2] != datatype.size_bytes:
         request.warn(
             f"its items are of {first.kind[2]} bytes and a sample is of {datatype.size_bytes}, so "
-            "the header's rate may not be the samples'; --rate replaces it"
+            f"the header's rate may not be the samples'; {argument('rate_hz')} replaces it"
         )
         rate_hz = request.rate_hz or rate_hz
     offsets = tuple(segment.offset for segment in segments)
@@ -178,7 +179,7 @@ def _datatype(request: Request, number: int, is_complex: bool, item_bytes: int) 
     if not is_complex:
         raise request.refusal(
             "its header says that the samples are real; if I and Q alternate, say so with "
-            f"--format {replace(datatype, is_complex=True).name}"
+            f"{argument('format', replace(datatype, is_complex=True).name)}"
         )
     if item_bytes < 1 or item_bytes % datatype.size_bytes:
         raise request.refusal(f"its header gives {item_bytes} bytes to a {datatype.name} sample")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
 from testbed.recordings.datatypes import Datatype
 from testbed.recordings.recording import Recording, checked_rate
 from testbed.recordings.sources import Interleaved, Paired
@@ -48,9 +48,11 @@ class Request:
         if not 1 <= count <= MAX_CHANNELS:
             raise self.refusal(f"it claims {count} channels; the limit is 1 to {MAX_CHANNELS}")
         if self.channel is None and count > 1:
-            self.warn(f"channel 0 of {count} is read; choose another with --channel")
+            self.warn(f"channel 0 of {count} is read; choose another with {argument('channel')}")
         if not 0 <= (self.channel or 0) < count:
-            raise self.refusal(f"there is no channel {self.channel}; --channel is 0 to {count - 1}")
+            raise self.refusal(
+                f"there is no channel {self.channel}; {argument('channel')} is 0 to {count - 1}"
+            )
         return self.channel or 0
 
     def rows(self, data: Bytes, datatype: Datatype, channels: int = 1) -> Interleaved:
@@ -78,6 +80,6 @@ def as_pairs(datatype: Datatype) -> Datatype:
     return replace(datatype, is_complex=True)
 
 
-def listed(names: Sequence[str]) -> str:
+def quoted_names(names: Sequence[str]) -> str:
     """Quote a few of a file's names for a message."""
     return ", ".join(map(shown, names[:8])) + (", ..." if len(names) > 8 else "")

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
 from testbed.recordings.formats import zip_files
-from testbed.recordings.formats.request import Request, listed
+from testbed.recordings.formats.request import Request, quoted_names
 from testbed.recordings.formats.sigmf_metadata import parse_metadata
 from testbed.recordings.formats.sigmf_pair import (
     DATA,
@@ -81,7 +81,8 @@ def _chosen(request: Request, members: Members) -> str:
     ]
     if len(chosen) != 1:
         raise request.refusal(
-            f"the archive holds {len(metas)} recordings; choose with --variable: {listed(stems)}"
+            f"the archive holds {len(metas)} recordings; choose with {argument('variable')}: "
+            f"{quoted_names(stems)}"
         )
     return chosen[0]
 

@@ -22,7 +22,7 @@ _OTHER_KEYS = (*LABELS, "version", "datetime", "data_doi", "meta_doi", "metadata
 
 
 @dataclass(frozen=True)
-class Capture:
+class CaptureSegment:
     """One segment. `start` counts from the first sample of the data file."""
 
     start: int
@@ -38,7 +38,7 @@ class Metadata:
 
     core: dict[str, Any]
     notes: dict[str, Any]
-    captures: list[Capture]
+    captures: list[CaptureSegment]
 
 
 def parse_metadata(request: Request, document: Any) -> Metadata:
@@ -134,8 +134,8 @@ def _notes(request: Request, table: dict[str, Any]) -> dict[str, Any]:
     return notes
 
 
-def _captures(request: Request, tables: list[dict[str, Any]], offset: int) -> list[Capture]:
-    captures: list[Capture] = []
+def _captures(request: Request, tables: list[dict[str, Any]], offset: int) -> list[CaptureSegment]:
+    captures: list[CaptureSegment] = []
     following: int | None = offset
     for table in tables:
         start = count_of(request, table, "sample_start")
@@ -154,7 +154,7 @@ def _captures(request: Request, tables: list[dict[str, Any]], offset: int) -> li
         length = table.get("length")
         following = start + length if type(length) is int and length > 0 else None
         captures.append(
-            Capture(
+            CaptureSegment(
                 start - offset,
                 count_of(request, table, "header_bytes") or 0,
                 index,

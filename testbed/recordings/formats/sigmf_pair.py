@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
 from testbed.recordings.datatypes import Datatype, datatype_named
 from testbed.recordings.formats.request import Request, as_pairs
 from testbed.recordings.formats.sigmf_metadata import (
     LABELS,
-    Capture,
+    CaptureSegment,
     Metadata,
     count_of,
     parse_metadata,
@@ -58,7 +58,7 @@ def read(request: Request) -> Recording:
     if meta is None:
         raise request.refusal(
             f"{request.path.with_suffix(META).name} is missing; put it beside this file, or give "
-            "--format to read the samples without it"
+            f"{argument('format')} to read the samples without it"
         )
     about_meta = replace(request, path=meta)
     metadata = parse_metadata(about_meta, read_json(meta))
@@ -115,7 +115,9 @@ def read_dataset(
     stated = count_of(request, core, "num_channels")
     channels = 1 if stated is None else stated
     if not datatype.is_complex and channels == 2 and request.channel is None:
-        request.warn("its two real channels are read as I and Q; --channel reads one alone")
+        request.warn(
+            f"its two real channels are read as I and Q; {argument('channel')} reads one alone"
+        )
         source = _source(request, metadata, data, as_pairs(datatype), 1)
     else:
         source = _source(request, metadata, data, datatype, channels)
@@ -140,8 +142,10 @@ def _datatype(request: Request, metadata: Metadata) -> Datatype:
     name = metadata.core.get("datatype")
     if name is None:
         if request.datatype is None:
-            raise request.refusal("the metadata has no core:datatype; add it, or give --format")
-        request.warn("the metadata has no core:datatype, so --format is used")
+            raise request.refusal(
+                f"the metadata has no core:datatype; add it, or give {argument('format')}"
+            )
+        request.warn(f"the metadata has no core:datatype, so {argument('format')} is used")
         return request.datatype
     try:
         datatype = datatype_named(name)
@@ -202,7 +206,7 @@ def checksum(data: Bytes) -> str:
     return digest.hexdigest()
 
 
-def _gaps(request: Request, captures: list[Capture]) -> dict[int, int | None]:
+def _gaps(request: Request, captures: list[CaptureSegment]) -> dict[int, int | None]:
     """Return how many samples are missing before each break, or None where that is unknown."""
     gaps: dict[int, int | None] = {}
     lead, frequency_hz = 0, None

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.errors import InputError
+from testbed.errors import InputError, argument
 from testbed.recordings.datatypes import datatype_named
-from testbed.recordings.formats.request import Request, listed
+from testbed.recordings.formats.request import Request, quoted_names
 from testbed.recordings.formats.variables import iq_pairs
 from testbed.recordings.recording import Recording
 from testbed.recordings.sources import Interleaved
@@ -72,8 +72,8 @@ def _named(request: Request, block: Block) -> tuple[int, ...]:
     names = [name.strip().lower() for name in str(request.variable).split(",")]
     if len(names) != 2 - np.iscomplexobj(block.values) or not set(names) <= set(places):
         raise request.refusal(
-            f"--variable {shown(request.variable)} should be two real columns as I,Q, or one "
-            f"complex column; they are {listed(block.header or list(places))}"
+            f"{argument('variable')} {shown(request.variable)} should be two real columns as I,Q, "
+            f"or one complex column; they are {quoted_names(block.header or list(places))}"
         )
     return tuple(places[name] for name in names)
 
@@ -94,8 +94,8 @@ def _evident(request: Request, block: Block) -> list[tuple[int, ...]]:
     if len(columns) != 2 or doubtful:
         names = header or [str(place) for place in range(values.shape[1])]
         raise request.refusal(
-            f"its columns ({listed(names)}) are not plainly I and Q; if two of them are, name "
-            "or number them with --variable I,Q"
+            f"its columns ({quoted_names(names)}) are not plainly I and Q; if two of them are, "
+            f"name or number them with {argument('variable', 'I,Q')}"
         )
     return [tuple(columns)]
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from testbed.errors import argument
 from testbed.recordings.datatypes import Datatype
-from testbed.recordings.formats.request import MAX_CHANNELS, Request, as_pairs, listed
+from testbed.recordings.formats.request import MAX_CHANNELS, Request, as_pairs, quoted_names
 from testbed.recordings.recording import Recording
 from testbed.recordings.sources import Interleaved, Paired
 from testbed.text import shown
@@ -95,8 +96,8 @@ def _named(request: Request, variables: Sequence[Variable]) -> list[Variable]:
     names = [name.strip() for name in str(request.variable).split(",")]
     if len(names) > 2 or not all(name in known for name in names):
         raise request.refusal(
-            f"--variable {shown(request.variable)} should name one of its numeric arrays, or two "
-            f"as I,Q; they are {listed(list(known))}"
+            f"{argument('variable')} {shown(request.variable)} should name one of its numeric "
+            f"arrays, or two as I,Q; they are {quoted_names(list(known))}"
         )
     return [known[name] for name in names]
 
@@ -118,18 +119,18 @@ def _evident(request: Request, variables: Sequence[Variable]) -> list[Variable]:
         if complexes[0].size < max(variable.size for variable in arrays):
             request.warn(
                 f"{shown(complexes[0].name)} is read, as the only complex array; "
-                "--variable chooses another"
+                f"{argument('variable')} chooses another"
             )
         return complexes
     if len(arrays) == len(reals) == 2 and reals[0].size == reals[1].size:
         request.warn(
             f"{shown(reals[0].name)} is read as I and {shown(reals[1].name)} as Q; "
-            "--variable I,Q says otherwise"
+            f"{argument('variable', 'I,Q')} says otherwise"
         )
         return reals
     raise request.refusal(
-        f"several arrays could be the samples ({listed([v.name for v in arrays])}); choose with "
-        "--variable NAME, or --variable I,Q for two real ones"
+        f"several arrays could be the samples ({quoted_names([v.name for v in arrays])}); choose "
+        f"with {argument('variable', 'NAME')}, or {argument('variable', 'I,Q')} for two real ones"
     )
 
 
@@ -143,7 +144,7 @@ def _one_array(request: Request, variable: Variable) -> tuple[Interleaved | Pair
         if not variable.is_complex:
             raise request.refusal(
                 "it holds one real vector, not I and Q; if they alternate in it, say so with "
-                f"--format {as_pairs(variable.datatype).name}"
+                f"{argument('format', as_pairs(variable.datatype).name)}"
             )
         request.chosen_channel(1)
         return variable.load(), 1

@@ -4,8 +4,8 @@ import math
 import pandas as pd
 import pytest
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
+from analysis.scoring.processing import process_recording
 from experiments.campaign import Operator
 from testbed.recordings import open_recording
 from tests.experiments.campaign.samples import TINY, WAVEFORM, finished, saved

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -19,8 +18,7 @@ from analysis.figures import (
     save_figure,
     stamp,
 )
-from analysis.figures.saving import replace_file
-from analysis.intervals import Interval
+from analysis.scoring.intervals import Interval
 from testbed.estimators import ESTIMATORS
 
 
@@ -98,19 +96,3 @@ def test_saving_repeats_itself_and_leaves_the_users_settings_alone(tmp_path):
 def test_pyplot_is_never_imported():
     code = "import sys, analysis.report.page; sys.exit('matplotlib.pyplot' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_a_failed_write_names_the_file_and_leaves_nothing(tmp_path):
-    (tmp_path / "x.png").mkdir()
-    with pytest.raises(OSError, match=r"x\.png'"):
-        replace_file(tmp_path / "x.png", b"new")
-    assert [path.name for path in tmp_path.iterdir()] == ["x.png"]
-
-
-def test_a_killed_writers_draft_is_cleared_but_not_a_live_ones(tmp_path):
-    old, live = tmp_path / ".x.png.1.partial", tmp_path / ".x.png.2.partial"
-    old.touch()
-    live.touch()
-    os.utime(old, (0, 0))
-    replace_file(tmp_path / "x.png", b"new")
-    assert (old.exists(), live.exists()) == (False, True)

@@ -140,11 +140,11 @@ def test_refusals():
         measure(gaussian(50_000, np.random.default_rng(0)))
     with pytest.raises(TestbedError, match="no steady tone"):
         measure(np.zeros(5000))
-    with pytest.raises(TestbedError, match="--waveform"):
+    with pytest.raises(TestbedError, match="`waveform`"):
         measure(BENCH.samples)
-    with pytest.raises(TestbedError, match="--tone"):
+    with pytest.raises(TestbedError, match="tone=True"):
         measure(tone(count=80_000), waveform=BENCH)
-    with pytest.raises(InputError, match="--rate"):
+    with pytest.raises(InputError, match="`rate_hz`"):
         measure_oscillator(from_array(tone(count=5000), None))
     with pytest.raises(InputError, match="too short"):
         measure(tone(count=100))

@@ -12,10 +12,11 @@ from analysis.paper.measuring import (
     plain_trials,
     waveform_of,
 )
-from analysis.paper.plan import Point, Settings
+from analysis.paper.plan import PaperPoint, Settings
 from analysis.paper.results import Results
-from analysis.scoring import Options, score_symbols
-from analysis.simulation import simulate
+from analysis.scoring import Options
+from analysis.scoring.frame_errors import score_symbols
+from analysis.scoring.simulation import simulate
 from testbed.estimators import estimate
 from testbed.link import channel_named
 
@@ -45,7 +46,7 @@ def test_weighted_fades_have_the_true_outage_probability(energy):
 
 
 def test_weighted_ber_agrees_with_plain_simulation():
-    point = Point("errors", 14)
+    point = PaperPoint("errors", 14)
     results = results_at(24, point)
     names = ("cis", "gls", "smoother")
     plain = simulate(
@@ -60,7 +61,7 @@ def test_weighted_ber_agrees_with_plain_simulation():
 
 
 def test_without_phase_noise_the_estimated_channel_costs_little():
-    known, estimated = Point("errors", 21, 0), Point("errors", 21, 0, known_channel=False)
+    known, estimated = PaperPoint("errors", 21, 0), PaperPoint("errors", 21, 0, known_channel=False)
     results = results_at(48, known, estimated)
     truth, found = results.coded_ber(known, "ideal"), results.coded_ber(estimated, "ideal")
     assert found.low < truth.value < found.high < 10 * truth.value
@@ -68,7 +69,7 @@ def test_without_phase_noise_the_estimated_channel_costs_little():
 
 
 def test_a_lost_frame_has_no_bits_and_is_counted():
-    point = Point("errors", -30, 0, known_channel=False)
+    point = PaperPoint("errors", -30, 0, known_channel=False)
     results = results_at(2, point)
     assert results.lost_share(point) == 1
     assert np.isnan(results.coded_ber(point, "ideal").value)
@@ -76,14 +77,16 @@ def test_a_lost_frame_has_no_bits_and_is_counted():
 
 @pytest.mark.parametrize("depth", [None, 35])
 def test_errors_by_symbol_add_up_to_the_scorer_s(depth):
-    trial = next(plain_trials(Batch(Settings(), Point("errors", 10), range(1))))
+    trial = next(plain_trials(Batch(Settings(), PaperPoint("errors", 10), range(1))))
     equalised = trial.symbols.equalise(estimate("cpe", trial.symbols.observation))
-    row = score_symbols(trial.symbols, trial.payload, Options(("cpe",), 8, False, depth))["cpe"]
-    assert decoding_errors(equalised, trial.payload, depth).sum() == row[4] > 0
+    row = score_symbols(trial.symbols, trial.sent.payload, Options(("cpe",), 8, False, depth))[
+        "cpe"
+    ]
+    assert decoding_errors(equalised, trial.sent.payload, depth).sum() == row[4] > 0
 
 
 def test_a_short_traceback_makes_more_errors():
-    point = Point("errors", 12, 0)
+    point = PaperPoint("errors", 12, 0)
     whole, short = (results_at(2, point, traceback_depth=depth) for depth in (None, 8))
     assert short.coded_ber(point, "ideal").value > 1.1 * whole.coded_ber(point, "ideal").value
 
@@ -98,7 +101,7 @@ def test_gamma_error_is_the_paper_s_with_dense_matrices():
 
 
 def test_phase_errors_match_a_separate_implementation_and_lie_above_the_bound():
-    phase, omega, bound = (Point(kind, 30) for kind in ("phase", "omega", "bound"))
+    phase, omega, bound = (PaperPoint(kind, 30) for kind in ("phase", "omega", "bound"))
     results = results_at(16, phase, omega)
     reference = {"cpe": 0.0211, "uls": 0.00392, "uls-lft": 0.00465, "gls": 0.00321}
     for name, value in reference.items():
@@ -119,14 +122,14 @@ def test_phase_errors_match_a_separate_implementation_and_lie_above_the_bound():
 
 
 def test_a_frame_depends_on_its_number_and_the_seed_only():
-    point = Point("errors", 12, 0)
+    point = PaperPoint("errors", 12, 0)
     both = measure(Batch(Settings(), point, range(2)))["errors"]
     assert measure(Batch(Settings(), point, range(1, 2)))["errors"][0] == both[1]
     assert measure(Batch(Settings(seed=1), point, range(1, 2)))["errors"][0] != both[1]
 
 
 def test_uncertified_symbols_are_counted():
-    point = Point("phase", 0)
+    point = PaperPoint("phase", 0)
     results = results_at(4, point)
     # A separate implementation leaves about 40%; three standard errors of 256 symbols are 9%.
     assert results.uncertified(point).value == pytest.approx(0.4, abs=0.09)

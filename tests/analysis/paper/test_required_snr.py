@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from analysis.intervals import Interval
 from analysis.paper.required_snr import crossing
+from analysis.scoring.intervals import Interval
 from experiments.cli.reproduce import snr_cell
 
 SNRS_DB = (10, 20, 30, 40)

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from analysis.paper.folder import open_folder
-from analysis.paper.plan import Point, Settings, plan
+from analysis.paper.plan import PaperPoint, Settings, plan
 from analysis.paper.results import gather
 from analysis.tasks import SERIAL, open_executor
-from testbed.errors import InputError
+from testbed.errors import InputError, TestbedError
 
 FRAMES = {
-    Point("errors", 12, 0): 18,
-    Point("phase", 10): 2,
-    Point("errors", 18, 300, "16qam", False): 2,
+    PaperPoint("errors", 12, 0): 18,
+    PaperPoint("phase", 10): 2,
+    PaperPoint("errors", 18, 300, "16qam", False): 2,
 }
 
 
@@ -86,10 +86,10 @@ def test_a_cluster_gives_the_same_numbers(tmp_path, undisturbed):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        (Settings(seed=1), "--seed 0, where this run has --seed 1"),
-        (Settings(full=True), "--quick, where this run has --full"),
-        (Settings(effort=2), "--effort 1.0, where this run has --effort 2"),
-        (Settings(traceback_depth=35), "no --traceback-depth, where this run has --traceback-d"),
+        (Settings(seed=1), "seed was 0 and is now 1"),
+        (Settings(full=True), "full was False and is now True"),
+        (Settings(effort=2), "effort was 1.0 and is now 2"),
+        (Settings(traceback_depth=35), "traceback_depth was not given and is now 35"),
     ],
 )
 def test_other_settings_are_refused_by_name(tmp_path, settings, words):
@@ -102,15 +102,15 @@ def test_other_settings_are_refused_by_name(tmp_path, settings, words):
 
 @pytest.mark.parametrize("key", ["format_version", "release", "plan"])
 def test_another_version_s_folder_is_refused(tmp_path, key):
-    run(tmp_path, frames={Point("phase", 30): 1})
+    run(tmp_path, frames={PaperPoint("phase", 30): 1})
     path = tmp_path / "reproduction.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {key: "9"}))
-    with pytest.raises(InputError, match="another version"):
-        run(tmp_path, frames={Point("phase", 30): 1})
+    with pytest.raises(InputError, match=r"another version|format version"):
+        run(tmp_path, frames={PaperPoint("phase", 30): 1})
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("results.csv", "did not make"), ("reproduction.json", "damaged")]
+    ("name", "words"), [("results.csv", "not a reproduction"), ("reproduction.json", "not JSON")]
 )
 def test_a_folder_with_other_files_is_left_alone(tmp_path, name, words):
     (tmp_path / name).write_text("mine")
@@ -129,6 +129,6 @@ def test_a_full_disk_names_the_remedy_and_leaves_no_part(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(OSError, match="same command resumes"):
+    with pytest.raises(TestbedError, match="free space, and run again"):
         run(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == [".lock"]

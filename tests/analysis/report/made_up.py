@@ -7,9 +7,9 @@ import numpy as np
 
 from analysis.campaigns import CampaignFolder, PointResult
 from analysis.campaigns.folder import Definition
-from analysis.capture_score import CaptureScore
-from analysis.counts import COLUMNS, Counts
 from analysis.report.study import read_study
+from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.counts import COLUMNS, Counts
 from analysis.twin import FORMAT_VERSION
 from testbed.receiver import Reception
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from analysis.intervals import Interval
 from analysis.report.conclusion import conclusion
 from analysis.report.ranking import chance_of, most_telling, winners
-from analysis.report.wording import bound, estimate
+from analysis.report.wording import bound, with_interval
+from analysis.scoring.intervals import Interval
 from tests.analysis.report.made_up import CLEAR, CLOSE, FLAWLESS, scores, silence, study, twin
 
 AGREES = (1.0, 0.9, 1.1, "agrees")
@@ -138,5 +138,5 @@ def test_a_rounded_bound_is_still_a_bound(value):
 
 
 def test_an_interval_is_shown_with_figures_enough_to_have_a_width():
-    assert estimate(Interval(0.0231, 0.0229, 0.0233)) == ("2.31e-2", "2.29e-2 to 2.33e-2")
-    assert estimate(Interval(0.02, np.nan, np.nan)) == ("2.0e-2", "no interval")
+    assert with_interval(Interval(0.0231, 0.0229, 0.0233)) == ("2.31e-2", "2.29e-2 to 2.33e-2")
+    assert with_interval(Interval(0.02, np.nan, np.nan)) == ("2.0e-2", "no interval")

@@ -11,14 +11,18 @@ from tests.analysis.report.made_up import CLEAR, FLAWLESS, scores, silence, stud
 GLS = looks(["gls"])["gls"]
 
 
+def _series_of(found):
+    return series_of(found.folder.definition.sweep, found.points)
+
+
 def swept(sweep):
     count = int(np.prod([len(values) for values in sweep.values()]))
-    return series_of(study(sweep, [scores(CLEAR)] * count))
+    return _series_of(study(sweep, [scores(CLEAR)] * count))
 
 
 @paper_style()
 def drawn(found):
-    (series,) = series_of(found)
+    (series,) = _series_of(found)
     return {one.name: one.figure for one in draw_series(series, found.folder.estimators)}
 
 
@@ -77,7 +81,7 @@ def test_an_uncoded_link_has_no_coded_figure():
 
 def test_a_disagreement_with_a_flawless_twin_is_in_view():
     fitted = twin(CLEAR, {"gls": (None, 50, None, "disagrees")})
-    (series,) = series_of(study({}, [scores(CLEAR)], [fitted]))
+    (series,) = _series_of(study({}, [scores(CLEAR)], [fitted]))
     axes = draw_agreement(series, ["gls"]).figure.axes[0]
     assert axes.lines[-1].get_ydata().tolist() == [50]
     assert axes.get_ylim()[1] > 75

@@ -42,7 +42,7 @@ class Parsed(HTMLParser):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Figures are made but not rendered, which is most of a report's time."""
-    monkeypatch.setattr("analysis.figures.saving._rendered", lambda *_, **__: b"")
+    monkeypatch.setattr("analysis.figures.saving.rendered", lambda *_, **__: b"")
 
 
 def test_the_whole_report(measured, folder, run, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from analysis.captures import present
+from analysis.scoring.captures import prepare_capture
 from testbed.link import FreeRunning, link_from_description
 from testbed.recordings import from_array
 from testbed.waveform import load_waveform
@@ -48,7 +48,7 @@ def test_carrier_leakage_is_told_from_the_receivers_dc():
 
 def test_clipping_at_the_receiver_is_not_taken_for_noise_or_compression():
     clipped = np.clip(receive(SHORT, 8, 0, snr_db=25, cfo_hz=1e4).view("f4"), -0.15, 0.15)
-    result = quick(present(from_array(clipped.view("c8"), RATE), SHORT))
+    result = quick(prepare_capture(from_array(clipped.view("c8"), RATE), SHORT))
     assert result["fit"]["clip_level"] == pytest.approx(0.15)
     assert result["fit"]["amplifier"] is None
     assert result["fit"]["snr_db"] == pytest.approx(25, abs=0.3)
@@ -74,7 +74,7 @@ def test_a_full_band_waveform_between_samples():
 
 def test_a_receivers_filter_shapes_noise_and_signal_alike():
     samples = signal.lfilter([0.5, 0.5], 1, receive(SHORT, 8, 0, snr_db=16))
-    result = quick(present(from_array(samples, RATE), SHORT))
+    result = quick(prepare_capture(from_array(samples, RATE), SHORT))
     one = result["estimators"]["gls"]
     # White noise of the same power would raise this BER tenfold.
     assert one["twin_raw_ber"] == pytest.approx(one["measured_raw_ber"], rel=0.2)
@@ -96,7 +96,7 @@ def test_a_clean_link_is_not_given_impairments():
 
 
 def test_phase_noise_injected_at_the_receiver_is_part_of_the_capture():
-    result = quick(present(capture(BENCH, 6, snr_db=25), None, FreeRunning(500), seed=1))
+    result = quick(prepare_capture(capture(BENCH, 6, snr_db=25), None, FreeRunning(500), seed=1))
     assert result["fit"]["linewidth_hz"] == pytest.approx(500, rel=0.1)
     assert result["impairments"]
 
@@ -106,13 +106,13 @@ def test_phase_noise_injected_at_the_receiver_is_part_of_the_capture():
 )
 def test_the_way_it_was_stored_does_not_matter(change):
     samples = receive(SHORT, 4, 0, snr_db=18, taps=ECHOES, cfo_hz=3e5)
-    fit = quick(present(from_array(change(samples), RATE), SHORT))["fit"]
+    fit = quick(prepare_capture(from_array(change(samples), RATE), SHORT))["fit"]
     assert fit["snr_db"] == pytest.approx(18, abs=0.3)
 
 
 def test_a_recording_at_another_rate():
     samples = signal.resample_poly(receive(SHORT, 4, 0, snr_db=18), 4, 3)
-    fit = quick(present(from_array(samples, RATE * 4 / 3), SHORT))["fit"]
+    fit = quick(prepare_capture(from_array(samples, RATE * 4 / 3), SHORT))["fit"]
     assert fit["snr_db"] == pytest.approx(18, abs=0.3)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from analysis.campaigns import open_campaign
-from analysis.campaigns.storage import locked
 from analysis.tasks import open_executor
+from analysis.tasks.resumable import locked
 from experiments.campaign import Operator
 from testbed.errors import InputError, TestbedError
 from testbed.recordings import open_recording

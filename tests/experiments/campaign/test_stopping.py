@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis.counts import COLUMNS, Counts
+from analysis.scoring.counts import COLUMNS, Counts
 from experiments.campaign.stopping import StopRule, Tally
 from testbed.coding import decode, encode
 

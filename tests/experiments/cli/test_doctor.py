@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from instruments.bench.ends import Device
+from instruments.bench.ends import RadioSpec
 from instruments.emulators.generator import GeneratorEmulator
 from instruments.emulators.pluto.attributes import TX_LO
 from tests.instruments.vendors import need
@@ -23,7 +23,7 @@ def doctor(run):
 
 @pytest.fixture
 def nothing_opens(monkeypatch):
-    monkeypatch.setattr(Device, "open", lambda device: pytest.fail(f"opened {device}"))
+    monkeypatch.setattr(RadioSpec, "open", lambda device: pytest.fail(f"opened {device}"))
 
 
 def test_a_missing_library_gets_its_line_and_fails_only_who_needs_it(

@@ -47,7 +47,7 @@ def test_a_tiny_run_draws_every_figure_and_a_second_only_reads_it(run, tmp_path,
 
     other = run(*TINY, "--traceback-depth", "35")
     assert (other.exit_code, other.stdout) == (2, "")
-    assert "other settings" in other.stderr
+    assert "a different reproduction" in other.stderr
 
 
 @pytest.mark.parametrize(

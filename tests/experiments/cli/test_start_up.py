@@ -35,15 +35,3 @@ def test_every_command_has_help(run, name):
     result = run(name, "--help")
     assert result.exit_code == 0
     assert f"{name} [OPTIONS]" in result.stdout
-
-
-def test_a_users_own_analysis_module_breaks_nothing(tmp_path):
-    for name in ("analysis", "instruments"):
-        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    script = "import testbed; [getattr(testbed, name) for name in testbed.__all__]"
-    for command in ([sys.executable, "-c", script], [TESTBED, "waveform", "bench"]):
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr

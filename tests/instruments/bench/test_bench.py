@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
+from analysis.scoring.processing import process_recording
 from instruments.bench import Bench, Tone
 from instruments.emulators.air import Emission
 from instruments.emulators.pluto import PlutoEmulator

@@ -15,7 +15,7 @@ from instruments.emulators.usrp import UsrpStandIn
 from instruments.emulators.usrp import stand_in as stand_in_module
 from instruments.emulators.usrp.receiving import Collector
 from instruments.emulators.usrp.sending import Sender
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.generator import Generator, GeneratorSettings
 from instruments.radio import ConnectionLost, RadioError, RadioFault, Tuning
 from instruments.usrp import Usrp
@@ -269,7 +269,7 @@ def test_a_free_master_clock_follows_the_rate_and_a_moved_direction_is_not_used(
 def test_a_transmit_gain_that_comes_out_higher_is_turned_down(radio, device, monkeypatch):
     radio.tune("tx", TUNING)
     assert radio.set_gain("tx", 10.2) == 10  # UHD would take the nearest, 10.25.
-    monkeypatch.setattr(Session, "get_gain", lambda *_: 31.5)
+    monkeypatch.setattr(UhdSession, "get_gain", lambda *_: 31.5)
     with pytest.raises(RadioError, match="turned down"):
         radio.set_gain("tx", 30)
     assert called(device, "set_tx_gain")[-1] == (0, 0)
@@ -303,7 +303,9 @@ def test_automatic_gain_goes_off_and_tracking_is_set_and_recorded(radio, device)
 def test_tuning_waits_for_the_lo_and_gives_up_on_one_that_never_locks(device, uhd, monkeypatch):
     readings = iter([False, False, True])
     monkeypatch.setattr(
-        Session, "get_sensor", lambda *_: uhd.types.SensorValue("LO", next(readings, False), "", "")
+        UhdSession,
+        "get_sensor",
+        lambda *_: uhd.types.SensorValue("LO", next(readings, False), "", ""),
     )
     with Usrp(device.args) as radio:
         radio.tune("rx", TUNING)
@@ -313,8 +315,8 @@ def test_tuning_waits_for_the_lo_and_gives_up_on_one_that_never_locks(device, uh
 
 def test_sensors_that_a_radio_lacks_are_not_read_and_that_is_recorded(device, monkeypatch):
     for name in ("get_sensor", "get_mboard_sensor"):
-        monkeypatch.delattr(Session, name)
-        monkeypatch.setattr(Session, f"{name}_names", lambda *_: [])
+        monkeypatch.delattr(UhdSession, name)
+        monkeypatch.setattr(UhdSession, f"{name}_names", lambda *_: [])
     with Usrp(device.args, clock_source="external") as radio:
         details = radio.tune("rx", TUNING).details
         radio.receive(10)
@@ -361,7 +363,7 @@ def test_a_clock_source_is_checked_and_read_back(device, monkeypatch):
         Usrp(device.args + ",clock_source=internal", clock_source="external")
     with pytest.raises(InputError, match="no clock source"):
         Usrp(device.args, clock_source="external,serial=OTHER")
-    monkeypatch.setattr(Session, "set_clock_source", lambda *_: None)
+    monkeypatch.setattr(UhdSession, "set_clock_source", lambda *_: None)
     with pytest.raises(RadioError, match="stays on internal"):
         Usrp(device.args, clock_source="external")
 
@@ -406,10 +408,12 @@ def test_an_lo_that_can_switch_while_running_is_switched_by_stage_and_read_back(
     device = stack.enter_context(UsrpStandIn(model="N320"))
     radio = stack.enter_context(Usrp(device.args))
     external = replace(TUNING, lo_source="external")
-    monkeypatch.setattr(Session, "set_lo_source", lambda *_: None, raising=False)
+    monkeypatch.setattr(UhdSession, "set_lo_source", lambda *_: None, raising=False)
     with pytest.raises(RadioError, match="did not switch"):
         radio.tune("tx", external)
-    monkeypatch.setattr(Session, "set_lo_source", lambda s, side, to, *_: s._lo.update({side: to}))
+    monkeypatch.setattr(
+        UhdSession, "set_lo_source", lambda s, side, to, *_: s._lo.update({side: to})
+    )
     assert radio.tune("tx", external).details["lo_sources"] == {
         "lo1": "external",
         "lowband": "internal",
@@ -432,7 +436,7 @@ def test_a_passing_refusal_is_a_fault_to_retry(radio, monkeypatch, complaint, pa
     def refuse(*_):
         raise RuntimeError(complaint)
 
-    monkeypatch.setattr(Session, "set_freq", refuse)
+    monkeypatch.setattr(UhdSession, "set_freq", refuse)
     with pytest.raises(RadioError, match="set_tx_freq") as caught:
         radio.tune("tx", TUNING)
     assert isinstance(caught.value, RadioFault) == passes
@@ -442,7 +446,7 @@ def test_a_radio_that_is_still_claimed_is_worth_another_try(device, monkeypatch)
     def claimed(*_):
         raise RuntimeError("Error during RPC call to `claim'")
 
-    monkeypatch.setattr(Session, "__init__", claimed)
+    monkeypatch.setattr(UhdSession, "__init__", claimed)
     with pytest.raises(ConnectionLost, match="Another program"):
         Usrp(device.args)
 

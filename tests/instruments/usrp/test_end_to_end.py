@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
+from analysis.scoring.processing import process_recording
 from instruments.emulators.air import Air
 from instruments.emulators.usrp import UsrpStandIn
 from instruments.radio import Tuning

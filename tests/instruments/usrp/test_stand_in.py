@@ -9,7 +9,7 @@ import pytest
 from instruments.emulators.usrp import UsrpStandIn
 from instruments.emulators.usrp.receiving import Collector
 from instruments.emulators.usrp.sending import Loop, Sender
-from instruments.emulators.usrp.session import Session
+from instruments.emulators.usrp.session import UhdSession
 from instruments.emulators.usrp.signatures import overloads_of
 from instruments.emulators.usrp.stand_in import model_for
 from testbed.errors import InputError
@@ -46,7 +46,7 @@ def burst(uhd, at_s):
 
 def test_every_method_is_one_of_the_bindings_and_takes_each_of_its_overloads(uhd):
     real = {
-        Session: uhd.libpyuhd.usrp.multi_usrp,
+        UhdSession: uhd.libpyuhd.usrp.multi_usrp,
         Sender: uhd.usrp.TXStreamer,
         Collector: uhd.usrp.RXStreamer,
     }

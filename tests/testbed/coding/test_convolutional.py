@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from testbed.coding import constellation, decode, encode, interleaver
-from testbed.coding.lanes import LIMIT, decode_lanes
+from testbed.coding.viterbi_simd import LIMIT, decode_lanes
 from testbed.errors import InputError
 
 both_decoders = pytest.mark.parametrize("exact", [False, True])

@@ -275,7 +275,7 @@ def test_a_plain_recording_passes_through_and_noise_is_never_added_twice():
     assert np.array_equal(prepare(once).recording.read(), once.read())
     with pytest.raises(InputError, match="already holds"):
         prepare(once, MIXED)
-    with pytest.raises(InputError, match="--rate"):
+    with pytest.raises(InputError, match="`rate_hz`"):
         prepare(plain, MIXED)
 
 

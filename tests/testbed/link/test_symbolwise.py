@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from testbed.dsp.phasors import rotation
 from testbed.link.symbolwise import add_white_noise, fade, plain_fade
-from testbed.turns import rotation
 from tests.foreign import complex_noise
 
 

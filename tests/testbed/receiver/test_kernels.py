@@ -5,14 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed.receiver import sliding
-from testbed.receiver.channel import plain_residual_sums, residual_sums
-from testbed.receiver.known_phase import phase_correction, plain_phase_correction
-from testbed.receiver.stretch import cut_on_time, cut_symbols, plain_cut_on_time, plain_cut_symbols
-from testbed.receiver.symbols import divide, plain_divide
-from testbed.receiver.timing_line import fit_line, median, plain_fit_line
-from testbed.receiver.windows import Alignment, mean_and_spread
-from testbed.turns import delayed, picked, plain_delayed
+from testbed.dsp import toeplitz
+from testbed.dsp.phasors import delayed, picked, plain_delayed
+from testbed.receiver.cfo_correction import Alignment, mean_and_spread
+from testbed.receiver.channel_estimation import plain_residual_sums, residual_sums
+from testbed.receiver.equaliser import divide, plain_divide
+from testbed.receiver.sfo_correction import (
+    cut_on_time,
+    cut_symbols,
+    plain_cut_on_time,
+    plain_cut_symbols,
+)
+from testbed.receiver.sfo_fit import fit_sfo, median, plain_fit_sfo
+from testbed.receiver.training_phase import phase_correction, plain_phase_correction
 from testbed.waveform import load_waveform
 from tests.foreign import complex_noise
 
@@ -102,11 +107,11 @@ def test_sliding_products(size):
         np.arange(10) % 2,
         np.arange(10)[::-1].copy(),
     )
-    matrix = sliding.plain_matrix(sequences, kinds, shifts, size).astype(complex)
+    matrix = toeplitz.plain_matrix(sequences, kinds, shifts, size).astype(complex)
     weights, blocks = noise(1, 10).astype(complex), noise(2, 3, size)
-    tuned = sliding.times(sequences, kinds, shifts, size, weights)
+    tuned = toeplitz.times(sequences, kinds, shifts, size, weights)
     np.testing.assert_allclose(tuned, matrix @ weights, atol=1e-5)
-    tuned = sliding.adjoint_times(sequences, kinds, shifts, blocks)
+    tuned = toeplitz.adjoint_times(sequences, kinds, shifts, blocks)
     np.testing.assert_allclose(tuned, np.einsum("bnl,bn->l", matrix.conj(), blocks), atol=1e-3)
 
 
@@ -131,8 +136,8 @@ def pilots():
 def test_the_timing_line():
     received, expected, bins, ages = pilots()
     line = np.array([0.01, 8e-6, 0])
-    plain = plain_fit_line(received, expected, bins, 512, ages, line)
-    fit_line(received, expected, bins, 512, ages, line)
+    plain = plain_fit_sfo(received, expected, bins, 512, ages, line)
+    fit_sfo(received, expected, bins, 512, ages, line)
     np.testing.assert_allclose(line, plain, rtol=1e-2, atol=1e-9)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from testbed.estimators import estimate
 from testbed.receiver import SpoiltFrame, receive
-from testbed.receiver.differential import THRESHOLD, Correlator
+from testbed.receiver.differential_correlator import THRESHOLD, Correlator
 from testbed.waveform import load_waveform
 from tests.foreign import USED, complex_noise, describe, foreign_frame, impair, lay_out, qam
 

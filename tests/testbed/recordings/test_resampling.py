@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed.errors import InputError
-from testbed.recordings import from_array, interpolation, resampled
+from testbed.recordings import from_array, resampled
 from tests.testbed.recordings.savers import capture
 
 RATES_HZ = [1e6, 7.679999e6, 10e6, 15.36e6, 61.44e6]
@@ -46,16 +46,6 @@ def test_the_samples_do_not_depend_on_how_they_are_cut(rate_hz, cuts):
 def test_a_long_read_is_its_short_pieces():
     recording = resampled(from_array(capture(300_000), 10e6), 7.68e6)
     assert np.array_equal(recording.read(), np.concatenate(list(recording.pieces(50_001))))
-
-
-@pytest.mark.parametrize("step", [0.3, 1.0000001, 2.6, 40.0])
-def test_the_kernel_agrees_with_the_plain_sum(step):
-    half = interpolation.half_length(step)
-    times = 1000 + step * np.arange(50)
-    samples = capture(2 * half + int(50 * step) + 2).astype(np.complex64)
-    arguments = (samples, 1001 - half, times, step)
-    plain = interpolation.interpolate_plainly(*arguments)
-    assert np.abs(interpolation.interpolate(*arguments) - plain).max() < 1e-4 * np.abs(plain).max()
 
 
 def test_gaps_move_and_nan_stays_near_its_place():

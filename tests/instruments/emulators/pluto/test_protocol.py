@@ -10,19 +10,19 @@ from hypothesis import strategies as st
 
 from instruments.emulators.air import Air
 from instruments.emulators.pluto.attributes import ADC, DAC, PHY
-from instruments.emulators.pluto.device import Device
+from instruments.emulators.pluto.device import EmulatedPluto
 from instruments.emulators.pluto.firmware import Firmware
-from instruments.emulators.pluto.protocol import Session
+from instruments.emulators.pluto.protocol import IiodSession
 
 
 def booted():
-    return Device(Air(), 0, 1, lambda: None, Firmware())
+    return EmulatedPluto(Air(), 0, 1, lambda: None, Firmware())
 
 
 def talk(data, device=None):
     device = device or booted()
     answers = []
-    Session(device, "test", io.BufferedReader(io.BytesIO(data)), answers.append).run()
+    IiodSession(device, "test", io.BufferedReader(io.BytesIO(data)), answers.append).run()
     assert not device.buffers
     return b"".join(answers)
 

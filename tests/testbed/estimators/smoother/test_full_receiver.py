@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from analysis.processing import process_recording
 from analysis.scoring import Options
-from analysis.simulation import simulate, trials
+from analysis.scoring.processing import process_recording
+from analysis.scoring.simulation import simulate, trials
 from testbed.estimators import ESTIMATORS, estimate
 from testbed.link import FreeRunning, Link, Locked, channel_named
 from testbed.recordings import open_recording

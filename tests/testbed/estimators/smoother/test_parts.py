@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from testbed.dsp.gauss_jordan import back_substitute, eliminate, sweep, sweep_plain
 from testbed.errors import InputError
 from testbed.estimators import ChannelEstimate, bayesian_bound
-from testbed.estimators.smoother import carriers, learning
+from testbed.estimators.smoother import reml, subcarriers
 from testbed.estimators.smoother.channel import for_equalising, refine, refine_plain
-from testbed.estimators.smoother.modes import MOST_SLOTS, Layout, statistics
+from testbed.estimators.smoother.modes import MOST_SLOTS, ModeLayout, statistics
 from testbed.estimators.smoother.runs import runs, slots_of
-from testbed.estimators.smoother.sweep import back_substitute, eliminate, sweep, sweep_plain
 from tests.testbed.estimators.plain_link import PAPER, WIFI, free, locked, receive
 
 
@@ -25,8 +25,8 @@ def test_gram_agrees_with_its_plain_version(size, modes):
     samples, expected = normal(rng, 3, size), normal(rng, 3, 6)
     bins = np.c_[rng.integers(size, size=(3, 4)), np.tile([0, size - 1], (3, 1))]
     rest = bins, expected, rng.random((3, 6)), rng.normal(0, 0.1, (3, modes))
-    tuned = carriers.gram(carriers.fine_spectra(samples), *rest)
-    np.testing.assert_allclose(tuned, carriers.gram_plain(samples, *rest), atol=1e-4 * size)
+    tuned = subcarriers.gram(subcarriers.fine_spectra(samples), *rest)
+    np.testing.assert_allclose(tuned, subcarriers.gram_plain(samples, *rest), atol=1e-4 * size)
 
 
 @pytest.mark.parametrize(("size", "count"), [(4, 0), (16, 15), (37, 33)])
@@ -44,7 +44,7 @@ def test_sweeps_agree_with_their_plain_version(size, count):
 
 
 def test_a_wiener_phases_modes_are_its_karhunen_loeve_expansion():
-    told = statistics(Layout(512, 548, 15, 36, 1), lambda lag: lag / 512)
+    told = statistics(ModeLayout(512, 548, 15, 36, 1), lambda lag: lag / 512)
     variances = np.r_[0, 1 / (np.pi * np.arange(1, 15)) ** 2]
     np.testing.assert_allclose(told.local[:15, :15], np.diag(variances), rtol=0.02, atol=1e-9)
     assert told.beyond_rad2 == pytest.approx(1 / 6 - variances.sum(), rel=0.02)
@@ -54,17 +54,17 @@ def test_a_wiener_phases_modes_are_its_karhunen_loeve_expansion():
 def test_noise_and_oscillator_are_learnt_from_the_pilots(snr_db):
     link = receive(0, 100, snr_db, free(0.005), **PAPER, fading=False)
     seen, common = link.observation, link.phase_rad.mean(axis=1)
-    grams = carriers.gram(
-        carriers.fine_spectra(seen.samples),
+    grams = subcarriers.gram(
+        subcarriers.fine_spectra(seen.samples),
         seen.pilot_indices(),
         seen.pilots * np.exp(1j * common)[:, None],
         np.ones(seen.pilots.shape),
         np.zeros((100, 31)),
     )
-    evidence = learning.PilotEvidence(Layout(512, 548, 31, 0, 0), 41, np.arange(100), common, grams)
-    belief = learning.first_belief(evidence)
+    evidence = reml.PilotEvidence(ModeLayout(512, 548, 31, 0, 0), 41, np.arange(100), common, grams)
+    belief = reml.first_belief(evidence)
     for _ in range(3):
-        belief = learning.improve(evidence, belief)
+        belief = reml.improve(evidence, belief)
     s = 2 * np.pi * 0.005
     # 5000 degrees of freedom give the noise to 2%; about 250 give the wander to 9%.
     assert 2 * belief.noise == pytest.approx(link.noise_power + s / (np.pi**2 * 30.5), rel=0.07)

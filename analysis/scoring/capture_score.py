@@ -1,0 +1,102 @@
+"""All that processing one capture yields."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from analysis.scoring.captures import Unscored
+from analysis.scoring.counts import Counts
+from testbed.receiver import Reception
+
+
+@dataclass(frozen=True)
+class CaptureScore:
+    """The frames of one capture, and each estimator's counts with a row a scored frame."""
+
+    path: str | None
+    waveform: str
+    n: int
+    frames: tuple[Reception, ...]  # whole and scored
+    unscored: tuple[Unscored, ...]  # whole and found, but broken or not ours
+    lost_frames: int  # sent in a loop but not found
+    counts: dict[str, Counts]
+    impairments: tuple[str, ...]  # what was simulated or injected
+    warnings: tuple[str, ...]
+    mirrored: bool = False
+    failure: str | None = None  # why no frame was scored
+
+    @property
+    def snr_db(self) -> float | None:
+        """Mean signal over mean noise power on the used carriers, without phase noise."""
+        if not self.frames:
+            return None
+        signal = sum(frame.signal_power for frame in self.frames)
+        return 10 * math.log10(signal / sum(frame.noise_power for frame in self.frames))
+
+    @property
+    def sfo_error_ppm(self) -> float | None:
+        """One standard deviation of `sfo_ppm`; None where the pilots cannot show the clock."""
+        information = sum(frame.sfo_error_ppm**-2 for frame in self.frames)
+        return information**-0.5 if information else None
+
+    @property
+    def sfo_ppm(self) -> float | None:
+        """The frames' clock offsets, each weighted by its precision."""
+        if (error := self.sfo_error_ppm) is None:
+            return None
+        return sum(frame.sfo_ppm * (error / frame.sfo_error_ppm) ** 2 for frame in self.frames)
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `testbed process --json` prints."""
+        return {
+            "path": self.path,
+            "waveform": self.waveform,
+            "n": self.n,
+            "frames": [
+                {"start_sample": frame.start_sample, "cfo_hz": frame.cfo_hz, "snr_db": frame.snr_db}
+                for frame in self.frames
+            ],
+            "unscored_frames": [asdict(frame) for frame in self.unscored],
+            "lost_frames": self.lost_frames,
+            "sfo_ppm": self.sfo_ppm,
+            "sfo_error_ppm": self.sfo_error_ppm,
+            "snr_db": self.snr_db,
+            "impairments": list(self.impairments),
+            "warnings": list(self.warnings),
+            "estimators": {
+                name: counts.summary() for name, counts in self.counts.items() if counts
+            },
+            "error": self.failure,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything as strict JSON's values, from which `from_dict` rebuilds it."""
+        frames = [
+            vars(frame)
+            | {
+                "dc": [frame.dc.real, frame.dc.imag],
+                "sfo_error_ppm": frame.sfo_error_ppm if frame.sfo_error_ppm < math.inf else None,
+            }
+            for frame in self.frames
+        ]
+        return vars(self) | {
+            "frames": frames,
+            "unscored": [asdict(frame) for frame in self.unscored],
+            "counts": {name: counts.to_dict() for name, counts in self.counts.items()},
+        }
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "CaptureScore":
+        frames = (
+            frame
+            | {"dc": complex(*frame["dc"]), "sfo_error_ppm": frame["sfo_error_ppm"] or math.inf}
+            for frame in stored["frames"]
+        )
+        rebuilt: dict[str, Any] = {
+            "frames": tuple(Reception(**frame) for frame in frames),
+            "unscored": tuple(Unscored(**frame) for frame in stored["unscored"]),
+            "counts": {name: Counts.from_dict(table) for name, table in stored["counts"].items()},
+            "impairments": tuple(stored["impairments"]),
+            "warnings": tuple(stored["warnings"]),
+        }
+        return CaptureScore(**(stored | rebuilt))

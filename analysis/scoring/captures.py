@@ -1,0 +1,139 @@
+"""A recording as the receiver should get it, and the frames in it that can be scored."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Number
+from typing import Any
+
+from analysis.scoring import set_aside
+from testbed.arrays import Complexes
+from testbed.errors import InputError, argument, blaming
+from testbed.link.injection import prepare
+from testbed.link.oscillator_settings import OscillatorLike
+from testbed.receiver import ReceivedFrame, SpoiltFrame, receive
+from testbed.recordings import Recording, resampled
+from testbed.recordings.opening import CaptureLike, as_recording
+from testbed.waveform import Waveform, waveform_from_description
+from testbed.waveform.files import WaveformLike, load_waveform
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedCapture:
+    """A recording at its waveform's rate, with any phase noise injected at the receiver."""
+
+    recording: Recording
+    waveform: Waveform
+    stored: Recording  # as it was opened
+    scorable: range  # the samples in which injected phase noise is fresh
+    warnings: tuple[str, ...]
+    mirrored: bool = False
+
+    @property
+    def impairments(self) -> tuple[str, ...]:
+        """Sentences that say what was simulated or injected; none for a plain real capture."""
+        return sentences(self.recording, "impairments")
+
+    def stored_sample(self, index: int) -> int:
+        """Return where sample `index` of `recording` lies in the file."""
+        rate_hz = self.recording.sample_rate_hz or 1.0
+        return round(index * (self.stored.sample_rate_hz or rate_hz) / rate_hz)
+
+    def own_sample(self, stored_sample: int) -> int:
+        """Return where a sample of the file lies in `recording`."""
+        rate_hz = self.recording.sample_rate_hz or 1.0
+        return round(stored_sample * rate_hz / (self.stored.sample_rate_hz or rate_hz))
+
+    def as_scored(self, mirrored: bool) -> "PreparedCapture":
+        """Return the capture the way round in which its frames were found."""
+        return self if mirrored == self.mirrored else self.flipped()
+
+    def flipped(self) -> "PreparedCapture":
+        """Return the capture with its spectrum mirrored, which also undoes swapped I and Q."""
+        recording = replace(self.recording, source=_Conjugate(self.recording))
+        return replace(self, recording=recording, mirrored=not self.mirrored)
+
+
+@dataclass(frozen=True, eq=False)
+class _Conjugate:
+    recording: Recording
+
+    @property
+    def count(self) -> int:
+        return self.recording.sample_count
+
+    def read(self, start: int, count: int) -> Complexes:
+        return self.recording.read(start, count).conj()
+
+
+@dataclass(frozen=True)
+class Unscored:
+    """A whole frame that was found, and why its errors are not counted."""
+
+    start_sample: int
+    reason: str
+
+
+def listed_captures(given: Any) -> list[Any]:
+    """Return one capture or several as a list. A list of numbers is one capture."""
+    if not isinstance(given, list | tuple | Iterator):
+        return [given]
+    given = list(given)
+    return [given] if given and isinstance(given[0], Number) else given
+
+
+def prepare_capture(
+    recording: CaptureLike,
+    waveform: WaveformLike | None = None,
+    inject: OscillatorLike | None = None,
+    seed: int | str = 0,
+) -> PreparedCapture:
+    """Pair a recording with `waveform`, by default its own, and add the phase noise of `inject`."""
+    recording = as_recording(recording)
+    name = recording.path or "the recording"
+    if waveform is None:
+        if "waveform" not in recording.notes:
+            raise InputError(
+                f"{name} does not say which waveform it holds. Give {argument('waveform')}: bench, "
+                "paper or a TOML file."
+            )
+        with blaming(name):
+            waveform = waveform_from_description(recording.notes["waveform"])
+    waveform = load_waveform(waveform)
+    rate_hz = waveform.format.sample_rate_hz
+    # Radios report rates a hertz off; the clock tracking takes up far more than that.
+    if recording.sample_rate_hz is None or abs(recording.sample_rate_hz / rate_hz - 1) < 2e-6:
+        matched = replace(recording, sample_rate_hz=recording.sample_rate_hz or rate_hz)
+    else:
+        matched = resampled(recording, rate_hz)
+    prepared = prepare(matched, inject, seed)
+    warnings = (*matched.warnings, *sentences(recording, "warnings"), *prepared.warnings)
+    return PreparedCapture(prepared.recording, waveform, recording, prepared.scorable, warnings)
+
+
+def frames_of(
+    capture: PreparedCapture, correct_iq: bool = False, span: range | None = None
+) -> Iterator[ReceivedFrame | Unscored]:
+    """Yield every whole frame in order, or those that start within `span`."""
+    layout, gaps = capture.waveform.format, capture.recording.gaps
+    for frame in receive(capture.recording, layout, correct_iq=correct_iq, span=span):
+        if isinstance(frame, SpoiltFrame):
+            yield Unscored(frame.start_sample, set_aside.NOT_FINITE)
+            continue
+        start = frame.reception.start_sample
+        # A frame's last few samples lie outside every FFT window.
+        stop = int(frame.symbols.observation.starts[-1]) + layout.fft_size
+        if max(start, 0) < capture.scorable.start or stop > capture.scorable.stop:
+            continue
+        if bisect_right(gaps, stop - 1) > bisect_right(gaps, start + 1):
+            yield Unscored(start, set_aside.LOST_SAMPLES)
+        elif reason := set_aside.reason_to_set_aside(frame.symbols, capture.waveform):
+            yield Unscored(start, reason)
+        else:
+            yield frame
+
+
+def sentences(recording: Recording, key: str) -> tuple[str, ...]:
+    """Return a list of sentences in a recording's notes, which anyone may have edited."""
+    value = recording.notes.get(key) or ()
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)

@@ -1,0 +1,112 @@
+"""The loops that compare received symbols with sent ones, each beside its plain version."""
+
+import numpy as np
+
+from testbed.arrays import Bits, Complexes, Integers, Reals, power
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import plain_delayed, turn
+
+
+def plain_tally(
+    symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
+) -> tuple[float, ...]:
+    used = sent != 0
+    errors, levels, weights = power(symbols - sent)[used], power(sent)[used], weights[used]
+    wrong = np.unpackbits((decided ^ labels)[used]).sum()
+    return used.sum(), wrong, errors.sum(), levels.sum(), weights @ errors, weights @ levels
+
+
+@kernel
+def tally(
+    symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
+) -> Reals:
+    """Count the carriers and wrong bits of `symbols` (S, D), and sum their energies.
+
+    Those are the errors' and the sent symbols', then both again with `weights`. Carriers on
+    which nothing was sent are left out.
+    """
+    sums = np.zeros(6)
+    for row in range(len(symbols)):
+        # Single precision is exact for a row's counts, and twice as wide a vector.
+        count = bits = error = level = weighted_error = weighted_level = np.float32(0)
+        for d in range(symbols.shape[1]):
+            miss = symbols[row, d] - sent[row, d]
+            sent_power = sent[row, d].real ** 2 + sent[row, d].imag ** 2
+            used = np.float32(sent_power > 0)
+            miss_power = used * (miss.real**2 + miss.imag**2)
+            count, bits = count + used, bits + used * _ones(decided[row, d] ^ labels[row, d])
+            error, level = error + miss_power, level + sent_power
+            weighted_error += weights[row, d] * miss_power
+            weighted_level += weights[row, d] * sent_power
+        for at, value in enumerate((count, bits, error, level, weighted_error, weighted_level)):
+            sums[at] += value
+    return sums
+
+
+@kernel
+def _ones(byte: np.uint8) -> np.float32:
+    pairs = np.uint8(byte - (byte >> 1 & 0x55))
+    nibbles = np.uint8((pairs & 0x33) + (pairs >> 2 & 0x33))
+    return np.float32(np.uint8((nibbles & 0x0F) + (nibbles >> 4)))
+
+
+@kernel
+def reordered(soft: Reals, order: Integers) -> Reals:
+    """Return `soft[:, order]`, several times faster."""
+    result = np.empty((len(soft), len(order)), np.float32)
+    for row in range(len(soft)):
+        for n in range(len(order)):
+            result[row, n] = soft[row, order[n]]
+    return result
+
+
+def plain_match_symbols(
+    spectra: Complexes, response: Complexes, late: Reals, bins: Integers, sent: Complexes, step: int
+) -> Reals:
+    bins, size = bins[:, ::step], spectra.shape[1]
+    received = np.take_along_axis(spectra, bins, axis=1)
+    expected = plain_delayed(sent[:, ::step] * response[bins], bins, late, size)
+    levels, turned = power(expected), received * expected.conj()
+    energies, common = levels.sum(axis=1), turned.sum(axis=1)
+    gains, totals = np.abs(common) / energies, power(received).sum(axis=1) / energies
+    variances = (totals - gains**2) / (2 * bins.shape[1])
+    omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
+    leverages = (levels * omegas**2).sum(axis=1)
+    pulls = -((turned * omegas).sum(axis=1) * np.exp(-1j * np.angle(common))).imag
+    return np.array([gains, variances, totals, pulls / leverages, variances * energies / leverages])
+
+
+@kernel
+def match_symbols(
+    spectra: Complexes, response: Complexes, late: Reals, bins: Integers, sent: Complexes, step: int
+) -> Reals:
+    """Compare every `step`-th data carrier of S symbols with what was sent; shape (5, S).
+
+    The rows are the sent signal's gain, its variance, received over expected power, the timing
+    error in samples, and its variance.
+    """
+    size, count = spectra.shape[1], (bins.shape[1] + step - 1) // step
+    received, expected = np.empty(count, np.complex64), np.empty(count, np.complex64)
+    cycles, table = np.empty(count, np.float32), np.empty((5, len(spectra)))
+    for row in range(len(spectra)):
+        for d in range(count):
+            k = bins[row, d * step]
+            received[d], expected[d] = spectra[row, k], sent[row, d * step] * response[k]
+            cycles[d] = k * (1 / size)
+        common = tilted = np.complex64(0)
+        heard = level = first = second = np.float32(1e-30)
+        delay = np.float32(late[row])
+        for d in range(count):
+            product = received[d] * expected[d].conjugate() * turn(delay * cycles[d])
+            weight = expected[d].real ** 2 + expected[d].imag ** 2
+            common, tilted = common + product, tilted + product * cycles[d]
+            heard += received[d].real ** 2 + received[d].imag ** 2
+            level, first = level + weight, first + weight * cycles[d]
+            second += weight * cycles[d] ** 2
+        gain, total = abs(common) / level, heard / level
+        variance = max(float(total - gain**2), 1e-7) / (2 * count)
+        leverage = 4 * np.pi**2 * max(second - first * (first / level), 1e-7 * level)
+        pull = -2 * np.pi * (tilted * (common / (abs(common) + 1e-30)).conjugate()).imag
+        table[0, row], table[1, row], table[2, row] = gain, variance, total
+        table[3, row], table[4, row] = pull / leverage, variance * level / leverage
+    return table

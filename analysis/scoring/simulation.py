@@ -1,0 +1,198 @@
+"""Monte Carlo: frames through the link model and the receiver, scored against the truth."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from analysis.scoring.counts import Counts
+from analysis.scoring.frame_errors import score_symbols
+from analysis.scoring.options import Options, check_seed
+from analysis.scoring.set_aside import reason_to_set_aside
+from analysis.tasks import SERIAL, Executor, Progress, no_progress
+from testbed.arrays import Integers, Item, Reals
+from testbed.dsp.phasors import rotation
+from testbed.errors import InputError, argument
+from testbed.link import Link, Propagation, link_from_description, propagate
+from testbed.link.symbolwise import propagate_symbols
+from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
+from testbed.waveform import FrameFormat, Waveform
+from testbed.waveform.files import WaveformLike, load_waveform
+
+_TASK_SAMPLES = 2**18
+_BRIEF_SAMPLES = 2**22
+
+Rows = dict[str, list[float]]
+"""One frame's row of `Counts` for each estimator."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One simulated frame as the estimators get it, with the truth."""
+
+    symbols: Symbols
+    sent: Waveform
+    phase_rad: Reals  # (S, Nc) the phase that is really left in each window
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Each estimator's counts, a row a frame."""
+
+    counts: dict[str, Counts]
+    lost_frames: int  # sent but not found, or found in the wrong place
+    options: Options
+    lost_numbers: tuple[int, ...] = ()  # which of the frames sent those were
+
+
+def simulate(
+    waveform: WaveformLike,
+    link: Link,
+    symbols: int,
+    seed: int = 0,
+    options: Options | None = None,
+    *,
+    known_channel: bool = False,
+    executor: Executor = SERIAL,
+    progress: Progress = no_progress,
+) -> Simulation:
+    """Send `symbols` data symbols, each frame with its own payload, channel and noise.
+
+    The full receiver needs whole frames, so it rounds `symbols` up. With `known_channel` the
+    receiver is handed the true timing, offsets and channel, and the channel is new each symbol.
+    """
+    if not symbols >= 1:
+        raise InputError(f"{argument('symbols')} must be at least one symbol, not {symbols}.")
+    check_seed(seed)
+    waveform, link = load_waveform(waveform), link_from_description(link)
+    layout = waveform.format
+    options = (options or Options()).fitted(layout)
+    frames = range(math.ceil(symbols / len(layout.data_rows)))
+    executor = executor.unless_brief(len(frames) * layout.frame_length <= _BRIEF_SAMPLES)
+    work = partial(_score_trial, waveform, link, symbols, seed, options, known_channel)
+    tables, lost = {name: array("d") for name in options.names}, []
+    for number, rows in enumerate(each_frame(work, frames, layout, executor, progress)):
+        for name, row in (rows or {}).items():
+            tables[name].extend(row)
+        if rows is None:
+            lost.append(number)
+    counts = {name: Counts.of_rows([table]) for name, table in tables.items()}
+    return Simulation(counts, len(lost), options, tuple(lost))
+
+
+def each_frame(
+    work: Callable[[Item], Rows | None],
+    frames: Sequence[Item],
+    layout: FrameFormat,
+    executor: Executor,
+    progress: Progress,
+) -> Iterator[Rows | None]:
+    """Yield what `work` makes of each frame, or None for a lost one. A task takes a few frames."""
+    step = max(_TASK_SAMPLES // layout.frame_length, 1)
+    batches = (frames[first : first + step] for first in range(0, len(frames), step))
+    for number, batch in enumerate(executor.map(partial(_each, work), batches), 1):
+        progress(min(number * step, len(frames)), len(frames))
+        yield from batch
+
+
+def _each(work: Callable[[Item], Rows | None], frames: Sequence[Item]) -> list[Rows | None]:
+    return list(map(work, frames))
+
+
+def _score_trial(
+    waveform: Waveform,
+    link: Link,
+    symbols: int,
+    seed: int,
+    options: Options,
+    known_channel: bool,
+    number: int,
+) -> Rows | None:
+    frames = range(number, number + 1)
+    for trial in trials(waveform, link, seed, frames, known_channel, options.correct_iq, symbols):
+        return score_symbols(trial.symbols, trial.sent.payload, options, rotation(-trial.phase_rad))
+    return None
+
+
+def trials(
+    waveform: Waveform,
+    link: Link,
+    seed: int,
+    frames: range,
+    known_channel: bool,
+    correct_iq: bool = False,
+    symbols: int | None = None,
+) -> Iterator[Trial]:
+    """Yield the numbered `frames` that were not lost. Each depends on its number and `seed` only.
+
+    A known channel's last frame is cut short so that `symbols` are sent in all.
+    """
+    per_frame = len(waveform.format.data_rows)
+    for number in frames:
+        rng = np.random.Generator(np.random.SFC64([seed, number]))
+        sent = waveform.with_payload(int(rng.integers(2**62)))
+        if known_channel:
+            count = per_frame if symbols is None else min(per_frame, symbols - number * per_frame)
+            yield _known_trial(sent, link, rng, count)
+        elif found := send_and_receive(
+            sent, link, rng, correct_iq, sent.data_power, link.delay_samples
+        ):
+            yield Trial(found[0].symbols, sent, _phase_left(*found, link))
+
+
+def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: int) -> Trial:
+    layout = sent.format
+    rows = sent.samples[len(layout.preamble) :].reshape(layout.symbol_count, -1)
+    result = propagate_symbols(link, rows, layout, sent.data_power, rng)
+    data: slice | Integers = layout.data_rows[:count]
+    if layout.data_rows[-1] - layout.data_rows[0] == len(layout.data_rows) - 1:
+        data = slice(layout.data_rows[0], layout.data_rows[0] + count)  # No copies then.
+    response = result.response[data] * np.complex64(sent.scale)
+    symbols = known_symbols(layout, result.samples[data], response)
+    return Trial(symbols, sent, result.phase_rad[data, layout.cyclic_prefix :])
+
+
+def send_and_receive(
+    sent: Waveform,
+    link: Link,
+    rng: np.random.Generator,
+    correct_iq: bool,
+    signal_power: float | None = None,
+    delay_samples: float = 0,
+) -> tuple[ReceivedFrame, Propagation] | None:
+    """Cut one frame from a looping transmission, at a place that the receiver is not told.
+
+    The frame is expected `delay_samples` late. Return None if the receiver lost it.
+    """
+    layout = sent.format
+    margin = min(layout.symbol_length, layout.frame_length // 4)
+    lead = int(rng.integers(margin, 2 * margin))
+    drift = math.ceil(layout.frame_length * abs(link.sfo_ppm) * 1e-6)
+    result = propagate(
+        link,
+        sent.samples,
+        layout.sample_rate_hz,
+        rng,
+        occupancy=layout.occupancy,
+        count=lead + layout.frame_length + drift + margin,
+        start=-lead + math.floor(delay_samples),
+        cyclic=True,
+        signal_power=signal_power,
+    )
+    for frame in receive(result.samples, layout, correct_iq=correct_iq):
+        if isinstance(frame, ReceivedFrame) and reason_to_set_aside(frame.symbols, sent) is None:
+            return frame, result
+    return None
+
+
+def _phase_left(frame: ReceivedFrame, result: Propagation, link: Link) -> Reals:
+    """Return both oscillators' phase and the carrier offset that the receiver missed, (S, Nc)."""
+    layout = frame.symbols.layout
+    missed_rad = 2 * np.pi * (link.cfo_hz - frame.reception.cfo_hz) / layout.sample_rate_hz
+    phase = result.tx_phase_rad + result.rx_phase_rad + missed_rad * np.arange(len(result.samples))
+    padded = np.pad(phase, (0, layout.cyclic_prefix), "edge")
+    return sliding_window_view(padded, layout.fft_size)[frame.symbols.observation.starts]

@@ -1,0 +1,226 @@
+"""All that one frame says about the link."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from analysis.oscillator import phase_tracking
+from analysis.oscillator.sidebands import Sidebands, measure_sidebands
+from analysis.twin.alignment import FrameSync, align
+from analysis.twin.amplifier import compressed, image_of
+from analysis.twin.solver import FRONT_END, Solver
+from testbed.arrays import Complexes, Reals, energy, phasor, power
+from testbed.link import Amplifier, Channel
+from testbed.recordings import Recording
+from testbed.waveform import Waveform
+
+_MOST_SAMPLES = 1 << 18  # Of a longer frame, only the beginning is fitted.
+_DRIFT_PARTS = 8
+_PRECISION = 3e-6  # In rad^2 over the band: the fit's own errors, which the floor must show.
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """Normal equations `matrix` x = `vector` for some terms, in units of the noise."""
+
+    matrix: Complexes
+    vector: Complexes
+
+    def __add__(self, other: "NormalEquations") -> "NormalEquations":
+        return NormalEquations(self.matrix + other.matrix, self.vector + other.vector)
+
+
+@dataclass(frozen=True)
+class Leftovers:
+    """What the link model lacks. Powers are relative to the frame's signal."""
+
+    burst_count: int
+    burst_share: float  # Of the samples.
+    burst_power: float  # Averaged over the whole frame.
+    tones: tuple[tuple[float, float], ...]  # Hz from the receiver's centre, and power.
+    drift_power: float  # Of the changes of gain and channel within the frame.
+
+
+@dataclass(frozen=True, eq=False)
+class FrameFit:
+    """One frame's channel, noise and phase. Powers are in the recording's units."""
+
+    place: FrameSync
+    sfo_error_ppm: float
+    channel: Channel  # From `Waveform.samples`, after the amplifier, to the recording.
+    lead_samples: int  # By which the channel's first tap comes before the frame's start.
+    response: Complexes  # (U,), on the used carriers, with the amplifier's gain.
+    signal_power: float
+    noise_power: float  # Of white noise that has the used carriers' density.
+    noise_shape: Reals  # (fft_size,) in FFT order, the density on each carrier.
+    sample_count: int  # Those that the fit used.
+    clip_level: float | None
+    front_end: NormalEquations  # For the terms of FRONT_END, as `Link` scales them.
+    bends: NormalEquations
+    tx_share: NormalEquations  # For the transmitter's share of the phase noise.
+    sidebands: Sidebands
+    leftovers: Leftovers
+
+
+def unit_frame(waveform: Waveform) -> tuple[Complexes, float]:
+    """Return the part of the frame that is fitted, at unit power, and its rms amplitude."""
+    samples = waveform.samples
+    level = math.sqrt(energy(samples) / np.count_nonzero(samples))
+    return samples[:_MOST_SAMPLES] / np.float32(level), level
+
+
+def fit_frame(
+    recording: Recording,
+    waveform: Waveform,
+    place: FrameSync,
+    amplifier: Amplifier | None = None,
+    survey: bool = False,
+) -> FrameFit:
+    """Fit the frame at `place`. A `survey` also measures the amplitude curve, in `bends`."""
+    layout, rate_hz = waveform.format, waveform.format.sample_rate_hz
+    sent, sent_level = unit_frame(waveform)
+    image = image_of(amplifier, sent)
+    sent, gain = compressed(amplifier, sent) if amplifier else (sent, 1 + 0j)
+    for _ in range(4):
+        frame = align(recording, place, len(sent), rate_hz)
+        solver = Solver(frame, sent, image, layout, bent=survey)
+        solver.solve()
+        slip = solver.terms["clock"].real
+        place = replace(place, sfo_ppm=place.sfo_ppm + 2e6 * slip / len(sent))
+        if abs(slip) < 0.04 or slip**2 * _clock_information(solver, solver.noise) < 8:
+            break
+
+    keep, inside, residual = solver.keep, solver.inside(), solver.residual()
+    kept = int(np.count_nonzero(keep))
+    signal_power = energy(solver.signal * keep) / kept
+    direction = solver.signal / np.maximum(np.abs(solver.signal), np.float32(1e-12))
+    amplitude = (residual * direction.conj()).real
+    noise = 2 * float(amplitude @ amplitude) / max(kept - len(solver.lags), 1) + 1e-14
+    shape = _noise_shape(residual, amplitude * direction, layout.fft_size)
+
+    product, weights = solver.product()
+    product, weights = product[inside], weights[inside]
+    slow = phase_tracking.refine(product, weights, solver.phase_rad[inside], solver.slow_memory)
+    size = fft.next_fast_len(len(sent), real=True)
+    sidebands = measure_sidebands(
+        product, weights, slow, solver.slow_memory, size, rate_hz, ~solver.bursts[inside]
+    )
+    finest = _PRECISION / rate_hz
+    drift_hz = (slow[-1] - slow[0]) / len(slow) * rate_hz / (2 * np.pi)
+    scale = frame.level / sent_level
+    response = solver.response[
+        np.rint(layout.used_bins * solver.size / layout.fft_size).astype(int)
+    ]
+    units = np.array([frame.level, 1, sent_level / (complex(solver.response[0]) or 1), 1])
+    bend_names = tuple(name for name in solver.terms if name.startswith("bend"))
+    return FrameFit(
+        place=replace(place, cfo_hz=place.cfo_hz + float(drift_hz)),
+        sfo_error_ppm=2e6 / len(sent) / math.sqrt(2 * _clock_information(solver, noise)),
+        channel=_channel(solver, scale / gain, noise),
+        lead_samples=-int(solver.lags[0]),
+        response=response.astype(np.complex128) * scale,
+        signal_power=float(power(response).mean()) * scale**2 * waveform.data_power,
+        noise_power=noise * max(float(shape[layout.used_bins].mean()), 1e-3) * frame.level**2,
+        noise_shape=noise * shape * frame.level**2,
+        sample_count=kept,
+        clip_level=frame.clip_level,
+        front_end=_normal_equations(solver, FRONT_END, noise, units),
+        bends=_normal_equations(solver, bend_names, noise),
+        tx_share=_tx_share(solver, amplitude, direction, noise),
+        sidebands=replace(
+            sidebands, phase=sidebands.phase + finest, floor=sidebands.floor + finest
+        ),
+        leftovers=_leftovers(solver, residual, signal_power, noise),
+    )
+
+
+def _noise_shape(residual: Complexes, amplitude_part: Complexes, size: int) -> Reals:
+    """Return the additive noise's spectrum over its mean, shape (size,), in FFT order.
+
+    The amplitude part holds half of the additive noise, and none of the oscillator's.
+    """
+    count = len(residual) // size
+    window = np.sin(np.pi * (np.arange(size, dtype=np.float32) + 0.5) / size)
+    whole, part = (
+        fft.fft(row[: count * size].reshape(count, size) * window)
+        for row in (residual, amplitude_part)
+    )
+    cross = np.sum((whole * part.conj()).real, axis=0, dtype=np.float64)
+    return cross / cross.mean() if cross.mean() > 0 else np.ones(size)
+
+
+def _normal_equations(
+    solver: Solver, names: tuple[str, ...], noise: float, units: ArrayLike = 1
+) -> NormalEquations:
+    """Return the normal equations for the named terms, each multiplied by its unit."""
+    places = [list(solver.terms).index(name) for name in names]
+    scales = np.ones(len(names), complex) * np.asarray(units)
+    matrix = solver.matrix[np.ix_(places, places)] / np.outer(scales.conj(), scales)
+    matrix /= max(noise, 1e-7)
+    return NormalEquations(
+        matrix, matrix @ (scales * np.array([solver.terms[name] for name in names]))
+    )
+
+
+def _clock_information(solver: Solver, noise: float) -> float:
+    return float(_normal_equations(solver, ("clock",), noise).matrix[0, 0].real) + 1e-30
+
+
+def _channel(solver: Solver, scale: complex, noise: float) -> Channel:
+    """Return the taps, and the paths between samples if their tails show."""
+    gains, delays = solver.taps.copy(), solver.lags.astype(float)
+    tails = _normal_equations(solver, tuple(solver.tails), noise)
+    amounts = np.array([solver.terms[name] for name in solver.tails])
+    if len(amounts) and np.vdot(amounts, tails.vector).real > 20:
+        gains -= amounts @ np.sinc(np.subtract.outer(solver.tail_delays, solver.lags))
+        gains, delays = np.append(gains, amounts), np.append(delays, solver.tail_delays)
+    return Channel(tuple(gains * scale), tuple(np.maximum(delays - solver.lags[0], 0)))
+
+
+def _tx_share(
+    solver: Solver, amplitude: Reals, direction: Complexes, noise: float
+) -> NormalEquations:
+    """Compare the amplitude part with what it would be if the phase were the transmitter's.
+
+    Echoes carry the transmitter's phase from different moments, which turns some into amplitude.
+    """
+    centre = round(float(np.average(solver.lags, weights=power(solver.taps) + 1e-30)))
+    early = solver.phase_rad[np.clip(np.arange(solver.count) + centre, 0, solver.count - 1)]
+    radiated = solver.radiated[: solver.count] * phasor(early)
+    changed = solver.filtered(fft.fft(radiated, solver.size)) * phasor(-solver.phase_rad)
+    effect = ((changed - solver.filtered(solver.spectrum)) * direction.conj()).real * solver.keep
+    return NormalEquations(
+        np.array([[effect @ effect]]) / noise, np.array([effect @ amplitude / noise])
+    )
+
+
+def _leftovers(solver: Solver, residual: Complexes, signal_power: float, noise: float) -> Leftovers:
+    marked = solver.bursts | solver.impulses
+    errors = (solver.cleaned * phasor(-solver.phase_rad) - solver.signal)[marked]
+    rate_hz, cfo_hz = solver.layout.sample_rate_hz, solver.frame.place.cfo_hz
+    tones = tuple(
+        (frequency * rate_hz + cfo_hz, abs(solver.terms[f"tone{i}"]) ** 2 / signal_power)
+        for i, frequency in enumerate(solver.tones)
+    )
+    # Give each part of the frame taps of its own, and see how much more than noise they explain.
+    length, explained = solver.count // _DRIFT_PARTS, 0.0
+    if length > 4 * len(solver.lags):
+        size = fft.next_fast_len(length + len(solver.lags))
+        left, right = (
+            fft.fft(row[: length * _DRIFT_PARTS].reshape(_DRIFT_PARTS, length), size)
+            for row in (residual, solver.radiated)
+        )
+        found = energy(fft.ifft(left * right.conj())[:, solver.lags]) * solver.layout.occupancy
+        chance = _DRIFT_PARTS * len(solver.lags) * energy(residual) / solver.count
+        explained = max(found / length - 1.5 * chance, 0) / solver.count
+    return Leftovers(
+        burst_count=int(np.count_nonzero(np.diff(np.flatnonzero(marked), prepend=-999) > 64)),
+        burst_share=float(marked.mean()),
+        burst_power=max(energy(errors) - noise * len(errors), 0) / solver.count / signal_power,
+        tones=tones,
+        drift_power=explained / signal_power
+        + (0 if solver.gain is None else float(solver.gain.var())),
+    )

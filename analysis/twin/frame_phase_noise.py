@@ -1,0 +1,47 @@
+"""L(f) from OFDM frames: the twin's fit, with no simulation."""
+
+from analysis.oscillator.measurement import Measurement
+from analysis.oscillator.spectrum import phase_noise_spectrum
+from analysis.scoring import Options
+from analysis.scoring.captures import prepare_capture
+from analysis.scoring.processing import process_capture
+from analysis.tasks import Executor, Progress
+from analysis.twin.frame_selection import frames_at
+from analysis.twin.link_fit import fit_link
+from analysis.twin.residual import findings
+from testbed.arrays import evenly_spaced
+from testbed.errors import TestbedError, argument
+from testbed.recordings import Recording
+from testbed.waveform import Waveform
+
+_FRAME_SAMPLES = 2**21
+_MOST_FRAMES = 256
+
+
+def measure_from_frames(
+    recording: Recording,
+    waveform: Waveform | None,
+    effort: float,
+    executor: Executor,
+    progress: Progress,
+) -> Measurement:
+    """Measure the frames of `waveform`, by default the recording's own."""
+    capture = prepare_capture(recording, waveform)
+    score = process_capture(capture, Options(("cpe",)), executor=executor)
+    if not score.frames:
+        raise TestbedError(f"{score.failure} For a plain tone, give {argument('tone', True)}.")
+    layout = capture.waveform.format
+    most = max(round(effort * min(_FRAME_SAMPLES / layout.frame_length, _MOST_FRAMES)), 1)
+    positions = evenly_spaced([(0, row) for row in range(len(score.frames))], most)
+    executor = executor.unless_brief(len(positions) * layout.frame_length < 2**20)
+    fit = fit_link(frames_at(positions, [capture], [score], None), executor, progress)
+    left_out = [f["text"] for f in findings(fit.frames, layout) if f["power_db"] > -6]
+    return Measurement(
+        phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz),
+        "ofdm",
+        sum(one.sample_count for one in fit.frames.values()),
+        sum(one.place.cfo_hz for one in fit.frames.values()) / len(fit.frames),
+        fit.tx_share,
+        score.impairments,
+        (*score.warnings, *left_out),
+    )

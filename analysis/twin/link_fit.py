@@ -1,0 +1,176 @@
+"""Pooling what the frames say into one model of the link."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+from scipy import fft
+
+from analysis.oscillator.sidebands import Sidebands, pooled
+from analysis.tasks import SERIAL, Executor, Progress, no_progress
+from analysis.twin.amplifier import fit_amplifier
+from analysis.twin.frame_fit import FrameFit, fit_frame, unit_frame
+from analysis.twin.frame_selection import ScoredFrame
+from analysis.twin.solver import FRONT_END
+from testbed.arrays import Complexes, Flags, Reals, energy, power
+from testbed.link import Amplifier
+from testbed.waveform import FrameFormat
+
+_SIGNIFICANT = 12  # Noise alone explains this much with a probability of exp(-12).
+_LOUD = 1.3  # A frame with this much more noise than the quiet ones holds something else too.
+_SURVEY_SHARE = 8
+_LEAST_COHERENCE = 0.2  # Dividing by less would magnify only the floor.
+
+
+@dataclass(frozen=True, eq=False)
+class LinkFit:
+    """The fitted frames, and what they have in common."""
+
+    frames: Mapping[ScoredFrame, FrameFit]
+    amplifier: Amplifier | None
+    sidebands: Sidebands
+    tx_share: float | None  # Of the phase noise; None where the channel does not show it.
+    scattered: float  # Transmitter's phase noise that passes for additive noise, per unit signal.
+
+    def noise_of(self, fit: FrameFit) -> float:
+        """Return a frame's additive noise."""
+        return max(fit.noise_power - self.scattered * fit.signal_power, 0.05 * fit.noise_power)
+
+    def peers(self, capture: int) -> list[FrameFit]:
+        """Return the fitted frames of a capture, or all if it has none."""
+        own = [fit for frame, fit in self.frames.items() if frame.capture == capture]
+        return own or list(self.frames.values())
+
+    def noise_beside(self, capture: int, signal_power: float) -> float:
+        """Return the noise to expect with a signal of this power in this capture.
+
+        It is constant, unless the frames show that it follows the signal, as under gain control.
+        """
+        fits = self.peers(capture)
+        noises = np.array([self.noise_of(fit) for fit in fits])
+        ratios = noises / [fit.signal_power for fit in fits]
+        if np.std(np.log(ratios)) < 0.5 * np.std(np.log(noises)):
+            noises = ratios * signal_power
+        return float(noises[~loud_frames(noises, fits[0].sample_count)].mean())
+
+
+def fit_link(
+    frames: Sequence[ScoredFrame], executor: Executor = SERIAL, progress: Progress = no_progress
+) -> LinkFit:
+    """Fit the link model to `frames`. The amplifier comes first, from a few of them."""
+    waveform = frames[0].source.waveform
+    few = frames[_SURVEY_SHARE // 2 :: _SURVEY_SHARE] or frames[-1:]
+    if waveform.format.frame_length < 2**14:
+        few = frames[:: max(len(frames) // 16, 1)]
+    survey = fit_frames(few, None, executor, survey=True).values()
+    bends, count = reduce(add, (fit.bends for fit in survey)), sum(f.sample_count for f in survey)
+    amplifier = fit_amplifier(bends.matrix, bends.vector, unit_frame(waveform)[0], count)
+    fits = fit_frames(frames, amplifier, executor, progress)
+    return _with_ends(fits, amplifier, waveform.format)
+
+
+def fit_frames(
+    frames: Sequence[ScoredFrame],
+    amplifier: Amplifier | None,
+    executor: Executor,
+    progress: Progress = no_progress,
+    survey: bool = False,
+) -> dict[ScoredFrame, FrameFit]:
+    """Fit each frame, as a task of its own."""
+    fits = {}
+    results = executor.map(partial(_fit_one, amplifier, survey), frames)
+    for frame, fit in zip(frames, results, strict=True):
+        fits[frame] = fit
+        progress(len(fits), len(frames))
+    return fits
+
+
+def _fit_one(amplifier: Amplifier | None, survey: bool, frame: ScoredFrame) -> FrameFit:
+    return fit_frame(frame.source.recording, frame.source.waveform, frame.place, amplifier, survey)
+
+
+def loud_frames(noises: Reals, sample_count: int) -> Flags:
+    """Mark the frames whose noise stands clearly above that of the quieter ones."""
+    return noises > (_LOUD + 6 * math.sqrt(2 / sample_count)) * np.quantile(noises, 0.3)
+
+
+def front_end_terms(fits: Sequence[FrameFit]) -> dict[str, complex]:
+    """Return the DC and image terms that the frames show, taking the strongest first.
+
+    Where both ends' terms would explain the same thing, it goes to the receiver.
+    """
+    evidence = reduce(add, (fit.front_end for fit in fits))
+    matrix, vector = evidence.matrix.copy(), evidence.vector.copy()
+    chosen: list[int] = []
+    for _ in FRONT_END:
+        left = matrix.diagonal().real
+        distinct = left > 1e-4 * evidence.matrix.diagonal().real
+        gains = np.where(distinct, power(vector) / np.maximum(left, 1e-300), 0)
+        if gains.max() < _SIGNIFICANT:
+            break
+        best = int(np.argmax(gains > gains.max() - 3 - 1e-4 * gains.max()))
+        chosen.append(best)
+        vector = vector - matrix[:, best] * vector[best] / left[best]
+        matrix = matrix - np.outer(matrix[:, best], matrix[best]) / left[best]
+    if not chosen:
+        return {}
+    values = np.linalg.solve(evidence.matrix[np.ix_(chosen, chosen)], evidence.vector[chosen])
+    return {FRONT_END[place]: complex(value) for place, value in zip(chosen, values, strict=True)}
+
+
+def _with_ends(
+    fits: Mapping[ScoredFrame, FrameFit], amplifier: Amplifier | None, layout: FrameFormat
+) -> LinkFit:
+    """Tell the transmitter's phase noise from the receiver's, and undo what echoes did to it.
+
+    Of the transmitter's noise at an offset f, only the share given by the channel's coherence
+    across f arrives as phase. The rest looks like additive noise.
+    """
+    each = list(fits.values())
+    seen = pooled([fit.sidebands for fit in each])
+    carriers = seen.offsets_hz * layout.fft_size / layout.sample_rate_hz
+    effects = np.mean([_echo_effects(fit, layout) for fit in each], axis=0)
+    coherence, additive = (np.interp(carriers, np.arange(len(row)), row) for row in effects)
+    coherence = np.clip(coherence, _LEAST_COHERENCE, 2)
+
+    def scattered(share: float) -> float:
+        levels = (seen.phase - seen.floor) / (1 - share + share * coherence)
+        return max(2 * seen.bin_hz * share * float(levels @ additive), 0) / layout.occupancy
+
+    evidence = reduce(add, (fit.tx_share for fit in each))
+    information = 2 * float(evidence.matrix[0, 0].real)
+    noise = sum(fit.noise_power for fit in each) / sum(fit.signal_power for fit in each)
+    if information < 25 or scattered(1) < 0.01 * noise:
+        return LinkFit(fits, amplifier, seen, None, 0.0)
+    share = 2 * float(evidence.vector[0].real) / information
+    doubt = min(0.1 + 2 / math.sqrt(information), 0.5)
+    share = 0.0 if share < doubt else 1.0 if share > 1 - doubt else share
+    gain = 1 - share + share * coherence
+    whole = replace(seen, phase=seen.phase / gain, floor=seen.floor / gain)
+    return LinkFit(fits, amplifier, whole, share, scattered(share))
+
+
+def _echo_effects(fit: FrameFit, layout: FrameFormat) -> Reals:
+    """Return what the transmitter's phase noise m carriers out becomes, shape (2, fft_size / 2).
+
+    Row 0 is the share that is measured as phase noise, and row 1 the share measured as additive
+    noise on the used carriers. With g(m) the sum over used k of H(k + m) conj H(k), normalised,
+    the first is Re g(m) g(-m).
+    """
+    taps = fit.channel.draw(1, np.random.default_rng(0))[0]  # Fixed taps take nothing from it.
+    whole = fit.channel.response(taps / np.abs(taps).max(), fft.fftfreq(layout.fft_size))
+    used = np.zeros(layout.fft_size)
+    used[layout.used_bins] = 1
+    inside = whole * used
+
+    def correlation(first: Complexes | Reals, second: Complexes | Reals) -> Complexes:
+        return fft.ifft(fft.fft(first) * fft.fft(second).conj()) / energy(inside)
+
+    mirror = -np.arange(layout.fft_size)
+    gains = correlation(whole, inside)
+    additive = (correlation(power(inside), used) - correlation(inside, inside) * gains[mirror]).real
+    effects = np.stack([(gains * gains[mirror]).real, (additive + additive[mirror]) / 2])
+    return effects[:, : layout.fft_size // 2]

@@ -1,1 +1,0 @@
-"""Radios, signal generators and their emulators."""

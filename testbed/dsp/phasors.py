@@ -1,0 +1,59 @@
+"""Phase ramps, by a sine and cosine that vectorise inside compiled loops."""
+
+import numpy as np
+
+from testbed.arrays import Complexes, Integers, Reals
+from testbed.dsp.jit import kernel
+
+_ONE = np.float32(1)
+_COS = tuple(np.float32(x) for x in (1 / 2, 1 / 12, 1 / 30, 1 / 56, 1 / 90, 1 / 132))
+_SIN = tuple(np.float32(x) for x in (1 / 6, 1 / 20, 1 / 42, 1 / 72, 1 / 110))
+
+
+@kernel
+def turn(turns: np.float32) -> complex:
+    """Return exp(j 2 pi turns) in single precision, from Taylor series of the half angle."""
+    half = (turns - np.rint(turns)) * np.float32(np.pi)
+    q = half * half
+    cos = _ONE - q * _COS[3] * (_ONE - q * _COS[4] * (_ONE - q * _COS[5]))
+    cos = _ONE - q * _COS[0] * (_ONE - q * _COS[1] * (_ONE - q * _COS[2] * cos))
+    sin = _ONE - q * _SIN[2] * (_ONE - q * _SIN[3] * (_ONE - q * _SIN[4]))
+    sin = half * (_ONE - q * _SIN[0] * (_ONE - q * _SIN[1] * sin))
+    return complex(cos * cos - sin * sin, (sin + sin) * cos)
+
+
+@kernel
+def delayed(values: Complexes, bins: Integers, late: Reals, fft_size: int) -> Complexes:
+    """Return `values` on `bins`, both (R, K), as they are after a delay of `late` (R,) samples."""
+    result = np.empty(values.shape, np.complex64)
+    for row in range(len(values)):
+        step = np.float32(-late[row] / fft_size)
+        for k in range(values.shape[1]):
+            result[row, k] = values[row, k] * turn(step * np.float32(np.int32(bins[row, k])))
+    return result
+
+
+def plain_delayed(values: Complexes, bins: Integers, late: Reals, fft_size: int) -> Complexes:
+    return values * np.exp(-2j * np.pi * late[:, None] * bins / fft_size)
+
+
+@kernel
+def picked(spectra: Complexes, bins: Integers) -> Complexes:
+    """Return each row's signed `bins` (R, K). One row of `spectra` serves for all."""
+    result = np.empty(bins.shape, np.complex64)
+    for row in range(len(bins)):
+        spectrum = spectra[min(row, len(spectra) - 1)]
+        for k in range(bins.shape[1]):
+            result[row, k] = spectrum[bins[row, k]]
+    return result
+
+
+@kernel
+def rotation(phase_rad: Reals) -> Complexes:
+    """Return exp(j `phase_rad`), of shape (R, N), in single precision however large the phase."""
+    result = np.empty(phase_rad.shape, np.complex64)
+    for row in range(len(result)):
+        for n in range(result.shape[1]):
+            turns = phase_rad[row, n] * (0.5 / np.pi)
+            result[row, n] = turn(np.float32(turns - np.rint(turns)))
+    return result

@@ -1,0 +1,68 @@
+"""The smoother as an estimator: a frame in, its correction and channel out."""
+
+import numpy as np
+
+from testbed.arrays import Integers
+from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators.smoother import pilots_training, robust_weights
+from testbed.estimators.smoother.channel import for_equalising, refine
+from testbed.estimators.smoother.gauss_newton import SymbolRun, smooth
+from testbed.estimators.smoother.modes import ModeLayout, correction_of
+from testbed.estimators.smoother.runs import layout_of, runs, slots_of
+
+_PREFIX_GROUPS = 2
+# Strong modes move little power further than this many carriers.
+_EMPTY_REACH = 6
+
+
+def smoother(observation: Observation, n: int) -> Estimate:
+    """Return the posterior mean of the phase, and a refined channel. N is not used."""
+    count, size = observation.samples.shape
+    # One less than a power of two, so that the modes and the data fill whole vectors.
+    modes = 15 if observation.pilot_count < 12 else 31 if observation.pilot_count < 96 else 63
+    layout = layout_of(observation, modes, _PREFIX_GROUPS)
+    starts, channel = observation.starts, observation.channel
+    if observation.training is not None and channel is not None:
+        starts = np.concatenate([starts, observation.training.starts])
+    order = starts.argsort(kind="stable")
+    slots = slots_of(starts[order], layout.period)
+
+    found = np.empty((count, layout.modes))
+    results = []
+    for whole, own in runs(slots):
+        mine = order[own][order[own] < count]
+        if len(mine):
+            ascending = order[whole].argsort(kind="stable")
+            rows, its_slots = order[whole][ascending], slots[whole][ascending] - slots[whole.start]
+            results.append(smooth(_run(observation, layout, rows, its_slots)))
+            found[mine] = results[-1].modes[mine - rows[0]]
+
+    correction, refined = correction_of(found, size), results[0].channel
+    if channel is None or refined is None:
+        return Estimate(correction)
+    if len(results) > 1:
+        refined = refine(channel, np.sum([np.asarray(r.channel_sums) for r in results], axis=0))
+    return Estimate(correction, channel=for_equalising(channel.response, refined))
+
+
+def _run(
+    observation: Observation, layout: ModeLayout, rows: Integers, slots: Integers
+) -> SymbolRun:
+    """Gather ascending `rows`, which number the training symbols on from the data symbols."""
+    count, size = observation.samples.shape
+    end = rows.searchsorted(count)
+    data, training = slice(rows[0], rows[end - 1] + 1), rows[end:] - count
+    level = pilots_training.level_of(observation, data)
+    kinds = [pilots_training.pilots_of(observation, data, level)]
+    kinds += pilots_training.training_of(observation, training, level)
+    prefix = observation.samples[:, :0] if observation.prefix is None else observation.prefix
+    empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
+    return SymbolRun(
+        layout,
+        pilots_training.samples_of(observation, data, training, level),
+        kinds,
+        slots,
+        pilots_training.scaled(prefix[data, prefix.shape[1] - layout.prefix :], level),
+        robust_weights.useful_empty_bins(empty, size, _EMPTY_REACH),
+        None if observation.sent_pilots is None else observation.channel,
+    )

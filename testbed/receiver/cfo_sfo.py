@@ -1,0 +1,136 @@
+"""Carrier and clock offsets, from how the pilots turn in the course of a frame."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import delayed, picked
+from testbed.receiver.cfo_correction import Alignment
+from testbed.receiver.sfo_fit import USUAL_SFO, fit_sfo
+from testbed.waveform.format import FrameFormat
+
+# In so many samples 100 ppm moves the timing by half a sample, which one step can still follow.
+_FIRST_REACH = 5000
+# Windows this near the anchor stay inside their prefix whatever the clock offset.
+_SAFE_REACH = 40000
+
+
+@dataclass(frozen=True)
+class SfoEstimate:
+    """What the pilots alone say of the clock offset, as fractions of the sample rate."""
+
+    offset: float
+    error: float  # one standard deviation; infinite where they say nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """Refined offsets, and the data symbols as they were seen on the way there."""
+
+    alignment: Alignment
+    clock: SfoEstimate
+    spectra: Complexes  # (S, Nc) before the refinement, each with an arbitrary common phase
+    late: Reals  # (S,) how late the signal was in their windows
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The data symbols, nearest to the anchor first."""
+
+    times: Integers
+    ages: Reals  # from the anchor to each symbol's centre
+    bins: Integers
+    pilots: Complexes
+    steps: list[tuple[int, int]]  # how many rows are cut, and how many fitted, at each step
+    in_time: Integers  # the order that puts the rows in time
+    spacings: Integers  # symbols from each row to the next in that order
+    slope_weights: Reals  # of the phase steps in that order, for a least-squares line's slope
+
+
+def track(alignment: Alignment, response: Complexes) -> Tracked:
+    """Refine both offsets, given a first channel `response` of shape (fft_size,).
+
+    The fit starts on the symbols nearest the anchor and reaches further at each step, so that
+    the timing still to be explained is always a fraction of a sample.
+    """
+    size, rows = alignment.layout.fft_size, _rows(alignment.layout, alignment.anchor)
+    expected = rows.pilots * picked(response[None], rows.bins)
+    received, done = np.empty_like(expected), 0
+    seen: list[tuple[Complexes, Integers]] = []
+    line = np.array([0.0, -alignment.clock, 0.0])
+    for cut, count in rows.steps:
+        if cut > done:
+            times, bins = rows.times[done:cut], rows.bins[done:cut]
+            so_far = replace(alignment, clock=-float(line[1])) if done else alignment
+            starts, _ = so_far.place(times)
+            spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
+            seen.append((spectra, starts))
+            # As if the windows had not been moved, so that all rows lie on one line.
+            moved = (starts - times - alignment.origin).astype(np.float64)
+            received[done:cut], done = delayed(picked(spectra, bins), bins, moved, size), cut
+        common = fit_sfo(
+            received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
+        )
+    _, slope, information = line.tolist()
+    clock = -slope / (1 + slope)
+    step_rad = _turn_rate(common[rows.in_time], rows.spacings, rows.slope_weights)
+    cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + clock)
+    refined = replace(alignment, cycles=alignment.cycles + cycles, clock=clock)
+    spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
+    places, late = refined.place(rows.times)
+    late += places - starts
+    if rows.ages.min() < 0:  # Otherwise they are in time already.
+        spectra, late = spectra[rows.in_time], late[rows.in_time]
+    return Tracked(refined, _measure(slope, information), spectra, late)
+
+
+@lru_cache(maxsize=8)
+def _rows(layout: FrameFormat, anchor: float) -> _Rows:
+    times = layout.body_starts[layout.data_rows]
+    ages = times + layout.fft_size / 2 - anchor
+    order = np.argsort(np.abs(ages), kind="stable")
+    distances, steps, reach = np.abs(ages[order]), list[tuple[int, int]](), _FIRST_REACH
+    while not steps or steps[-1][1] < len(ages):
+        count = min(max(int(np.searchsorted(distances, reach)), 2), len(ages))
+        steps.append((max(count, int(np.searchsorted(distances, _SAFE_REACH))), count))
+        reach *= 3
+    centred = layout.data_rows - layout.data_rows.mean()
+    return _Rows(
+        times=times[order],
+        ages=ages[order],
+        bins=layout.pilot_bins[order],
+        pilots=layout.pilots[order],
+        steps=[*steps, steps[-1]],
+        in_time=np.argsort(order),
+        spacings=np.diff(layout.data_rows),
+        slope_weights=-np.cumsum(centred)[:-1] / max(centred @ centred, 0.5),
+    )
+
+
+def _measure(slope: float, information: float) -> SfoEstimate:
+    """Return the clock offset without the pull towards zero that steadies the fit."""
+    if information < 1:
+        return SfoEstimate(0.0, np.inf)
+    slope *= 1 + USUAL_SFO**-2 / information
+    return SfoEstimate(-slope / (1 + slope), information**-0.5)
+
+
+@kernel
+def _turn_rate(common: Complexes, spacings: Integers, slope_weights: Reals) -> float:
+    """Return the slope of the phasors' phase, in radians a symbol."""
+    mean_step, neighbours = 0j, 0
+    for row in range(len(spacings)):
+        if spacings[row] == 1:
+            mean_step += common[row + 1] * common[row].conjugate()
+            neighbours += 1
+    if neighbours < 2:
+        return 0.0
+    slope = rough = np.arctan2(mean_step.imag, mean_step.real)
+    for row in range(len(spacings)):
+        left = common[row + 1] * common[row].conjugate() * np.exp(-1j * rough * spacings[row])
+        slope += slope_weights[row] * np.arctan2(left.imag, left.real)
+    return slope

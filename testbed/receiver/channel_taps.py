@@ -1,0 +1,166 @@
+"""The channel as a row of taps, and all that can be worked out before a frame arrives."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.dsp import toeplitz
+from testbed.receiver.template import known_run, usual_advance
+from testbed.waveform.format import FrameFormat
+
+_MOST_TAPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class TapModel:
+    """L taps, and their effect on B wholly known blocks of Nc samples each.
+
+    Delays count from the FFT window's start. They reach past the prefix on both sides, so that
+    ringing and late echoes are estimated too.
+    """
+
+    prior: Reals  # (L,) the share of the power expected in each tap
+    basis: Complexes  # (Nc, L) each tap's frequency response, in FFT order
+    used_basis: Complexes  # (U, L) the same on the used carriers
+    block_times: Integers  # (B,) where the blocks start in the frame
+    known: Reals  # (B, Nc) 1 for the samples of a block that are known, else 0
+    sequences: Complexes  # with `kinds` and `shifts`, X: each block as each tap delays it
+    kinds: Integers
+    shifts: Integers
+    pilot_gram: Complexes  # (L, L) of all the pilots
+    anchor: float  # the time at which the channel is first estimated
+
+    @cached_property
+    def known_count(self) -> float:
+        return float(self.known.sum())
+
+    @cached_property
+    def gram(self) -> Complexes:
+        """X^H X, in double precision because empty carriers leave it nearly singular."""
+        gram = np.zeros((len(self.prior),) * 2, np.complex128)
+        for sequences, known in zip(self.sequences, self.known, strict=True):
+            block = toeplitz.plain_matrix(
+                sequences[None], self.kinds, self.shifts, int(known.sum())
+            )
+            block = block[0].astype(np.complex128)
+            gram += block.conj().T @ block
+        return gram
+
+    def predict(self, taps: Complexes) -> Complexes:
+        """Return X taps, shape (B, Nc)."""
+        size = self.known.shape[1]
+        return self.masked(toeplitz.times(self.sequences, self.kinds, self.shifts, size, taps))
+
+    def correlate(self, blocks: Complexes) -> Complexes:
+        """Return X^H blocks, shape (L,)."""
+        return toeplitz.adjoint_times(self.sequences, self.kinds, self.shifts, self.masked(blocks))
+
+    def masked(self, blocks: Complexes) -> Complexes:
+        """Return `blocks` with zeros where their samples are not known."""
+        return blocks if self.known_count == self.known.size else blocks * self.known
+
+    def response(self, taps: Complexes) -> Complexes:
+        """Return the channel on every bin, shape (Nc,)."""
+        return self.basis @ taps.astype(np.complex64)
+
+    @cached_property
+    def modes(self) -> tuple[Reals, Complexes]:
+        """Strengths (L,), and rows (L, L) that diagonalise `gram` and the prior together."""
+        root = np.sqrt(self.prior)
+        strengths, vectors = np.linalg.eigh(root[:, None] * self.gram * root)
+        return np.maximum(strengths, 0), np.ascontiguousarray(root * vectors.T)
+
+
+@lru_cache(maxsize=4)
+def tap_model(layout: FrameFormat) -> TapModel:
+    """Prepare channel estimation for `layout`."""
+    size = layout.fft_size
+    delays = _delays(layout)
+    width = max(2.0, layout.cyclic_prefix / 8)
+    prior = (1 + ((delays - usual_advance(layout)) / width) ** 2) ** -2.0 + 1e-3
+    prior /= prior.sum()
+    basis = phasor(-2 * np.pi / size * np.outer(layout.bins, delays))
+    whole = np.floor(delays + 1e-6).astype(np.int64)
+    fractions, kinds = np.unique(np.round(delays - whole, 6) + 0.0, return_inverse=True)
+    times, known, sequences = _blocks(layout, fractions, range(-whole[-1], size - whole[0]))
+    pilot_power = np.bincount(layout.pilot_bins.ravel() % size, power(layout.pilots).ravel(), size)
+    at_pilots = basis[pilot_power > 0].astype(np.complex128)
+    first_data = layout.body_starts[layout.data_rows[0]]
+    return TapModel(
+        prior=prior,
+        basis=basis,
+        used_basis=basis[layout.used_bins],
+        block_times=times,
+        known=known,
+        sequences=sequences,
+        kinds=kinds,
+        shifts=whole[-1] - whole,
+        pilot_gram=(at_pilots.conj().T * pilot_power[pilot_power > 0]) @ at_pilots,
+        anchor=float(times.mean() if len(times) else first_data) + size / 2,
+    )
+
+
+@lru_cache(maxsize=4)
+def without_block(model: TapModel, block: int) -> TapModel:
+    """Return `model` with one of its known blocks left out."""
+    kept = np.arange(len(model.block_times)) != block
+    return replace(
+        model,
+        block_times=model.block_times[kept],
+        known=model.known[kept],
+        sequences=model.sequences[kept],
+    )
+
+
+def _delays(layout: FrameFormat) -> Reals:
+    """Return the taps' delays, closer than a sample where the carriers nearly fill the band."""
+    prefix, advance = layout.cyclic_prefix, usual_advance(layout)
+    band = 2 * np.abs(layout.used_bins).max() / layout.fft_size
+    spacing = 1.0 if band < 0.85 else 0.8
+    before = advance + min(prefix // 8, 16) + 4
+    after = prefix - advance + min(prefix // 2, 32) + 4
+    steps = np.arange(-math.ceil(before / spacing), math.ceil(after / spacing) + 1)
+    return advance + spacing * steps[:_MOST_TAPS].astype(np.float64)
+
+
+def _blocks(
+    layout: FrameFormat, fractions: Reals, extent: range
+) -> tuple[Integers, Reals, Complexes]:
+    """Return the known blocks' times and masks, training first and then preamble.
+
+    Return also each block over `extent`, delayed by each of `fractions` of a sample.
+    """
+    size, stretch = layout.fft_size, known_run(layout)
+    most = max(3, min(8, 4096 // size))
+    blocks = [
+        (layout.body_starts[row], size, _delayed(layout.known_grid[row], fractions, extent))
+        for row in stretch.rows[:most]
+    ]
+    # The preamble's first samples hold echoes of whatever came before it.
+    first = min(layout.cyclic_prefix, len(layout.preamble) // 2)
+    levels, margin = power(layout.preamble), 64 - extent.start
+    stop = len(levels) if stretch.offset == 0 else 0
+    while len(blocks) < most and stop - first >= (size if len(blocks) > 1 else 8):
+        start = max(stop - size, first)
+        if levels[start:stop].mean() > 0.01 * levels.mean():
+            length = scipy.fft.next_fast_len(len(extent) + 128)
+            around = np.pad(stretch.samples, (margin, length))[start : start + length]
+            shifted = range(64, 64 + len(extent))
+            blocks.append(
+                (start, stop - start, _delayed(scipy.fft.fft(around), fractions, shifted))
+            )
+        stop = start
+    times, counts = (np.array([block[at] for block in blocks], np.int64) for at in (0, 1))
+    sequences = np.array([block[2] for block in blocks], np.complex64)
+    known = (np.arange(size) < counts[:, None]).astype(np.float32)
+    return times, known, sequences.reshape(-1, len(fractions), len(extent))
+
+
+def _delayed(spectrum: Complexes, fractions: Reals, extent: range) -> Complexes:
+    """Return `extent` of the periodic signal with `spectrum`, delayed by each fraction."""
+    ramps = phasor(-2 * np.pi * np.outer(fractions, np.fft.fftfreq(len(spectrum))))
+    return scipy.fft.ifft(spectrum * ramps).take(np.array(extent), axis=1, mode="wrap")

@@ -1,0 +1,119 @@
+"""A frame's data symbols, ready for any estimator, and the equaliser that follows it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import picked, plain_delayed, turn
+from testbed.estimators import Estimate, Observation, table
+from testbed.estimators.table import EstimatorLike
+from testbed.waveform.format import FrameFormat
+
+
+@dataclass(frozen=True, eq=False)
+class Equalised:
+    """The D data carriers of S symbols, on the constellation's scale."""
+
+    symbols: Complexes  # (S, D)
+    weights: Reals  # (S, D) the channel's power gain
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """S data symbols and their channel.
+
+    But for noise and phase noise, `fft(observation.samples)` is what was sent, times `response`,
+    times the ramp of a delay of `late` samples.
+    """
+
+    layout: FrameFormat
+    observation: Observation
+    response: Complexes  # (fft_size,) or (S, fft_size), in FFT order
+    late: Reals  # (S,)
+    transmitter_image: complex = 0  # b in x + b conj(x), to be removed
+    glimpse: tuple[Complexes, Reals] | None = None  # rougher spectra, and their own `late`
+    scale: float = 1.0  # by which the capture's samples were multiplied
+
+    def equalise(self, estimate: Estimate | EstimatorLike) -> Equalised:
+        """Apply an estimate, or an estimator's, then take the FFT and divide by the channel."""
+        if not isinstance(estimate, Estimate):
+            estimate = table.estimate(estimate, self.observation)
+        corrected = np.multiply(estimate.correction, self.observation.samples, dtype=np.complex64)
+        spectra, response = scipy.fft.fft(corrected, overwrite_x=True), self.response
+        if estimate.channel is not None:
+            response = np.zeros(self.layout.fft_size, np.complex64)
+            response[self.layout.used_bins] = estimate.channel
+        bins = self.layout.data_bins[: len(spectra)]
+        symbols, weights = divide(spectra, np.atleast_2d(response), self.late, bins)
+        return Equalised(
+            self._without_image(symbols) if self.transmitter_image else symbols, weights
+        )
+
+    def _without_image(self, symbols: Complexes) -> Complexes:
+        layout, image = self.layout, np.complex64(self.transmitter_image)
+        grid = layout.known_grid[layout.data_rows]
+        np.put_along_axis(grid, layout.data_bins, symbols, axis=1)
+        mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
+        return np.divide(symbols - image * mirror.conj(), np.float32(1 - abs(image) ** 2))
+
+
+def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:
+    """Return symbols whose true timing and channel are given, as only a simulation can.
+
+    `samples` (S, symbol_length) are a frame's first S data symbols with their prefixes, and
+    `response` is (S, fft_size).
+    """
+    count, prefix = len(samples), layout.cyclic_prefix
+    bins, response = layout.pilot_bins[:count], np.ascontiguousarray(response, np.complex64)
+    observation = Observation(
+        samples=np.ascontiguousarray(samples[:, prefix:]),
+        pilot_bins=bins,
+        pilots=layout.pilots[:count] * picked(response, bins),
+        starts=layout.body_starts[layout.data_rows[:count]],
+        prefix=samples[:, :prefix],
+        empty_bins=layout.empty_bins,
+    )
+    return Symbols(layout, observation, response, np.zeros(count))
+
+
+def plain_divide(
+    spectra: Complexes, responses: Complexes, late: Reals, bins: Integers
+) -> tuple[Complexes, Reals]:
+    channel = np.take_along_axis(np.broadcast_to(responses, spectra.shape), bins, axis=1)
+    delayed = plain_delayed(channel, bins, late, spectra.shape[1])
+    return np.take_along_axis(spectra, bins, axis=1) / delayed, power(channel)
+
+
+@kernel
+def divide(
+    spectra: Complexes, responses: Complexes, late: Reals, bins: Integers
+) -> tuple[Complexes, Reals]:
+    """Return `bins` (S, D) of `spectra` over the delayed channel, and the channel's power.
+
+    `responses` has a row for each symbol, or one for all.
+    """
+    size = spectra.shape[1]
+    symbols, weights = np.empty(bins.shape, np.complex64), np.empty(bins.shape, np.float32)
+    inverse, divided = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    gains, signed = np.empty(size, np.float32), np.empty(size, np.float32)
+    for k in range(size):
+        signed[k] = k if 2 * k < size else k - size
+    for row in range(len(bins)):
+        if row < len(responses):
+            for k in range(size):
+                channel = responses[row, k]
+                gains[k] = channel.real**2 + channel.imag**2
+                inverse[k] = channel.conjugate() * (np.float32(1) / (gains[k] + np.float32(1e-30)))
+        # Whole rows vectorise, where picking the bins first would not.
+        step = np.float32(late[row] / size)
+        for k in range(size):
+            divided[k] = spectra[row, k] * inverse[k]
+        if step:
+            for k in range(size):
+                divided[k] *= turn(step * signed[k])
+        for d in range(bins.shape[1]):
+            symbols[row, d], weights[row, d] = divided[bins[row, d]], gains[bins[row, d]]
+    return symbols, weights

@@ -1,0 +1,149 @@
+"""Resampling FFT windows to the transmitter's clock.
+
+Within a window the clocks drift apart by a small fraction of a sample, so a Taylor series about
+its centre serves. It is cut off where its terms pass -60 dB.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import delayed
+from testbed.receiver.cfo_correction import Alignment
+from testbed.waveform.format import FrameFormat
+
+_REACH = 6  # Samples on each side from which the short differentiator works.
+_WIDEST_BAND = 0.82  # Up to this share of the sample rate, it is right to about 1%.
+
+
+def cut_symbols(alignment: Alignment, starts: Integers, extra: int) -> tuple[Complexes, Complexes]:
+    """Return the windows (R, Nc) at `starts`, and the `extra` samples before each, resampled."""
+    if _terms(alignment) == 1 and _suits_differentiator(alignment, starts, extra):
+        return _differentiated(alignment, starts, np.zeros(len(starts)), extra)
+    return plain_cut_symbols(alignment, starts, extra)
+
+
+def cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
+    """Return the windows (R, Nc) at `starts`, resampled and also rid of their lateness."""
+    layout = alignment.layout
+    if not alignment.clock:
+        return alignment.cut(starts, layout.fft_size)
+    slight = _terms(alignment) <= 1 and np.abs(late).max() * math.pi * _band(layout) < 0.07
+    if slight and _suits_differentiator(alignment, starts, 0):
+        return _differentiated(alignment, starts, late, 0)[0]
+    return plain_cut_on_time(alignment, starts, late)
+
+
+def plain_cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
+    layout = alignment.layout
+    bins = layout.bins[None].repeat(len(starts), axis=0)
+    spectra = scipy.fft.fft(alignment.cut(starts, layout.fft_size))
+    spectra = delayed(spectra, bins, -late, layout.fft_size)
+    return scipy.fft.ifft(spectra) + _change(alignment, spectra, 0)
+
+
+def plain_cut_symbols(
+    alignment: Alignment, starts: Integers, extra: int
+) -> tuple[Complexes, Complexes]:
+    """The same with derivatives from the spectrum, which hold even where it fills the band."""
+    windows = alignment.cut(starts, alignment.layout.fft_size)
+    before = alignment.cut(starts - extra, extra)
+    if _terms(alignment):
+        change = _change(alignment, scipy.fft.fft(windows), extra)
+        before += change[:, :extra]
+        windows += change[:, extra:]
+    return windows, before
+
+
+def _change(alignment: Alignment, spectra: Complexes, extra: int) -> Complexes:
+    """Return what resampling adds to the windows with `spectra`, shape (R, extra + Nc)."""
+    layout, size = alignment.layout, alignment.layout.fft_size
+    shifts = _offsets(layout)[-2 * (extra + size) :: 2] * np.float32(alignment.clock)
+    change = np.zeros((len(spectra), extra + size), np.complex64)
+    for order in range(1, _terms(alignment) + 1):
+        spectra = spectra * _slopes(layout)
+        derivative, factors = scipy.fft.ifft(spectra), shifts**order / math.factorial(order)
+        change[:, extra:] += derivative * factors[extra:]
+        if extra:
+            change[:, :extra] += derivative[:, size - extra :] * factors[:extra]
+    return change
+
+
+def _suits_differentiator(alignment: Alignment, starts: Integers, extra: int) -> bool:
+    room = len(alignment.samples) - alignment.layout.fft_size - _REACH
+    inside = extra + _REACH <= starts.min() and starts.max() <= room
+    return bool(inside and _band(alignment.layout) < _WIDEST_BAND)
+
+
+def _differentiated(
+    alignment: Alignment, starts: Integers, late: Reals, extra: int
+) -> tuple[Complexes, Complexes]:
+    layout, lead = alignment.layout, extra + _REACH
+    wide = alignment.cut(starts - lead, lead + layout.fft_size + _REACH)
+    shifts = _offsets(layout)[-2 * (extra + layout.fft_size) :] * np.float32(alignment.clock)
+    return _first_order(wide, _differentiator(layout), shifts, late, extra)
+
+
+def _terms(alignment: Alignment) -> int:
+    layout = alignment.layout
+    worst_rad = abs(alignment.clock) * math.pi * _band(layout) * layout.fft_size / 2
+    order = 1
+    while order < 8 and worst_rad**order / math.factorial(order) / (2 * order + 1) > 1e-3:
+        order += 1
+    return order - 1
+
+
+@lru_cache(maxsize=8)
+def _band(layout: FrameFormat) -> float:
+    return 2 * float(np.abs(layout.used_bins).max()) / layout.fft_size
+
+
+@lru_cache(maxsize=8)
+def _slopes(layout: FrameFormat) -> Complexes:
+    return (2j * np.pi / layout.fft_size * layout.bins).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _offsets(layout: FrameFormat) -> Reals:
+    """Return how far each sample of prefix and window lies before the centre, for I and for Q."""
+    size = layout.fft_size
+    return ((size - 1) / 2 - np.arange(-layout.cyclic_prefix, size)).astype(np.float32).repeat(2)
+
+
+@lru_cache(maxsize=8)
+def _differentiator(layout: FrameFormat) -> Reals:
+    """Return the weights of x[n + k] - x[n - k] that best give x'[n] on the used band."""
+    omegas = np.linspace(0, np.pi * max(_band(layout), 0.5), 100)
+    responses = 2 * np.sin(np.outer(omegas, np.arange(1, _REACH + 1)))
+    return np.linalg.lstsq(responses, omegas, rcond=None)[0].astype(np.float32)
+
+
+@kernel
+def _first_order(
+    wide: Complexes, weights: Reals, shifts: Reals, late: Reals, extra: int
+) -> tuple[Complexes, Complexes]:
+    rows, size = len(wide), len(shifts) // 2 - extra
+    windows, before = np.empty((rows, size), np.complex64), np.empty((rows, extra), np.complex64)
+    for row in range(rows):
+        x, own = wide[row].view(np.float32), np.float32(late[row])
+        _add_slope(x, weights, shifts, own, before[row].view(np.float32))
+        _add_slope(x[2 * extra :], weights, shifts[2 * extra :], own, windows[row].view(np.float32))
+    return windows, before
+
+
+@kernel
+def _add_slope(x: Reals, weights: Reals, shifts: Reals, late: np.float32, out: Reals) -> None:
+    """All but `weights` hold I and Q interleaved, and `x` starts _REACH samples early."""
+    out[:] = 0
+    for k in range(0, _REACH, 2):  # Slices, two taps at a time: this form vectorises.
+        first, second = weights[k], weights[k + 1]
+        ahead, behind = x[2 * (_REACH + k + 1) :], x[2 * (_REACH - k - 2) :]
+        for n in range(len(out)):
+            out[n] += first * (ahead[n] - behind[n + 2]) + second * (ahead[n + 2] - behind[n])
+    centre = x[2 * _REACH :]
+    for n in range(len(out)):
+        out[n] = centre[n] + (shifts[n] + late) * out[n]

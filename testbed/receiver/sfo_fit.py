@@ -1,0 +1,107 @@
+"""One Gauss-Newton step of the fit of symbols' lateness, `intercept + slope * age`, in samples.
+
+Each symbol's pilots give a common phase and, from their phase against frequency, a delay.
+"""
+
+import numpy as np
+
+from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.dsp.jit import kernel
+from testbed.dsp.phasors import delayed, plain_delayed
+
+# Two radios' clocks differ by about this much. It matters only where the pilots say little.
+USUAL_SFO = 50e-6
+
+
+@kernel
+def fit_sfo(
+    received: Complexes, expected: Complexes, bins: Integers, size: int, ages: Reals, line: Reals
+) -> Complexes:
+    """Improve `line`, which holds intercept, slope and the slope's information, in place.
+
+    `received`, `expected` and `bins` are (R, K). Return the rows' common phasors.
+    """
+    rows, count = received.shape
+    late, misfits = np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        late[row] = line[0] + line[1] * ages[row]
+    model = delayed(expected, bins, late, size)
+    common, pulls, leverages = np.empty(rows, np.complex128), np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        total = tilted = 0j
+        level = first = second = heard = 0.0
+        for k in range(count):
+            omega = 2 * np.pi / size * bins[row, k]
+            weight = model[row, k].real ** 2 + model[row, k].imag ** 2 + 1e-30
+            product = received[row, k] * model[row, k].conjugate()
+            total, tilted = total + product, tilted + omega * product
+            level, first, second = (
+                level + weight,
+                first + weight * omega,
+                second + weight * omega**2,
+            )
+            heard += received[row, k].real ** 2 + received[row, k].imag ** 2
+        common[row] = total
+        pulls[row] = -(tilted * total.conjugate()).imag / (abs(total) + 1e-30)
+        leverages[row] = max(second - first**2 / level, 0.0) if count > 1 else 0.0
+        misfits[row] = max(heard + level - 2 * abs(total), 1e-6 * level)
+
+    typical = median(misfits)
+    total_weight = moment = inertia = target = gradient = 0.0
+    for row in range(rows):
+        # Rows that a burst has hit count for less.
+        trust = (2 * count - 1) / max(misfits[row] / 2, typical)
+        weight, age = trust * leverages[row], ages[row]
+        aim = trust * pulls[row] + weight * late[row] if weight else 0.0
+        total_weight, moment, inertia = (
+            total_weight + weight,
+            moment + weight * age,
+            inertia + weight * age**2,
+        )
+        target, gradient = target + aim, gradient + aim * age
+    # The first channel pins the line at age 0 about as well as one more symbol would.
+    total_weight += total_weight / rows + 1e-9
+    line[2] = max(inertia - moment**2 / total_weight, 0.0)
+    slope = (gradient - moment * target / total_weight) / (line[2] + USUAL_SFO**-2)
+    line[1] = min(max(slope, -1e-3), 1e-3)
+    line[0] = (target - moment * line[1]) / total_weight
+    return common
+
+
+def plain_fit_sfo(
+    received: Complexes, expected: Complexes, bins: Integers, size: int, ages: Reals, line: Reals
+) -> Reals:
+    """Return the line that `fit_sfo` leaves."""
+    late = line[0] + line[1] * ages
+    model = plain_delayed(expected, bins, late, size)
+    levels = power(model)
+    omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
+    common = (received * model.conj()).sum(axis=1, keepdims=True)
+    aligned = received * np.exp(-1j * np.angle(common))
+    leverages = (levels * omegas**2).sum(axis=1)
+    measured = late - (omegas * aligned * model.conj()).imag.sum(axis=1) / leverages
+    misfits = power(aligned - model).sum(axis=1)
+    noises = np.maximum(misfits / 2, np.sort(misfits)[len(misfits) // 2]) / (2 * bins.shape[1] - 1)
+    weights, design = leverages / noises, np.stack([np.ones_like(ages), ages])
+    gram = (design * weights) @ design.T + np.diag([weights.mean(), 0])
+    best = np.linalg.solve(gram + np.diag([0, USUAL_SFO**-2]), (design * weights) @ measured)
+    return np.r_[best, 1 / np.linalg.inv(gram)[1, 1]]
+
+
+@kernel
+def median(values: Reals) -> float:
+    """Return the value at the middle of the sorted order, by Hoare's selection."""
+    values, middle = values.copy(), len(values) // 2
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[middle], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while pivot < values[right]:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = (left if right < middle else low), (right if middle < left else high)
+    return values[middle]

@@ -1,0 +1,55 @@
+"""The stretch of a frame whose samples are wholly known. Sync and the channel start from it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.arrays import Complexes, Integers, power
+from testbed.waveform.format import FrameFormat
+
+
+@dataclass(frozen=True, eq=False)
+class KnownRun:
+    """Consecutive known samples: the preamble with the training that follows it, or training."""
+
+    offset: int  # of its first sample in the frame
+    samples: Complexes  # (P,), perhaps empty
+    rows: Integers  # the training symbols within it
+
+    def strongest(self, length: int) -> tuple[int, Complexes]:
+        """Return the offset and samples of the part, at most `length` long, with most energy."""
+        levels = power(self.samples).astype(np.float64)
+        if not levels.any():
+            return self.offset, self.samples[:0]
+        sounding = np.flatnonzero(levels > 1e-4 * levels.mean())
+        first, stop = sounding[0], sounding[-1] + 1
+        if stop - first > length:
+            total = np.cumsum(np.r_[0, levels[first:stop]])
+            first += np.argmax(total[length:] - total[:-length])
+            stop = first + length
+        return self.offset + int(first), self.samples[first:stop]
+
+
+@lru_cache(maxsize=8)
+def known_run(layout: FrameFormat) -> KnownRun:
+    """Return the run of known samples that holds the most energy."""
+    frame = layout.modulate(layout.known_grid)
+    head, length = len(layout.preamble), layout.symbol_length
+    rows = layout.training_rows
+    leading = rows[rows == np.arange(len(rows))]
+    runs = [KnownRun(0, frame[: head + len(leading) * length].copy(), leading)]
+    later = rows[len(leading) :]
+    for run in np.split(later, np.flatnonzero(np.diff(later) > 1) + 1):
+        if len(run):
+            first = head + int(run[0]) * length
+            runs.append(KnownRun(first, frame[first : first + len(run) * length].copy(), run))
+    return max(runs, key=lambda run: float(power(run.samples).sum()))
+
+
+def usual_advance(layout: FrameFormat) -> int:
+    """Return how far into the prefix the FFT window starts, unless echoes ask otherwise.
+
+    Radios' filters ring on both sides of the first path, and echoes come only after it.
+    """
+    return min(layout.cyclic_prefix // 3, 64)

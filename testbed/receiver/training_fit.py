@@ -1,0 +1,124 @@
+"""Channel, phase noise and white noise together, on the blocks that are wholly known.
+
+The model is y = exp(j theta) (X taps) + noise. Taps and phase are fitted in turn. Phase noise
+moves a sample only across the signal's direction, so what lies along it measures the white noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.dsp.jit import kernel
+from testbed.receiver.channel_taps import TapModel
+from testbed.receiver.training_phase import phase_correction
+
+# Frames have unit power, and single precision leaves no less noise than this.
+NOISE_FLOOR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingFit:
+    """The fit to B blocks of Nc samples, with L taps."""
+
+    taps: Complexes  # (L,)
+    model: Complexes  # (B, Nc) X taps
+    correction: Complexes  # (B, Nc) exp(-j theta)
+    residual: Complexes  # (B, Nc) the corrected blocks less the model
+    absorbed: float  # how many complex values of the noise the taps have taken up
+
+
+def first_fit(blocks: Complexes, tap_model: TapModel) -> TrainingFit:
+    """Fit from nothing: one phase a block at first, then the phase within each."""
+    taps, _ = solve(blocks, tap_model, 0.01)
+    common = (blocks * tap_model.predict(taps).conj()).sum(axis=1, keepdims=True)
+    aligned = blocks * (common.conj() / (np.abs(common) + np.float32(1e-30)))
+    # The first misfit is not known, and the taps barely depend on it.
+    return _fit(blocks, aligned, tap_model, 0.003)
+
+
+def refit(
+    blocks: Complexes, earlier: TrainingFit, tap_model: TapModel, image: complex
+) -> TrainingFit:
+    """Fit better-cut `blocks`, less the transmitter's IQ `image` if one is known."""
+    if image:
+        blocks = blocks - np.complex64(image) * (
+            transmitter_image(earlier.taps, tap_model) * earlier.correction.conj()
+        )
+    noise = energy(earlier.residual) / tap_model.known_count + NOISE_FLOOR
+    return _fit(blocks, blocks * phase_correction(blocks, earlier.model), tap_model, noise)
+
+
+def _fit(blocks: Complexes, corrected: Complexes, tap_model: TapModel, noise: float) -> TrainingFit:
+    taps, absorbed = solve(corrected, tap_model, noise)
+    model = tap_model.predict(taps)
+    correction = phase_correction(blocks, model)
+    residual = tap_model.masked(blocks * correction - model)
+    return TrainingFit(taps, model, correction, residual, absorbed)
+
+
+def solve(blocks: Complexes, tap_model: TapModel, noise: float) -> tuple[Complexes, float]:
+    """Return the taps' posterior mean, and the values of noise that it absorbs."""
+    return _shrink(tap_model.correlate(blocks), *tap_model.modes, noise / tap_model.known_count)
+
+
+@kernel
+def _shrink(
+    correlation: Complexes, strengths: Reals, modes: Complexes, noise: float
+) -> tuple[Complexes, float]:
+    # The taps' total power is such that the model has unit power.
+    ridge, total = 1e-9 * strengths[-1], 0.0
+    for strength in strengths:
+        ridge += noise * strength
+    taps = np.zeros(len(correlation), np.complex128)
+    for mode in range(len(modes)):
+        weight = 0j
+        for tap in range(len(taps)):
+            weight += modes[mode, tap].conjugate() * correlation[tap]
+        weight /= strengths[mode] + ridge
+        for tap in range(len(taps)):
+            taps[tap] += weight * modes[mode, tap]
+        total += strengths[mode] / (strengths[mode] + ridge)
+    return taps, total
+
+
+def transmitter_image(taps: Complexes, tap_model: TapModel) -> Complexes:
+    """Return the conjugate of the known blocks through the channel, shape (B, Nc)."""
+    return tap_model.predict(taps.conj()).conj()
+
+
+def odd_block(fit: TrainingFit, tap_model: TapModel) -> int | None:
+    """Return a block that fits far worse than the rest.
+
+    A burst may have hit it, a gain may not have settled, or the real transmitter may shape that
+    part of its preamble otherwise than the reference does.
+    """
+    counts = tap_model.known.sum(axis=1).tolist()
+    misfits = [energy(row) / count + 1e-4 for row, count in zip(fit.residual, counts, strict=True)]
+    worst = max(misfits)
+    return misfits.index(worst) if worst > 3 * sorted(misfits)[(len(misfits) - 1) // 2] else None
+
+
+def subcarrier_noise(fit: TrainingFit, tap_model: TapModel, used: Integers) -> tuple[float, float]:
+    """Return the whole misfit and its white part, as powers on a carrier.
+
+    Both are taken on the `used` carriers, because real receivers' noise is not white outside.
+    """
+    size = fit.residual.shape[1]
+    occupancy = len(used) / size
+    values = tap_model.known_count * occupancy
+    misfit = energy(scipy.fft.fft(fit.residual).take(used, axis=1)) / values
+    direction = fit.model * (1 / (np.abs(fit.model) + np.float32(1e-6)))
+    turned = (fit.residual * direction.conj()).ravel()
+    # What the phase tracker has left over, or has taken of the noise, and the white remainder.
+    left_over = -float((turned @ turned).real) * size / values
+    if_white = (energy(fit.residual) * size / values - left_over) * occupancy
+    if_white -= max(left_over, 0) * fit.absorbed / values  # That much of it went into the taps.
+    # Left-over phase noise spills out of the band by an unknown share. Where it outweighs the
+    # white noise, that doubt is worse than the one about the noise's shape.
+    doubt = max(left_over, 0) ** 2
+    share = doubt / (doubt + (0.5 * if_white) ** 2 + 1e-40)
+    white = max(share * if_white + (1 - share) * (misfit - left_over), misfit / 100)
+    left, floor = max(1 - fit.absorbed / values, 0.1), NOISE_FLOOR * size
+    return max(misfit, white) / left + floor, white / left + floor
