@@ -8,7 +8,6 @@ import numpy as np
 
 from testbed.arrays import Complexes, Reals
 from testbed.dsp.jit import kernel
-from testbed.dsp.simd import WIDTH, load, load_complex, spread, total, whole
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,8 @@ class KaiserSinc:
     @property
     def reach(self) -> int:
         """How many samples are read on each side of an output."""
-        return whole(math.ceil(self.zero_crossings * self.width), WIDTH // 2)
+        exact = math.ceil(self.zero_crossings * self.width)
+        return -(-exact // 8) * 8 if self.blend else exact  # Long rows fill whole vectors.
 
     def pulse(self, lags: Reals) -> Reals:
         """Return p at `lags`, in samples."""
@@ -51,7 +51,8 @@ class KaiserSinc:
         """
         result, offset = np.empty(len(outputs), np.complex64), origin + self.reach - 1
         times = float(first), float(step), outputs.start, float(period or math.inf)
-        _filter(samples, offset, *times, _table(self), self.blend, result)
+        unrolled = None if self.blend else (0,) * (2 * self.reach)
+        _filter(samples.view(np.float32), offset, *times, _table(self), unrolled, result)
         return result
 
 
@@ -66,28 +67,22 @@ def _table(sinc: KaiserSinc) -> Reals:
 
 @kernel
 def _filter(
-    samples: Complexes,
-    offset: int,
-    first: float,
-    step: float,
-    start: int,
-    period: float,
-    table: Reals,
-    blend: bool,
-    result: Complexes,
+    parts: Reals, offset: int, first: float, step: float, start: int, period: float,
+    table: Reals, unrolled: tuple[int, ...] | None, result: Complexes,
 ) -> None:
+    """The compiler knows a tuple's length, so it unrolls the loop over so many unblended taps."""
     phases = len(table) - 1
-    for n in range(len(result)):
+    for n in range(result.size):
         time = first + (start + n) * step
         while time >= period:
             first, time = first - period, time - period
-        position = (time - int(time)) * phases
-        row = min(int(position), phases - 1) if blend else int(position + 0.5)
-        sum_i = sum_q = spread(0)
-        for k in range(0, table.shape[1], WIDTH):
-            taps = load(table, (row, k))
-            if blend:
-                taps += spread(position - row) * (load(table, (row + 1, k)) - taps)
-            i, q = load_complex(samples, (int(time) - offset + k,))
-            sum_i, sum_q = sum_i + taps * i, sum_q + taps * q
-        result[n] = complex(total(sum_i), total(sum_q))
+        position, near = (time - int(time)) * phases, int(time) - offset
+        row = np.uint64(min(position, phases - 1) if unrolled is None else position + 0.5)
+        real = imag = np.float32(0)
+        for k in range(table.shape[1] if unrolled is None else len(unrolled)):
+            tap = table[row, k]
+            if unrolled is None:
+                tap += np.float32(position - row) * (table[row + np.uint64(1), k] - tap)
+            real += tap * parts[np.uint64(2 * (near + k))]
+            imag += tap * parts[np.uint64(2 * (near + k) + 1)]
+        result[n] = complex(real, imag)
