@@ -74,7 +74,7 @@ def growth(folder: Path) -> Iterator[str]:
         path = write_capture(folder / f"fft-{size}", bench.with_settings(fft_size=size), 2**21)
         work = partial(_process, path, Options(("gls",)))
         each = cpu_seconds(work, rounds=3)[0] / work()
-        yield f"FFT {size:4}: {each * 1e6:4.0f} us a symbol, {each / size * 1e9:.0f} ns a carrier"
+        yield f"FFT {size:4}: {each * 1e6:4.0f} us a symbol, {each / size * 1e9:.0f} ns a sample"
     path = write_capture(folder / "n", bench.with_settings(pilot_count=64), 2**21)
     for n in (4, 8, 16, 32):
         work = partial(_process, path, Options(("gls",), n))

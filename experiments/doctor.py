@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import Literal
 
 from instruments.bench import Bench, BenchSettings, Capture, check_settings
-from instruments.bench.gains import CLIPPED_DBFS
+from instruments.bench.gain_ranging import CLIPPED_DBFS
 from instruments.bench.makes import MAKES
 from instruments.generator import Generator, load_visa
 from instruments.radio import Identity, MissingLibrary

@@ -1,6 +1,6 @@
 """What every radio offers, and the values that pass to and from it.
 
-A driver is thin: it checks, sets, reads back and reports. Retries, the gain limit, levelling
+A driver is thin: it checks, sets, reads back and reports. Retries, the gain limit, gain ranging
 and signals are the business of `instruments.bench`. Samples are complex64 with a full scale of
 1 on each of I and Q, in both directions. Gains are in dB on the device's own scale.
 """

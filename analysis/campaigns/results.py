@@ -59,7 +59,7 @@ class PointResult:
 
     @property
     def snr_db(self) -> float | None:
-        """The receiver's estimate. Noise is the unit, as a levelled gain changes both."""
+        """The receiver's estimate. Noise is the unit, as gain ranging changes both."""
         scored = [score for score in self.scores if score.frames]
         if not scored:
             return None
@@ -68,7 +68,7 @@ class PointResult:
 
     @property
     def cfo_hz(self) -> float | None:
-        """The mean carrier offset."""
+        """The mean CFO."""
         offsets = [frame.cfo_hz for score in self.scores for frame in score.frames]
         return statistics.fmean(offsets) if offsets else None
 

@@ -107,7 +107,7 @@ def _density(rows: Reals, size: int) -> Reals:
     """Return the periodograms, without bin 0, by way of the rows' steps.
 
     The steps of an oscillator's phase are nearly white, so nothing leaks from low offsets to high.
-    Their mean is the carrier offset; the lowest bins are restored for what goes with it.
+    Their mean is the CFO; the lowest bins are restored for what goes with it.
     """
     steps = np.diff(rows)
     window = _window(steps.shape[1])

@@ -77,7 +77,7 @@ def decoding_errors(equalised: Equalised, payload: Payload, depth: int | None) -
 def _errors(batch: Batch) -> Iterator[Arrays]:
     """Yield weighted counts: `errors` (names,) among `bits`, and the weight of a `lost` frame."""
     point, settings = batch.point, batch.settings
-    # The full receiver misses a little of the carrier offset, even with a perfect oscillator.
+    # The full receiver misses a little of the CFO, even with a perfect oscillator.
     ideal = "none" if point.known_channel else "cpe"
     names = [ideal if name == IDEAL else name for name in point.names]
     for number in batch.frames:

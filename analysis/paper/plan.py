@@ -109,7 +109,7 @@ CASES = (KNOWN, *HARDER, ESTIMATED)
 
 
 def rho_point(rho: float, kind: Literal["phase", "bound"] = "phase") -> PaperPoint:
-    """Return the point of the sweep over linewidth / carrier spacing."""
+    """Return the point of the sweep over linewidth / subcarrier spacing."""
     return PaperPoint(kind, HIGH_SNR_DB, round(rho * SPACING_HZ))
 
 

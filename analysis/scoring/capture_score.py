@@ -27,7 +27,7 @@ class CaptureScore:
 
     @property
     def snr_db(self) -> float | None:
-        """Mean signal over mean noise power on the used carriers, without phase noise."""
+        """Mean signal over mean noise power on the used subcarriers, without phase noise."""
         if not self.frames:
             return None
         signal = sum(frame.signal_power for frame in self.frames)
@@ -41,7 +41,7 @@ class CaptureScore:
 
     @property
     def sfo_ppm(self) -> float | None:
-        """The frames' clock offsets, each weighted by its precision."""
+        """The frames' SFOs, each weighted by its precision."""
         if (error := self.sfo_error_ppm) is None:
             return None
         return sum(frame.sfo_ppm * (error / frame.sfo_error_ppm) ** 2 for frame in self.frames)

@@ -18,9 +18,9 @@ COLUMNS = (
     "info_bits",
     "info_bit_errors",
     "codeword_errors",
-    "error_energy",  # of the equalised data carriers
+    "error_energy",  # of the equalised data subcarriers
     "sent_energy",
-    "weighted_error_energy",  # the same, with each carrier weighted by the channel's power
+    "weighted_error_energy",  # the same, with each subcarrier weighted by the channel's power
     "weighted_sent_energy",
     "certified",  # symbols
     "phase_error",  # mean |c - exp(-j theta)|^2 of each symbol, summed
@@ -84,7 +84,7 @@ class Counts:
 
     @property
     def weighted_evm_db(self) -> Interval:
-        """EVM that a few faded carriers cannot dominate."""
+        """EVM that a few faded subcarriers cannot dominate."""
         return rate_interval(self["weighted_error_energy"], self["weighted_sent_energy"]).in_db()
 
     @property

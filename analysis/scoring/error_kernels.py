@@ -20,9 +20,9 @@ def plain_tally(
 def tally(
     symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
 ) -> Reals:
-    """Count the carriers and wrong bits of `symbols` (S, D), and sum their energies.
+    """Count the subcarriers and wrong bits of `symbols` (S, D), and sum their energies.
 
-    Those are the errors' and the sent symbols', then both again with `weights`. Carriers on
+    Those are the errors' and the sent symbols', then both again with `weights`. Subcarriers on
     which nothing was sent are left out.
     """
     sums = np.zeros(6)
@@ -61,11 +61,16 @@ def reordered(soft: Reals, order: Integers) -> Reals:
 
 
 def plain_match_symbols(
-    spectra: Complexes, response: Complexes, late: Reals, bins: Integers, sent: Complexes, step: int
+    spectra: Complexes,
+    response: Complexes,
+    timing_offset: Reals,
+    bins: Integers,
+    sent: Complexes,
+    step: int,
 ) -> Reals:
     bins, size = bins[:, ::step], spectra.shape[1]
     received = np.take_along_axis(spectra, bins, axis=1)
-    expected = plain_delayed(sent[:, ::step] * response[bins], bins, late, size)
+    expected = plain_delayed(sent[:, ::step] * response[bins], bins, timing_offset, size)
     levels, turned = power(expected), received * expected.conj()
     energies, common = levels.sum(axis=1), turned.sum(axis=1)
     gains, totals = np.abs(common) / energies, power(received).sum(axis=1) / energies
@@ -78,9 +83,14 @@ def plain_match_symbols(
 
 @kernel
 def match_symbols(
-    spectra: Complexes, response: Complexes, late: Reals, bins: Integers, sent: Complexes, step: int
+    spectra: Complexes,
+    response: Complexes,
+    timing_offset: Reals,
+    bins: Integers,
+    sent: Complexes,
+    step: int,
 ) -> Reals:
-    """Compare every `step`-th data carrier of S symbols with what was sent; shape (5, S).
+    """Compare every `step`-th data subcarrier of S symbols with what was sent; shape (5, S).
 
     The rows are the sent signal's gain, its variance, received over expected power, the timing
     error in samples, and its variance.
@@ -95,7 +105,7 @@ def match_symbols(
             cycles[d] = k * (1 / size)
         common = tilted = np.complex64(0)
         heard = level = first = second = np.float32(1e-30)
-        delay = np.float32(late[row])
+        delay = np.float32(timing_offset[row])
         for d in range(count):
             product = received[d] * expected[d].conjugate() * turn(delay * cycles[d])
             weight = expected[d].real ** 2 + expected[d].imag ** 2

@@ -51,7 +51,7 @@ def _count_errors(
     if abs(gain - 1) > 1e-4 and gain > 1e-9:
         restored = restored * np.float32(1 / gain)
     decided = points.decide(equalised.symbols)
-    carriers, wrong, *energies = tally(
+    subcarriers, wrong, *energies = tally(
         restored, equalised.weights, decided, payload.symbols, payload.labels
     ).tolist()
     info = [math.nan] * 3
@@ -59,7 +59,7 @@ def _count_errors(
         missed = wrongly_decoded(equalised, payload, depth)
         errors = np.count_nonzero(missed)
         info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
-    return [count, carriers * points.bits_per_symbol, wrong, *info, *energies]
+    return [count, subcarriers * points.bits_per_symbol, wrong, *info, *energies]
 
 
 def wrongly_decoded(equalised: Equalised, payload: Payload, depth: int | None) -> Flags:

@@ -22,20 +22,20 @@ OTHER_PAYLOAD = "its pilots match the waveform but its data do not"
 OTHER_WAVEFORM = "its preamble matches the waveform but its symbols do not"
 NOT_FINITE = "it holds NaN or infinite samples"
 
-_CARRIERS = 96  # So many tell as much as all.
+_SUBCARRIERS = 96  # So many tell as much as all.
 _ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in samples.
 
 
 @dataclass(frozen=True)
 class _Match:
-    """How well each of S symbols matches what was sent, over `carriers`; shapes (S,)."""
+    """How well each of S symbols matches what was sent, over `subcarriers`; shapes (S,)."""
 
-    carriers: int
+    subcarriers: int
     gains: Reals  # of the sent signal, 1 when all is well
     gain_variances: Reals
     totals: Reals  # received over expected power
-    late: Reals  # timing error, in samples
-    late_variances: Reals
+    timing: Reals  # timing offset, in samples
+    timing_variances: Reals
 
 
 def reason_to_set_aside(symbols: Symbols, waveform: Waveform) -> str | None:
@@ -55,7 +55,7 @@ def reason_to_set_aside(symbols: Symbols, waveform: Waveform) -> str | None:
 def _match(symbols: Symbols, waveform: Waveform) -> _Match:
     sent = waveform.payload.symbols
     spectra, late = symbols.glimpse or (scipy.fft.fft(symbols.observation.samples), symbols.late)
-    step = -(-sent.shape[1] // _CARRIERS)
+    step = -(-sent.shape[1] // _SUBCARRIERS)
     table = match_symbols(spectra, symbols.response, late, symbols.layout.data_bins, sent, step)
     return _Match(len(range(0, sent.shape[1], step)), *table)
 
@@ -66,20 +66,20 @@ def _absent(match: _Match) -> bool:
     if match.gains.sum() + 3 * math.sqrt(match.gain_variances.sum()) < 0.4 * count:
         return True
     # By chance, each symbol's likeness is exponential with mean 1.
-    likeness = match.carriers * (match.gains @ (match.gains / match.totals)) / count
-    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.carriers - 1) / 8))
+    likeness = match.subcarriers * (match.gains @ (match.gains / match.totals)) / count
+    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers - 1) / 8))
 
 
 def _timing_jumps(match: _Match) -> bool:
-    steps = np.abs(match.late[2:] - match.late[:-2])
+    steps = np.abs(match.timing[2:] - match.timing[:-2])
     if steps.max(initial=0) <= 0.5:
         return False
-    errors = np.sqrt(match.late_variances[2:] + match.late_variances[:-2])
+    errors = np.sqrt(match.timing_variances[2:] + match.timing_variances[:-2])
     return bool(np.any(steps > np.maximum(0.5, 7 * errors)))
 
 
 def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
-    """Say whether the last symbol's end is another signal, which its carriers barely show."""
+    """Say whether the last symbol's end is another signal, which its subcarriers barely show."""
     layout = symbols.layout
     last = (waveform.grid[layout.data_rows[-1]] * symbols.response)[None]
     last = delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size)

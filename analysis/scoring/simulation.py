@@ -190,7 +190,7 @@ def send_and_receive(
 
 
 def _phase_left(frame: ReceivedFrame, result: Propagation, link: Link) -> Reals:
-    """Return both oscillators' phase and the carrier offset that the receiver missed, (S, Nc)."""
+    """Return both oscillators' phase and the CFO that the receiver missed, (S, Nc)."""
     layout = frame.symbols.layout
     missed_rad = 2 * np.pi * (link.cfo_hz - frame.reception.cfo_hz) / layout.sample_rate_hz
     phase = result.tx_phase_rad + result.rx_phase_rad + missed_rad * np.arange(len(result.samples))

@@ -1,4 +1,4 @@
-"""The amplifier: a free-form curve measured on the frames, then the Rapp model nearest to it."""
+"""The amplifier: free-form AM/AM and AM/PM curves from the frames, then the nearest Rapp model."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _WORTH_KEEPING = 0.02  # Distortion weaker than this share of the noise is left 
 
 
 def am_am_am_pm_basis(sent: Complexes, seen: Flags) -> Complexes:
-    """Return what a bend in the amplitude curve at each knot adds, shape (knots, N).
+    """Return what a change of complex slope at each knot adds, shape (knots, N).
 
     `sent` has unit power. Each row has had taken out what it shares with `sent` where `seen`.
     """
@@ -43,7 +43,7 @@ def image_of(amplifier: Amplifier | None, sent: Complexes) -> Complexes:
 def fit_amplifier(
     matrix: Complexes, evidence: Complexes, sent: Complexes, count: int
 ) -> Amplifier | None:
-    """Return the amplifier whose bends b best solve `matrix` b = `evidence`, if one shows.
+    """Return the amplifier whose knots b best solve `matrix` b = `evidence`, if one shows.
 
     Both come from `count` samples, in units of the noise. `sent` is a frame of unit power.
     """

@@ -21,27 +21,27 @@ from testbed.link import Channel, Link
 _ENOUGH_BURSTS = 30
 
 
-def _amplifier_gain(stand_in: FittedLink) -> float:
-    amplifier = stand_in.link.amplifier
-    return abs(compressed(amplifier, unit_frame(stand_in.waveform)[0])[1]) if amplifier else 1.0
+def _amplifier_gain(fitted_link: FittedLink) -> float:
+    amplifier = fitted_link.link.amplifier
+    return abs(compressed(amplifier, unit_frame(fitted_link.waveform)[0])[1]) if amplifier else 1.0
 
 
-def _without_multipath(stand_in: FittedLink) -> Link:
-    powers = power(stand_in.fit.response)
+def _without_multipath(fitted_link: FittedLink) -> Link:
+    powers = power(fitted_link.fit.response)
     if powers.std() < 0.1 * powers.mean():
-        return stand_in.link
-    gain = math.sqrt(powers.mean()) / _amplifier_gain(stand_in)
-    return replace(stand_in.link, channel=Channel((gain,)), delay_samples=0)
+        return fitted_link.link
+    gain = math.sqrt(powers.mean()) / _amplifier_gain(fitted_link)
+    return replace(fitted_link.link, channel=Channel((gain,)), delay_samples=0)
 
 
-def _without_carrier_offset(stand_in: FittedLink) -> Link:
-    layout, link = stand_in.waveform.format, stand_in.link
-    carriers = abs(link.cfo_hz) * layout.fft_size / layout.sample_rate_hz
-    return replace(link, cfo_hz=0) if carriers > 0.05 else link
+def _without_cfo(fitted_link: FittedLink) -> Link:
+    layout, link = fitted_link.waveform.format, fitted_link.link
+    subcarriers = abs(link.cfo_hz) * layout.fft_size / layout.sample_rate_hz
+    return replace(link, cfo_hz=0) if subcarriers > 0.05 else link
 
 
 def _without(**changes: Any) -> Callable[[FittedLink], Link]:
-    return lambda stand_in: replace(stand_in.link, **changes)
+    return lambda fitted_link: replace(fitted_link.link, **changes)
 
 
 # Each keeps the received power, so that the SNR stays as it was.
@@ -49,7 +49,7 @@ _REMOVALS: dict[str, Callable[[FittedLink], Link]] = {
     "noise": _without(noise_dbfs=None),
     "phase noise": _without(tx_oscillator=None, rx_oscillator=None),
     "multipath": _without_multipath,
-    "carrier offset": _without_carrier_offset,
+    "carrier offset": _without_cfo,
     "clock offset": _without(sfo_ppm=0),
     "IQ imbalance": _without(tx_iq=None, rx_iq=None),
     "DC": _without(tx_dc=0j, rx_dc=0j),
@@ -64,10 +64,10 @@ def budget_frames(runs: Sequence[SimulatedFrame]) -> dict[str, list[SimulatedFra
     """Return `runs` without each impairment that they have. The noise drawn stays the same."""
     variants = {}
     for name, remove in _REMOVALS.items():
-        links = [remove(run.stand_in) for run in runs]
-        if any(link != run.stand_in.link for link, run in zip(links, runs, strict=True)):
+        links = [remove(run.fitted_link) for run in runs]
+        if any(link != run.fitted_link.link for link, run in zip(links, runs, strict=True)):
             variants[name] = [
-                replace(run, stand_in=replace(run.stand_in, link=link))
+                replace(run, fitted_link=replace(run.fitted_link, link=link))
                 for link, run in zip(links, runs, strict=True)
             ]
     return variants

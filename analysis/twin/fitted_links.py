@@ -14,9 +14,9 @@ from analysis.twin.noise_psd import noise_shape_db
 from testbed.link import Converter, IqImbalance, Link
 from testbed.waveform import Waveform
 
-_SAME_CHANNEL = 0.02  # The rms change of amplitude on a carrier that still counts as none.
+_SAME_CHANNEL = 0.02  # The rms change of amplitude on a subcarrier that still counts as none.
 _SAME_NOISE = 0.05
-_SIGNIFICANT_CLOCK = 12
+_SIGNIFICANT_SFO = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Group:
     """Frames that should all have the same BER, and the links that take turns to imitate them."""
 
     positions: list[Position]
-    stand_ins: list[FittedLink]
+    fitted_links: list[FittedLink]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +71,10 @@ def make_plan(
     groups, own_count = [], 0
     for capture in sorted(by_capture):
         sources = fit.frames if capture in fitted else examined
-        stand_ins = [make(f, one) for f, one in sources.items() if f.capture == capture]
+        fitted_links = [make(f, one) for f, one in sources.items() if f.capture == capture]
         if positions := [position for position in others if position[0] == capture]:
-            groups.append(Group(positions, stand_ins))
-            own_count += 0 if capture in fitted else len(stand_ins)
+            groups.append(Group(positions, fitted_links))
+            own_count += 0 if capture in fitted else len(fitted_links)
     return Plan(groups, "between captures", own_count)
 
 
@@ -113,7 +113,7 @@ class _LinkMaker:
             tx_dc=terms.get("tx_dc", 0j),
             amplifier=self.fit.amplifier,
             delay_samples=-one.lead_samples,
-            sfo_ppm=clock_offset(offsets),
+            sfo_ppm=pooled_sfo_ppm(offsets),
             tx_oscillator=self.tx_oscillator,
             channel=one.channel,
             cfo_hz=one.place.cfo_hz,
@@ -132,8 +132,8 @@ def imbalance(image: complex | None) -> IqImbalance | None:
     return IqImbalance.from_image(image * min(1, 0.5 / abs(image))) if image else None
 
 
-def clock_offset(fits: Sequence[FrameFit]) -> float:
-    """Return the frames' clock offset in ppm, or zero if they cannot tell it from that."""
+def pooled_sfo_ppm(fits: Sequence[FrameFit]) -> float:
+    """Return the frames' SFO in ppm, or zero if they cannot tell it from that."""
     information = np.array([fit.sfo_error_ppm**-2 for fit in fits])
     mean = float(np.average([fit.place.sfo_ppm for fit in fits], weights=information))
-    return mean if mean**2 * information.sum() > _SIGNIFICANT_CLOCK else 0.0
+    return mean if mean**2 * information.sum() > _SIGNIFICANT_SFO else 0.0

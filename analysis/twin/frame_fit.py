@@ -52,14 +52,14 @@ class FrameFit:
     sfo_error_ppm: float
     channel: Channel  # From `Waveform.samples`, after the amplifier, to the recording.
     lead_samples: int  # By which the channel's first tap comes before the frame's start.
-    response: Complexes  # (U,), on the used carriers, with the amplifier's gain.
+    response: Complexes  # (U,), on the used subcarriers, with the amplifier's gain.
     signal_power: float
-    noise_power: float  # Of white noise that has the used carriers' density.
-    noise_shape: Reals  # (fft_size,) in FFT order, the density on each carrier.
+    noise_power: float  # Of white noise that has the used subcarriers' density.
+    noise_shape: Reals  # (fft_size,) in FFT order, the density on each subcarrier.
     sample_count: int  # Those that the fit used.
     clip_level: float | None
     front_end: NormalEquations  # For the terms of FRONT_END, as `Link` scales them.
-    bends: NormalEquations
+    am_am_am_pm: NormalEquations
     tx_share: NormalEquations  # For the transmitter's share of the phase noise.
     sidebands: Sidebands
     leftovers: Leftovers
@@ -79,18 +79,18 @@ def fit_frame(
     amplifier: Amplifier | None = None,
     survey: bool = False,
 ) -> FrameFit:
-    """Fit the frame at `place`. A `survey` also measures the amplitude curve, in `bends`."""
+    """Fit the frame at `place`. A `survey` also measures the amplitude curve, in `am_am_am_pm`."""
     layout, rate_hz = waveform.format, waveform.format.sample_rate_hz
     sent, sent_level = unit_frame(waveform)
     image = image_of(amplifier, sent)
     sent, gain = compressed(amplifier, sent) if amplifier else (sent, 1 + 0j)
     for _ in range(4):
         frame = align(recording, place, len(sent), rate_hz)
-        solver = Solver(frame, sent, image, layout, bent=survey)
+        solver = Solver(frame, sent, image, layout, free_amplifier=survey)
         solver.solve()
-        slip = solver.terms["clock"].real
+        slip = solver.terms["sfo"].real
         place = replace(place, sfo_ppm=place.sfo_ppm + 2e6 * slip / len(sent))
-        if abs(slip) < 0.04 or slip**2 * _clock_information(solver, solver.noise) < 8:
+        if abs(slip) < 0.04 or slip**2 * _sfo_information(solver, solver.noise) < 8:
             break
 
     keep, inside, residual = solver.keep, solver.inside(), solver.residual()
@@ -115,10 +115,10 @@ def fit_frame(
         np.rint(layout.used_bins * solver.size / layout.fft_size).astype(int)
     ]
     units = np.array([frame.level, 1, sent_level / (complex(solver.response[0]) or 1), 1])
-    bend_names = tuple(name for name in solver.terms if name.startswith("bend"))
+    knot_names = tuple(name for name in solver.terms if name.startswith("knot"))
     return FrameFit(
         place=replace(place, cfo_hz=place.cfo_hz + float(drift_hz)),
-        sfo_error_ppm=2e6 / len(sent) / math.sqrt(2 * _clock_information(solver, noise)),
+        sfo_error_ppm=2e6 / len(sent) / math.sqrt(2 * _sfo_information(solver, noise)),
         channel=_channel(solver, scale / gain, noise),
         lead_samples=-int(solver.lags[0]),
         response=response.astype(np.complex128) * scale,
@@ -128,7 +128,7 @@ def fit_frame(
         sample_count=kept,
         clip_level=frame.clip_level,
         front_end=_normal_equations(solver, FRONT_END, noise, units),
-        bends=_normal_equations(solver, bend_names, noise),
+        am_am_am_pm=_normal_equations(solver, knot_names, noise),
         tx_share=_tx_share(solver, amplitude, direction, noise),
         sidebands=replace(
             sidebands, phase=sidebands.phase + finest, floor=sidebands.floor + finest
@@ -165,8 +165,8 @@ def _normal_equations(
     )
 
 
-def _clock_information(solver: Solver, noise: float) -> float:
-    return float(_normal_equations(solver, ("clock",), noise).matrix[0, 0].real) + 1e-30
+def _sfo_information(solver: Solver, noise: float) -> float:
+    return float(_normal_equations(solver, ("sfo",), noise).matrix[0, 0].real) + 1e-30
 
 
 def _channel(solver: Solver, scale: complex, noise: float) -> Channel:

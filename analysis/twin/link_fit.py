@@ -66,8 +66,13 @@ def fit_link(
     if waveform.format.frame_length < 2**14:
         few = frames[:: max(len(frames) // 16, 1)]
     survey = fit_frames(few, None, executor, survey=True).values()
-    bends, count = reduce(add, (fit.bends for fit in survey)), sum(f.sample_count for f in survey)
-    amplifier = fit_amplifier(bends.matrix, bends.vector, unit_frame(waveform)[0], count)
+    am_am_am_pm, count = (
+        reduce(add, (fit.am_am_am_pm for fit in survey)),
+        sum(f.sample_count for f in survey),
+    )
+    amplifier = fit_amplifier(
+        am_am_am_pm.matrix, am_am_am_pm.vector, unit_frame(waveform)[0], count
+    )
     fits = fit_frames(frames, amplifier, executor, progress)
     return _with_ends(fits, amplifier, waveform.format)
 
@@ -131,9 +136,9 @@ def _with_ends(
     """
     each = list(fits.values())
     seen = pooled([fit.sidebands for fit in each])
-    carriers = seen.offsets_hz * layout.fft_size / layout.sample_rate_hz
+    subcarriers = seen.offsets_hz * layout.fft_size / layout.sample_rate_hz
     effects = np.mean([_echo_effects(fit, layout) for fit in each], axis=0)
-    coherence, additive = (np.interp(carriers, np.arange(len(row)), row) for row in effects)
+    coherence, additive = (np.interp(subcarriers, np.arange(len(row)), row) for row in effects)
     coherence = np.clip(coherence, _LEAST_COHERENCE, 2)
 
     def scattered(share: float) -> float:
@@ -154,10 +159,10 @@ def _with_ends(
 
 
 def _echo_effects(fit: FrameFit, layout: FrameFormat) -> Reals:
-    """Return what the transmitter's phase noise m carriers out becomes, shape (2, fft_size / 2).
+    """Return what the transmitter's phase noise m subcarriers out becomes, shape (2, fft_size / 2).
 
     Row 0 is the share that is measured as phase noise, and row 1 the share measured as additive
-    noise on the used carriers. With g(m) the sum over used k of H(k + m) conj H(k), normalised,
+    noise on the used subcarriers. With g(m) the sum over used k of H(k + m) conj H(k), normalised,
     the first is Re g(m) g(-m).
     """
     taps = fit.channel.draw(1, np.random.default_rng(0))[0]  # Fixed taps take nothing from it.

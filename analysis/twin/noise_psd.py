@@ -15,10 +15,10 @@ _FAINTEST = 0.01
 def noise_psd(
     fits: Sequence[FrameFit], scattered: float, layout: FrameFormat
 ) -> tuple[Reals, Reals, Flags]:
-    """Return each carrier's noise, a smooth curve through it, and the carriers far above that.
+    """Return each subcarrier's noise, a smooth curve through it, and those far above that.
 
-    All have shape (fft_size,), in FFT order, and the used carriers' mean is 1. `scattered` is the
-    transmitter's phase noise, which follows the channel, per unit of signal.
+    All have shape (fft_size,), in FFT order, and the used subcarriers' mean is 1. `scattered` is
+    the transmitter's phase noise, which follows the channel, per unit of signal.
     """
     from scipy.ndimage import median_filter, uniform_filter1d
 
@@ -52,5 +52,5 @@ def _cells(layout: FrameFormat) -> int:
 
 
 def _scatter(fits: Sequence[FrameFit], layout: FrameFormat) -> float:
-    """Return the relative standard error of the noise on one carrier, allowing for the window."""
+    """Return the relative standard error of one subcarrier's noise, allowing for the window."""
     return math.sqrt(2.3 * layout.fft_size / sum(fit.sample_count for fit in fits))

@@ -21,7 +21,7 @@ class SimulatedFrame:
 
     number: int
     group: int
-    stand_in: FittedLink
+    fitted_link: FittedLink
 
 
 def plan_frames(groups: Sequence[Group], count: int) -> list[SimulatedFrame]:
@@ -31,7 +31,7 @@ def plan_frames(groups: Sequence[Group], count: int) -> list[SimulatedFrame]:
     for place, group in enumerate(groups):
         for turn in range(max(round(count * len(group.positions) / total), 2)):
             runs.append(
-                SimulatedFrame(len(runs), place, group.stand_ins[turn % len(group.stand_ins)])
+                SimulatedFrame(len(runs), place, group.fitted_links[turn % len(group.fitted_links)])
             )
     return runs
 
@@ -46,8 +46,8 @@ def simulate_frames(
     """Return each run's counts, or None where the receiver lost the frame."""
     if not runs:
         return []
-    layout = runs[0].stand_in.waveform.format
-    jobs = [(run.number, run.stand_in.link, run.stand_in.waveform) for run in runs]
+    layout = runs[0].fitted_link.waveform.format
+    jobs = [(run.number, run.fitted_link.link, run.fitted_link.waveform) for run in runs]
     return list(each_frame(partial(_score, options, seed), jobs, layout, executor, progress))
 
 

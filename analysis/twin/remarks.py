@@ -92,7 +92,7 @@ def fit_in_words(fit: dict[str, Any]) -> dict[str, str]:
     lines = {
         "SNR": f"{fit['snr_db']:.1f} dB",
         "Phase noise": phase_noise_in_words(fit["phase_noise"]),
-        "Channel": f"{max(gains) - min(gains):.1f} dB from weakest to strongest carrier"
+        "Channel": f"{max(gains) - min(gains):.1f} dB from weakest to strongest subcarrier"
         + ("" if changes == "never" else f"; changes {changes}"),
         "Offsets": f"CFO {hertz(fit['cfo_hz'], figures=3)}, SFO {fit['sfo_ppm']:+.1f} ppm",
         "IQ image": ends(images, "dBc"),

@@ -66,7 +66,7 @@ def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Find
 
 
 def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
-    """Name the carrier's worth of spectrum, within the used band, that holds most tone power."""
+    """Name the subcarrier's worth of spectrum, within the used band, that holds most tone power."""
     spacing_hz = layout.sample_rate_hz / layout.fft_size
     low, high = (layout.used_bins[[0, -1]] + [-2, 2]) * spacing_hz
     tones = np.array(
@@ -133,7 +133,7 @@ def _narrow_band(fits: Sequence[FrameFit], layout: FrameFormat) -> _Finding:
     offset_khz = layout.used_bins[worst] * layout.sample_rate_hz / layout.fft_size / 1e3
     text = (
         f"The residual holds a narrow band of noise, like a wavering tone: {raised.sum()} of "
-        f"{len(shape)} carriers are up to {_db(shape[worst] / smooth[worst]):.0f} dB noisier than "
-        f"their neighbours, most at {offset_khz:+.0f} kHz."
+        f"{len(shape)} subcarriers are up to {_db(shape[worst] / smooth[worst]):.0f} dB noisier "
+        f"than their neighbours, most at {offset_khz:+.0f} kHz."
     )
     return "tone", float(np.mean((shape - smooth) * raised) / smooth.mean()), text

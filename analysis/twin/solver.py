@@ -1,8 +1,8 @@
-"""Explaining one received frame, given what was sent.
+"""Fitting the link model to one received frame, given what was sent.
 
 With x the frame, h the taps and theta the phase, the model is
 
-    s = exp(j theta) (h * (x + image + amplifier's bends) + carrier leak + clock's term)
+    s = exp(j theta) (h * (x + image + AM/AM and AM/PM) + LO leakage + SFO's term)
     received = slow gain x s + receiver's image conj(s) + receiver's DC + foreign tones
 
 Each round takes a least-squares step in the taps and terms, tracks the phase again, and marks the
@@ -29,29 +29,35 @@ _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
 class Solver:
     """The state of the fit. `sent` and the received samples both have unit power.
 
-    `image` is what a unit of IQ imbalance adds to `sent`. With `bent`, the amplitude curve is free.
+    `image` is what a unit of IQ imbalance adds to `sent`. With `free_amplifier`, the amplitude
+    curve is free.
 
-    `terms` holds coefficients by name: those of `FRONT_END`, "clock", and numbered "bend",
+    `terms` holds coefficients by name: those of `FRONT_END`, "sfo", and numbered "knot",
     "tail", "tone" and "slide" (a tone's correction for an inexact frequency).
     """
 
     def __init__(
-        self, frame: Aligned, sent: Complexes, image: Complexes, layout: FrameFormat, bent: bool
+        self,
+        frame: Aligned,
+        sent: Complexes,
+        image: Complexes,
+        layout: FrameFormat,
+        free_amplifier: bool,
     ) -> None:
         self.frame, self.layout, self.count = frame, layout, len(sent)
         self.size = fft.next_fast_len(self.count + 2 * layout.fft_size + 256)
         self.sent = sent
         self.additions = {"tx_iq": image}
-        if bent:
+        if free_amplifier:
             self.additions |= {
-                f"bend{i}": row for i, row in enumerate(am_am_am_pm_basis(sent, ~frame.clipped))
+                f"knot{i}": row for i, row in enumerate(am_am_am_pm_basis(sent, ~frame.clipped))
             }
         self.addition_spectra = {k: fft.fft(row, self.size) for k, row in self.additions.items()}
         self.foreign = {"rx_dc": frame.own_carrier}
         self.tones: list[float] = []  # In cycles a sample, from the transmitter's carrier.
         self.tails: dict[str, Complexes] = {}
         self.tail_delays: tuple[float, ...] = ()
-        self.terms = dict.fromkeys([*FRONT_END, *self.additions, "clock"], 0j)
+        self.terms = dict.fromkeys([*FRONT_END, *self.additions, "sfo"], 0j)
         self.lags = taps.first_lags(min(layout.cyclic_prefix, self.count // 10))
         self.taps = np.zeros(len(self.lags), np.complex128)
         self.times = np.linspace(-1, 1, self.count, dtype=np.float32)
@@ -65,7 +71,7 @@ class Solver:
         self.radiated = np.pad(sent, (0, self.size - self.count))
         self.spectrum = fft.fft(self.radiated)
         self.response = np.zeros_like(self.spectrum)
-        self.signal = self.stretch = np.zeros_like(sent)
+        self.signal = self.sfo_term = np.zeros_like(sent)
         self.cleaned = frame.samples
         self.gain: Reals | None = None
 
@@ -126,8 +132,8 @@ class Solver:
             self.response += np.complex64(self.terms[name]) * row
         self.signal = self.filtered(self.spectrum)
         self.cleaned = self.frame.samples.copy()
-        if self.terms["clock"]:
-            self.signal += np.float32(self.terms["clock"].real) * self.stretch
+        if self.terms["sfo"]:
+            self.signal += np.float32(self.terms["sfo"].real) * self.sfo_term
             self.signal += np.complex64(self.terms["tx_dc"])
             self.cleaned -= np.complex64(self.terms["rx_iq"]) * self._image()
         for name, row in self.foreign.items():
@@ -141,10 +147,10 @@ class Solver:
     def _columns(self) -> Complexes:
         """Return what a unit of each term adds to the residual, shape (terms, N)."""
         back = phasor(-self.phase_rad)
-        # The clock's unit gains one sample from the frame's middle to its end.
+        # The SFO's unit gains one sample from the frame's middle to its end.
         slope = (2j * np.pi * fft.fftfreq(self.size)).astype(np.complex64)
-        self.stretch = self.times * self.filtered(self.spectrum * slope)
-        rows = {"clock": self.stretch, "rx_iq": self._image() * back}
+        self.sfo_term = self.times * self.filtered(self.spectrum * slope)
+        rows = {"sfo": self.sfo_term, "rx_iq": self._image() * back}
         rows["tx_dc"] = np.ones_like(back)
         rows |= {name: row * back for name, row in self.foreign.items()}
         for name, row in self.addition_spectra.items():
@@ -156,11 +162,11 @@ class Solver:
         return columns
 
     def _step_terms(self, columns: Complexes, residual: Complexes) -> None:
-        # With no carrier offset the two ends' terms look alike; damping shares them out.
+        # With no CFO the two ends' terms look alike; damping shares them out.
         damped = self.matrix + np.diag(1e-3 * self.matrix.diagonal() + self.noise)
         step = np.linalg.solve(damped, (columns @ residual.conj()).conj())
         for name, change in zip(self.terms, step, strict=True):
-            self.terms[name] += change.real + 0j if name == "clock" else complex(change)
+            self.terms[name] += change.real + 0j if name == "sfo" else complex(change)
 
     def _step_taps(self, residual: Complexes, widen: bool) -> None:
         correlation = fft.ifft(fft.fft(residual, self.size) * self.spectrum.conj())

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.oscillator.spectrum import phase_noise_spectrum
 from analysis.twin.amplifier import compressed
-from analysis.twin.fitted_links import Plan, clock_offset, imbalance
+from analysis.twin.fitted_links import Plan, imbalance, pooled_sfo_ppm
 from analysis.twin.frame_fit import FrameFit, unit_frame
 from analysis.twin.link_fit import LinkFit, front_end_terms
 from testbed.arrays import energy, evenly_spaced, power
@@ -19,7 +19,7 @@ _CHANNELS_SHOWN = 6
 
 def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
     """Return JSON-able values; None stands for an impairment that does not show."""
-    fits, first = list(fit.frames.values()), plan.groups[0].stand_ins[0]
+    fits, first = list(fit.frames.values()), plan.groups[0].fitted_links[0]
     layout = first.waveform.format
     sizes = [len(group.positions) for group in plan.groups]
     signal, noise = np.average(
@@ -27,7 +27,7 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
             np.mean(
                 [
                     (s.fit.signal_power, 10 ** ((s.link.noise_dbfs or 0) / 10))
-                    for s in group.stand_ins
+                    for s in group.fitted_links
                 ],
                 axis=0,
             )
@@ -43,13 +43,13 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
     if fit.amplifier:
         distortion = energy(compressed(fit.amplifier, sent)[0] - sent) / len(sent)
         amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": _db(distortion)}
-    shown = [group.stand_ins[0].fit for group in evenly_spaced(plan.groups, _CHANNELS_SHOWN)]
+    shown = [group.fitted_links[0].fit for group in evenly_spaced(plan.groups, _CHANNELS_SHOWN)]
     return {
         "snr_db": _db(signal / noise / layout.occupancy),
         "signal_dbfs": _db(signal),
         "noise_dbfs": _db(noise),
         "cfo_hz": float(np.mean([one.place.cfo_hz for one in fits])),
-        "sfo_ppm": clock_offset(fits),
+        "sfo_ppm": pooled_sfo_ppm(fits),
         "linewidth_hz": phase_noise["linewidth_hz"],
         "phase_noise": phase_noise | {"tx_share": fit.tx_share},
         "scattered_dbc": _db(fit.scattered * layout.occupancy) if fit.scattered else None,
@@ -77,7 +77,7 @@ def _image(image: complex | None) -> dict[str, float] | None:
 def _channel(
     shown: Sequence[FrameFit], fits: Sequence[FrameFit], layout: FrameFormat
 ) -> dict[str, Any]:
-    """Return levels on the used carriers, relative to the mean signal."""
+    """Return levels on the used subcarriers, relative to the mean signal."""
     gains = power(np.array([one.response for one in shown], complex))
     noise = np.mean([one.noise_shape[layout.used_bins] for one in fits], axis=0) * layout.occupancy
     noise /= np.mean([one.signal_power for one in shown])

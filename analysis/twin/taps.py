@@ -10,7 +10,7 @@ _ECHO_RATIO = 20
 
 
 def first_lags(cyclic_prefix: int) -> Integers:
-    """Return the delays to start from: the prefix, and room for pulses to ring on both sides."""
+    """Return the delays to start from: the CP, and room for pulses to ring on both sides."""
     return np.arange(-min(cyclic_prefix // 2, 20) - 4, min(cyclic_prefix, 64) + 5)
 
 

@@ -1,6 +1,6 @@
 """Time the paper's link, built from Sionna's blocks, at 20 dB.
 
-It has the same carriers, pilots, code and fading. The channel comes from the pilots by linear
+It has the same subcarriers, pilots, code and fading. The channel comes from the pilots by linear
 interpolation. There is no sync and no phase noise.
 """
 

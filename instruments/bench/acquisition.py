@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from instruments.bench import gains
+from instruments.bench import gain_ranging
 from instruments.bench.capture import Capture, describe
 from instruments.bench.checks import injection_for
 from instruments.bench.settings import BenchSettings
@@ -114,7 +114,7 @@ class Acquisition:
             start_db = round((span.low + span.high) / 2)
         length = _PROBE_SAMPLES if "tx" in self.radios else _LISTENING_PROBE_SAMPLES
         probe = partial(self._receive, seed, min(self._count, length))
-        return gains.level(set_gain, probe, span, start_db, settings.rx.peak_dbfs)
+        return gain_ranging.range_gain(set_gain, probe, span, start_db, settings.rx.peak_dbfs)
 
     def _forget_underflows(self) -> None:
         """What broke off while the gain was ranged, or between captures, spoils no capture."""

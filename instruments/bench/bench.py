@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from instruments.bench import gains, tuning
+from instruments.bench import gain_ranging, tuning
 from instruments.bench.acquisition import Acquisition, CaptureRequest
 from instruments.bench.capture import Capture
 from instruments.bench.checks import check_settings
@@ -249,7 +249,7 @@ class Bench:
         if point.tx is None or self.settings.tx is None:
             return tuned, -np.inf
         limit_db = self.settings.tx.max_gain_db
-        return tuned, gains.transmit_gain_db(
+        return tuned, gain_ranging.transmit_gain_db(
             point.tx, tuned.readbacks["tx"].gain_range_db, limit_db
         )
 

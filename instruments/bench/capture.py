@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from instruments.bench.gains import CLIPPED_DBFS, TOLERANCE_DB, peak_dbfs
+from instruments.bench.gain_ranging import CLIPPED_DBFS, TOLERANCE_DB, peak_dbfs
 from instruments.bench.settings import BenchSettings
 from instruments.bench.stimulus import Tone, rate_of
 from instruments.bench.tuning import NAMES, Tuned
@@ -129,7 +129,7 @@ def _warnings(settings: BenchSettings, peak: float) -> list[str]:
         warnings.append("the receiver clipped; lower the gains, or add attenuation")
     elif rx.gain_db == "auto" and peak < rx.peak_dbfs - 4 * TOLERANCE_DB:
         warnings.append(
-            f"levelling left the signal's peak at {peak:.0f} dBFS; check the cable, or raise the "
-            "transmit gain"
+            f"gain ranging left the signal's peak at {peak:.0f} dBFS; check the cable, or raise "
+            "the transmit gain"
         )
     return warnings

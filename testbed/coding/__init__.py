@@ -1,5 +1,6 @@
 """From bits to constellation points and back: scrambler, code, interleaver and Gray maps.
 
+The decoder takes log-likelihood ratios (LLRs), or anything in proportion to them.
 The sending side needs numpy only. numba is imported when something is first received.
 """
 

@@ -24,7 +24,7 @@ _ROWS = types.Array(types.int16, 2, "C")
 def advance(typing: Any, levels: Any, costs: Any, next_costs: Any, choices: Any) -> Any:
     """Add, compare and select. Every argument is a contiguous int16 array (rows, LANES).
 
-    `levels` runs through each lane's two soft values in turn; `costs` has a row for each state.
+    `levels` runs through each lane's two LLRs in turn; `costs` has a row for each state.
     Fills `next_costs`, less the old cost of state 0 so that costs stay bounded, and `choices`:
     bit s % 16 of row s // 16 says that state s came from the higher of its two predecessors.
     """
@@ -48,7 +48,7 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.shuffle_vector(load(levels, 0), load(levels, 1), places)
 
     first, second = every_second(0), every_second(1)
-    # Sending a one costs its soft value more than sending a zero; only differences matter.
+    # Sending a one costs its LLR more than sending a zero; only differences matter.
     base = builder.neg(load(costs, 0))
     branch = [base, builder.add(base, second)]
     branch += [builder.add(cost, first) for cost in branch]

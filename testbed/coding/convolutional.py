@@ -34,7 +34,7 @@ def encode(bits: Bits) -> Bits:
 
 
 def decode(soft: Reals, depth: int | None = None, *, exact: bool = False) -> Bits:
-    """Return the most likely bits (B, n) for the soft values (B, 2 (n + 6)).
+    """Return the most likely bits (B, n) for the LLRs (B, 2 (n + 6)).
 
     Positive values mean 0. Their scale does not matter; infinity is certain and NaN is erased.
     Values are rounded to 12 bits on a scale chosen for each codeword, unless `exact` is set or
@@ -67,11 +67,11 @@ def _single_precision(soft: Reals) -> Reals:
     soft = np.asarray(soft)
     if soft.ndim != 2 or soft.shape[1] % 2 or soft.shape[1] < 2 * TAIL_BITS:
         raise InputError(
-            f"Soft values must have shape (codewords, 2 * (bits + {TAIL_BITS})), not {soft.shape}."
+            f"LLRs must have shape (codewords, 2 * (bits + {TAIL_BITS})), not {soft.shape}."
         )
     if soft.dtype.kind not in "fi":
         raise InputError(
-            f"Soft values must be signed reals, not {soft.dtype}. Turn bits into 1 - 2.0 * bits."
+            f"LLRs must be signed reals, not {soft.dtype}. Turn bits into 1 - 2.0 * bits."
         )
     try:
         with np.errstate(over="raise", under="raise"):

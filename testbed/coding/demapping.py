@@ -38,43 +38,43 @@ def _gray_rank(position: np.float32, levels: np.float32) -> np.int32:
 
 
 @kernel
-def soft_bits(axes: Reals, weights: Reals, width: int, unit: np.float32, soft: Reals) -> None:
-    """Fill `soft` (D * width,) with max-log values times `weights` (D,)."""
+def soft_bits(axes: Reals, weights: Reals, width: int, unit: np.float32, llrs: Reals) -> None:
+    """Fill `llrs` (D * width,) with max-log values times `weights` (D,)."""
     scale, area = _ONE / unit, unit * unit
     # A loop for each width, because only stores of a constant stride are vectorised.
     if width == 1:
         for k in range(len(weights)):
-            soft[k] = np.float32(-4) * weights[k] * axes[2 * k]
+            llrs[k] = np.float32(-4) * weights[k] * axes[2 * k]
     elif width == 2:
         for k in range(len(weights)):
             for n in range(2):
-                soft[2 * k + n] = np.float32(-4) * unit * weights[k] * axes[2 * k + n]
+                llrs[2 * k + n] = np.float32(-4) * unit * weights[k] * axes[2 * k + n]
     elif width == 4:
         for k in range(len(weights)):
             for n in range(2):
                 x, weight = axes[2 * k + n] * scale, weights[k] * area
-                soft[4 * k + 2 * n], x = _peel(x, np.float32(2), weight)
-                soft[4 * k + 2 * n + 1], x = _peel(x, np.float32(1), weight)
+                llrs[4 * k + 2 * n], x = _peel(x, np.float32(2), weight)
+                llrs[4 * k + 2 * n + 1], x = _peel(x, np.float32(1), weight)
     elif width == 6:
         for k in range(len(weights)):
             for n in range(2):
                 x, weight = axes[2 * k + n] * scale, weights[k] * area
-                soft[6 * k + 3 * n], x = _peel(x, np.float32(4), weight)
-                soft[6 * k + 3 * n + 1], x = _peel(x, np.float32(2), weight)
-                soft[6 * k + 3 * n + 2], x = _peel(x, np.float32(1), weight)
+                llrs[6 * k + 3 * n], x = _peel(x, np.float32(4), weight)
+                llrs[6 * k + 3 * n + 1], x = _peel(x, np.float32(2), weight)
+                llrs[6 * k + 3 * n + 2], x = _peel(x, np.float32(1), weight)
     else:
         for k in range(len(weights)):
             for n in range(2):
                 x, weight = axes[2 * k + n] * scale, weights[k] * area
-                soft[8 * k + 4 * n], x = _peel(x, np.float32(8), weight)
-                soft[8 * k + 4 * n + 1], x = _peel(x, np.float32(4), weight)
-                soft[8 * k + 4 * n + 2], x = _peel(x, np.float32(2), weight)
-                soft[8 * k + 4 * n + 3], x = _peel(x, np.float32(1), weight)
+                llrs[8 * k + 4 * n], x = _peel(x, np.float32(8), weight)
+                llrs[8 * k + 4 * n + 1], x = _peel(x, np.float32(4), weight)
+                llrs[8 * k + 4 * n + 2], x = _peel(x, np.float32(2), weight)
+                llrs[8 * k + 4 * n + 3], x = _peel(x, np.float32(1), weight)
 
 
 @kernel
 def _peel(x: np.float32, half: np.float32, weight: np.float32) -> tuple[np.float32, np.float32]:
-    """Return the first bit's soft value on an axis of 2 `half` levels, and the folded position.
+    """Return the first bit's LLR on an axis of 2 `half` levels, and the folded position.
 
     With the nearest level at 2 r - 1, the value's size is (|x| + 1)^2 - (|x| - 2 r + 1)^2.
     """

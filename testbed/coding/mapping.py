@@ -63,7 +63,7 @@ class Constellation:
         return labels
 
     def soft_bits(self, symbols: Complexes, weights: Reals) -> Reals:
-        """Return max-log soft values, float32 (B, D * bits_per_symbol), for symbols (B, D).
+        """Return max-log LLRs, float32 (B, D * bits_per_symbol), for symbols (B, D).
 
         Each is weight * (d1^2 - d0^2), where d0 and d1 are the distances to the nearest points
         whose bit is 0 and 1: positive means 0. `weights` is broadcast to the symbols' shape.
@@ -76,10 +76,10 @@ class Constellation:
         if spread.shape != symbols.shape or not spread.flags.writeable:
             spread = np.broadcast_to(spread, symbols.shape).copy()
         width = self.bits_per_symbol
-        soft = np.empty((*symbols.shape[:-1], symbols.shape[-1] * width), np.float32)
+        llrs = np.empty((*symbols.shape[:-1], symbols.shape[-1] * width), np.float32)
         axes = symbols.ravel().view(np.float32)
-        demapping.soft_bits(axes, spread.ravel(), width, np.float32(self._unit), soft.reshape(-1))
-        return soft
+        demapping.soft_bits(axes, spread.ravel(), width, np.float32(self._unit), llrs.reshape(-1))
+        return llrs
 
     @property
     def _axis_bits(self) -> int:

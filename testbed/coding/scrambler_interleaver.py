@@ -37,7 +37,7 @@ def interleaver(length: int) -> Integers:
 
     Coded bit j is sent at place j * stride mod length. The stride is coprime to the length, so
     neighbours take every bit position of a constellation in turn, and near the golden section
-    of the length, so they fall on distant carriers.
+    of the length, so they fall on distant subcarriers.
 
     >>> interleaver(8).tolist()
     [0, 3, 6, 1, 4, 7, 2, 5]

@@ -13,9 +13,9 @@ _CERTAIN = 1e60  # Stands for infinity: beyond any sum of float32 values, yet sa
 
 
 @kernel
-def decode_word(soft: Reals, depth: int, bits: Bits) -> None:
-    """Fill `bits` (n,) from `soft` (2 (n + 6),), deciding each bit `depth` steps after its own."""
-    steps = len(soft) // 2
+def decode_word(llrs: Reals, depth: int, bits: Bits) -> None:
+    """Fill `bits` (n,) from `llrs` (2 (n + 6),), deciding each bit `depth` steps after its own."""
+    steps = len(llrs) // 2
     choices = np.empty((steps, STATES), np.uint8)
     path = np.empty(steps, np.int8)
     costs, next_costs, branch = np.empty(STATES), np.empty(STATES), np.empty(4)
@@ -24,7 +24,7 @@ def decode_word(soft: Reals, depth: int, bits: Bits) -> None:
     best = 0
     for step in range(steps):
         for pair in range(4):
-            branch[pair] = _cost(soft[2 * step], pair >> 1) + _cost(soft[2 * step + 1], pair & 1)
+            branch[pair] = _cost(llrs[2 * step], pair >> 1) + _cost(llrs[2 * step + 1], pair & 1)
         floor, least = costs[best], np.inf
         for state in range(STATES):
             low = costs[state >> 1] + branch[OUTPUTS[state]]
@@ -46,8 +46,8 @@ def decode_word(soft: Reals, depth: int, bits: Bits) -> None:
 
 
 @kernel
-def _cost(soft: float, bit: int) -> float:
-    against = soft if bit else -soft
+def _cost(llrs: float, bit: int) -> float:
+    against = llrs if bit else -llrs
     return min(against, _CERTAIN) if against > 0 else 0.0  # NaN costs nothing either way.
 
 

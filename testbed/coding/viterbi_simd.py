@@ -12,7 +12,7 @@ from testbed.coding.add_compare_select import LANES, WORD_BITS, advance
 from testbed.coding.trellis import GENERATORS, STATES, TAIL_BITS
 from testbed.dsp.jit import kernel
 
-# Any state reaches any other in six steps, so survivors differ by at most 12 soft values.
+# Any state reaches any other in six steps, so survivors differ by at most 12 LLRs.
 # A branch adds two more, and 14 * LIMIT fits in 16 bits whatever the length or the input.
 LIMIT = 2340
 _TYPICAL = 128  # The level given to the geometric mean of a codeword's sizes.
@@ -24,22 +24,22 @@ _Quantised = NDArray[np.int16]
 
 
 @kernel
-def decode_lanes(soft: Reals, bits: Bits, doubtful: Flags) -> None:
-    """Fill `bits` (B, n) from float32 `soft` (B, 2 (n + 6)).
+def decode_lanes(llrs: Reals, bits: Bits, doubtful: Flags) -> None:
+    """Fill `bits` (B, n) from float32 `llrs` (B, 2 (n + 6)).
 
     `doubtful` (B,) marks the codewords that 16 bits cannot do justice to: too many values were
     rounded coarsely, or clipping may have changed the result.
     """
-    steps = soft.shape[1] // 2
+    steps = llrs.shape[1] // 2
     rows = np.empty((LANES, 2 * steps), np.int16)
     levels = np.zeros((2 * steps, LANES), np.int16)
     # Moving a step's two values as one word halves the cost of the transposition.
     row_pairs, level_pairs = rows.view(np.int32), levels.reshape(steps, 2 * LANES).view(np.int32)
     choices = np.empty((steps, STATES // WORD_BITS, LANES), np.int16)
-    for first in range(0, len(soft), LANES):
-        count = min(LANES, len(soft) - first)
+    for first in range(0, len(llrs), LANES):
+        count = min(LANES, len(llrs) - first)
         for lane in range(count):
-            doubtful[first + lane] = quantise(soft[first + lane], rows[lane])
+            doubtful[first + lane] = quantise(llrs[first + lane], rows[lane])
             for step in range(steps):
                 level_pairs[step, lane] = row_pairs[lane, step]
         _forward(levels, choices)
@@ -49,16 +49,16 @@ def decode_lanes(soft: Reals, bits: Bits, doubtful: Flags) -> None:
 
 
 @kernel
-def quantise(soft: Reals, levels: _Quantised) -> bool:
+def quantise(llrs: Reals, levels: _Quantised) -> bool:
     """Scale, clip and round one codeword. Return whether over a quarter of it came out coarse.
 
     The scale follows the geometric mean of the finite, non-zero sizes. Unlike the mean or the
-    peak, a few strong carriers hardly move it, and errors are decided among the weak ones.
+    peak, a few strong subcarriers hardly move it, and errors are decided among the weak ones.
     A float's bit pattern is nearly its logarithm, so the patterns are simply averaged.
     """
-    patterns = soft.view(np.int32)
+    patterns = llrs.view(np.int32)
     total = count = 0
-    for k in range(len(soft)):
+    for k in range(len(llrs)):
         size = patterns[k] & 0x7FFFFFFF
         usable = (size > 0) & (size < _INFINITY)
         total += size if usable else 0
@@ -66,13 +66,13 @@ def quantise(soft: Reals, levels: _Quantised) -> bool:
     typical = np.int32(total // count).view(np.float32) if count else np.float32(1)
     scale = np.float32(_TYPICAL) / typical
     coarse = np.int32(0)
-    for k in range(len(soft)):
-        value = soft[k] * scale
+    for k in range(len(llrs)):
+        value = llrs[k] * scale
         value = value if value == value else np.float32(0)
         value = value if value < np.float32(LIMIT) else np.float32(LIMIT)
         value = value if value > np.float32(-LIMIT) else np.float32(-LIMIT)
         levels[k] = np.int32(np.rint(value))
-        coarse = np.int32(coarse + ((abs(value) < np.float32(_COARSE)) & (abs(soft[k]) > 0)))
+        coarse = np.int32(coarse + ((abs(value) < np.float32(_COARSE)) & (abs(llrs[k]) > 0)))
     return bool(4 * coarse > count or typical < 1e-30)  # Below that the scale may overflow.
 
 

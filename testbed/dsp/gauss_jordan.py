@@ -22,19 +22,10 @@ from testbed.dsp.simd import (
 )
 
 
-def sweep_plain(matrices: Reals, count: int) -> Reals:
-    """Add a prior of 1 to the first `count` diagonal entries of each matrix, and sweep them."""
-    a, b = matrices[:, :count, :count], matrices[:, :count, count:]
-    inverse = np.linalg.inv(a + np.eye(count))
-    solved = inverse @ b
-    left = matrices[:, count:, count:] - b.transpose(0, 2, 1) @ solved
-    return np.block([[-inverse, solved], [solved.transpose(0, 2, 1), left]])
-
-
 def sweep(matrices: Reals, count: int, scales: Reals) -> Reals:
-    """As `sweep_plain`, in single precision, for positive semidefinite matrices (S, n, n).
+    """Sweep the first `count` rows of positive semidefinite (S, n, n), in single precision.
 
-    Their rows and columns are first multiplied by `scales` (n,).
+    Rows and columns are first multiplied by `scales` (n,), and a prior of I is added to A.
     """
     size = len(scales)
     matrices = padded(matrices, size)

@@ -67,8 +67,15 @@ def _table(sinc: KaiserSinc) -> Reals:
 
 @kernel
 def _filter(
-    parts: Reals, offset: int, first: float, step: float, start: int, period: float,
-    table: Reals, unrolled: tuple[int, ...] | None, result: Complexes,
+    parts: Reals,
+    offset: int,
+    first: float,
+    step: float,
+    start: int,
+    period: float,
+    table: Reals,
+    unrolled: tuple[int, ...] | None,
+    result: Complexes,
 ) -> None:
     """The compiler knows a tuple's length, so it unrolls the loop over so many unblended taps."""
     phases = len(table) - 1

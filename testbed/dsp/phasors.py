@@ -23,18 +23,20 @@ def turn(turns: np.float32) -> complex:
 
 
 @kernel
-def delayed(values: Complexes, bins: Integers, late: Reals, fft_size: int) -> Complexes:
-    """Return `values` on `bins`, both (R, K), as they are after a delay of `late` (R,) samples."""
+def delayed(values: Complexes, bins: Integers, timing_offset: Reals, fft_size: int) -> Complexes:
+    """Return `values` on `bins`, both (R, K), delayed by `timing_offset` (R,) samples."""
     result = np.empty(values.shape, np.complex64)
     for row in range(len(values)):
-        step = np.float32(-late[row] / fft_size)
+        step = np.float32(-timing_offset[row] / fft_size)
         for k in range(values.shape[1]):
             result[row, k] = values[row, k] * turn(step * np.float32(np.int32(bins[row, k])))
     return result
 
 
-def plain_delayed(values: Complexes, bins: Integers, late: Reals, fft_size: int) -> Complexes:
-    return values * np.exp(-2j * np.pi * late[:, None] * bins / fft_size)
+def plain_delayed(
+    values: Complexes, bins: Integers, timing_offset: Reals, fft_size: int
+) -> Complexes:
+    return values * np.exp(-2j * np.pi * timing_offset[:, None] * bins / fft_size)
 
 
 @kernel

@@ -134,18 +134,6 @@ def reordering(lanes: Sequence[int]) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def interleave(typing: Any, first: Any, second: Any) -> Any:
-    """Return the lanes of two vectors in turn, as two vectors."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
-        halves = [builder.shuffle_vector(*values, _LANES(lanes[i : i + WIDTH])) for i in (0, WIDTH)]
-        return context.make_tuple(builder, signature.return_type, halves)
-
-    return types.UniTuple(_VECTOR, 2)(_VECTOR, _VECTOR), emit
-
-
-@intrinsic  # type: ignore[untyped-decorator]
 def total(typing: Any, vector: Any) -> Any:
     """Return the sum of the lanes."""
 

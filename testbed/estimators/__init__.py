@@ -1,4 +1,9 @@
-"""Phase-noise estimators that use pilots and no decisions."""
+"""Phase-noise estimators that use pilots and no decisions.
+
+A symbol's FFT window is y[t] = exp(j theta[t]) IFFT(H X)[t] + noise. The mean of theta is the
+common phase error (CPE), and the rest causes inter-carrier interference (ICI). Each estimator
+returns c[t], its estimate of exp(-j theta[t]), from the pilots' H X.
+"""
 
 from testbed.estimators.custom import anchored, is_custom
 from testbed.estimators.gls import solve_gls

@@ -57,7 +57,7 @@ def from_blocks(x: Complexes, fft_size: int) -> Complexes:
 
 
 def tone_columns(observation: Observation, n: int) -> Complexes:
-    """Column i of A is the pilot bins of the spectrum moved up by i - N // 2 carriers."""
+    """Column i of A is the pilot bins of the spectrum moved up by i - N // 2 subcarriers."""
     spectra = np.fft.fft(observation.samples).astype(np.complex64)
     bins = observation.pilot_bins[..., None, :] - (np.arange(n) - n // 2)[:, None]
     return spectra[np.arange(len(spectra))[:, None, None], bins % observation.fft_size]

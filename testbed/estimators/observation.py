@@ -1,6 +1,6 @@
 """What an estimator is given, and what it gives back.
 
-Shapes: S symbols of Nc samples, K pilots a symbol, U used carriers, T training symbols.
+Shapes: S symbols of Nc samples, K pilots a symbol, U used subcarriers, T training symbols.
 Bins are signed, negative below DC. Without noise and phase noise,
 `numpy.fft.fft(samples[s])[pilot_bins[s]] == pilots[s]`.
 """
@@ -32,7 +32,7 @@ class ChannelEstimate:
     """A frame's channel, `basis @ coefficients`, without the symbols' timing ramps."""
 
     bins: Integers
-    """(U,) the used carriers."""
+    """(U,) the used subcarriers."""
     basis: Complexes
     """(U, L)."""
     coefficients: Complexes
@@ -58,7 +58,7 @@ class ChannelEstimate:
 
     @cached_property
     def response(self) -> Complexes:
-        """(U,) the channel on each used carrier."""
+        """(U,) the channel on each used subcarrier."""
         return self.basis @ self.coefficients.astype(np.result_type(self.basis, np.complex64))
 
 
@@ -80,7 +80,7 @@ class Observation:
     prefix: Complexes | None = None
     """(S, P) the samples just before each window, which repeat its last P but for echoes."""
     empty_bins: Integers | None = None
-    """(E,) carriers on which nothing is sent."""
+    """(E,) subcarriers on which nothing is sent."""
     sent_pilots: Complexes | None = None
     """(S, K) the pilots as sent, times the timing ramp: `pilots` without `channel.response`."""
     channel: ChannelEstimate | None = None
@@ -121,7 +121,7 @@ class Observation:
         return np.broadcast_to(self.pilot_bins % self.fft_size, self.pilots.shape)
 
     def pilot_spectrum(self) -> Complexes:
-        """Return what was received on the pilot carriers, shape (S, K)."""
+        """Return what was received on the pilot subcarriers, shape (S, K)."""
         spectra = np.fft.fft(self.samples)
         return np.take_along_axis(spectra, self.pilot_indices(), axis=1).astype(np.complex128)
 

@@ -22,10 +22,10 @@ class Link:
     Amplitudes are in units of full scale.
 
     `sfo_ppm` is positive when the transmitter's clock is fast, so that frames look shorter.
-    `snr_db` sets noise that follows the signal: mean signal over noise power on the used carriers.
-    `noise_dbfs` sets noise that does not: its power over the whole band, whatever `gain_db` is.
-    Given both, the two noises add. `noise_shape_db` colours them: it is added to their density, at
-    evenly spaced frequencies from minus to plus half the rate.
+    `snr_db` sets noise that follows the signal: mean signal over noise power on the used
+    subcarriers. `noise_dbfs` sets noise that does not: its power over the whole band, whatever
+    `gain_db` is. Given both, the two noises add. `noise_shape_db` colours them: it is added to
+    their density, at evenly spaced frequencies from minus to plus half the rate.
 
     >>> Link(channel="paper", rx_oscillator=300, cfo_hz="12 kHz").rx_oscillator
     FreeRunning(linewidth_hz=300.0)

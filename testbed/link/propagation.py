@@ -27,7 +27,7 @@ class Propagation:
 
     samples: Complexes  # (count,)
     tx_phase_rad: Reals  # (count,), as it arrives over a path of no delay
-    rx_phase_rad: Reals  # (count,), without the carrier offset
+    rx_phase_rad: Reals  # (count,), without the CFO
     taps: Complexes  # (L,), at the channel's `tap_delays_samples`, without `gain_db`
     noise_power: float = 0.0  # of one sample
     sent: tuple[Link, Waveform | None, float] | None = field(

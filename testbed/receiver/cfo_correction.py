@@ -1,4 +1,4 @@
-"""Cutting FFT windows from a capture, free of DC and of the carrier offset."""
+"""Cutting FFT windows from a capture, free of DC and of the CFO."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,8 +15,8 @@ from testbed.waveform.format import FrameFormat
 class Alignment:
     """Where one frame lies in `samples`, as far as the receiver knows so far.
 
-    Times are in the transmitter's samples from the frame's start. At time `anchor` the clock
-    offset has had no effect, and the carrier's phase is zero.
+    Times are in the transmitter's samples from the frame's start. At time `anchor` the SFO has had
+    no effect, and the carrier's phase is zero.
     """
 
     layout: FrameFormat
@@ -25,29 +25,31 @@ class Alignment:
     anchor: float
     scale: float  # brings the frame to unit power
     dc: complex
-    cycles: float  # carrier offset, in cycles a sample
-    clock: float = 0.0  # the transmitter's sample rate over ours, less one
+    cfo_cycles: float  # CFO, in cycles a sample
+    sfo: float = 0.0  # the transmitter's sample rate over ours, less one
 
     def place(self, times: Integers) -> tuple[Integers, Reals]:
         """Return the first index of the window for each time, and how late its signal still is."""
-        size, drift = self.layout.fft_size, -self.clock / (1 + self.clock)
+        size, drift = self.layout.fft_size, -self.sfo / (1 + self.sfo)
         low, high = self.layout.cyclic_prefix, len(self.samples) - size
         return _place(times, self.origin, self.anchor - size / 2, drift, low, high)
 
     def cut(self, starts: Integers, length: int) -> Complexes:
-        """Return windows, shape (R, length), with DC, level and carrier offset removed."""
+        """Return windows, shape (R, length), with DC, level and CFO removed."""
         zero = self.origin + self.anchor
-        return _cut(self.samples, starts, length, complex(self.dc), self.scale, self.cycles, zero)
+        return _cut(
+            self.samples, starts, length, complex(self.dc), self.scale, self.cfo_cycles, zero
+        )
 
     def plain_cut(self, starts: Integers, length: int) -> Complexes:
         indices = starts[:, None] + np.arange(length)
-        carrier = np.exp(-2j * np.pi * self.cycles * (indices - self.origin - self.anchor))
+        carrier = np.exp(-2j * np.pi * self.cfo_cycles * (indices - self.origin - self.anchor))
         return (self.samples[indices] - self.dc) * self.scale * carrier
 
     def carrier(self, starts: Integers) -> Complexes:
         """Return the factor by which `cut` turns each sample of FFT windows, shape (R, Nc)."""
         zero, size = self.origin + self.anchor, self.layout.fft_size
-        return _cut(_ones(len(self.samples)), starts, size, 0j, 1.0, self.cycles, zero)
+        return _cut(_ones(len(self.samples)), starts, size, 0j, 1.0, self.cfo_cycles, zero)
 
 
 @lru_cache(maxsize=2)
@@ -59,12 +61,12 @@ def _ones(count: int) -> Complexes:
 def _place(
     times: Integers, origin: int, still: float, drift: float, low: int, high: int
 ) -> tuple[Integers, Reals]:
-    starts, late = np.empty(len(times), np.int64), np.empty(len(times))
+    starts, timing_offset = np.empty(len(times), np.int64), np.empty(len(times))
     for row in range(len(times)):
         exact = origin + times[row] + (times[row] - still) * drift
         starts[row] = min(max(round(exact), low), high)
-        late[row] = exact - starts[row]
-    return starts, late
+        timing_offset[row] = exact - starts[row]
+    return starts, timing_offset
 
 
 @kernel
@@ -74,15 +76,15 @@ def _cut(
     length: int,
     dc: complex,
     scale: float,
-    cycles: float,
+    cfo_cycles: float,
     zero: float,
 ) -> Complexes:
     columns = np.empty(length, np.complex64)
     for n in range(length):
-        columns[n] = turn(np.float32(np.rint(cycles * n) - cycles * n))
+        columns[n] = turn(np.float32(np.rint(cfo_cycles * n) - cfo_cycles * n))
     windows, offset = np.empty((len(starts), length), np.complex64), np.complex64(dc)
     for row in range(len(starts)):
-        factor = np.complex64(scale * np.exp(-2j * np.pi * cycles * (starts[row] - zero)))
+        factor = np.complex64(scale * np.exp(-2j * np.pi * cfo_cycles * (starts[row] - zero)))
         window = samples[starts[row] : starts[row] + length]
         for n in range(len(window)):
             windows[row, n] = (window[n] - offset) * factor * columns[n]

@@ -1,4 +1,4 @@
-"""Carrier and clock offsets, from how the pilots turn in the course of a frame."""
+"""CFO and SFO, from how the pilots turn in the course of a frame."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,13 +15,13 @@ from testbed.waveform.format import FrameFormat
 
 # In so many samples 100 ppm moves the timing by half a sample, which one step can still follow.
 _FIRST_REACH = 5000
-# Windows this near the anchor stay inside their prefix whatever the clock offset.
+# Windows this near the anchor stay inside their CP whatever the SFO.
 _SAFE_REACH = 40000
 
 
 @dataclass(frozen=True)
 class SfoEstimate:
-    """What the pilots alone say of the clock offset, as fractions of the sample rate."""
+    """What the pilots alone say of the SFO, as fractions of the sample rate."""
 
     offset: float
     error: float  # one standard deviation; infinite where they say nothing
@@ -32,9 +32,9 @@ class Tracked:
     """Refined offsets, and the data symbols as they were seen on the way there."""
 
     alignment: Alignment
-    clock: SfoEstimate
+    sfo: SfoEstimate
     spectra: Complexes  # (S, Nc) before the refinement, each with an arbitrary common phase
-    late: Reals  # (S,) how late the signal was in their windows
+    timing_offset: Reals  # (S,) how late the signal was in their windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,11 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
     expected = rows.pilots * picked(response[None], rows.bins)
     received, done = np.empty_like(expected), 0
     seen: list[tuple[Complexes, Integers]] = []
-    line = np.array([0.0, -alignment.clock, 0.0])
+    line = np.array([0.0, -alignment.sfo, 0.0])
     for cut, count in rows.steps:
         if cut > done:
             times, bins = rows.times[done:cut], rows.bins[done:cut]
-            so_far = replace(alignment, clock=-float(line[1])) if done else alignment
+            so_far = replace(alignment, sfo=-float(line[1])) if done else alignment
             starts, _ = so_far.place(times)
             spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
             seen.append((spectra, starts))
@@ -76,16 +76,16 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
             received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
         )
     _, slope, information = line.tolist()
-    clock = -slope / (1 + slope)
+    sfo = -slope / (1 + slope)
     step_rad = _turn_rate(common[rows.in_time], rows.spacings, rows.slope_weights)
-    cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + clock)
-    refined = replace(alignment, cycles=alignment.cycles + cycles, clock=clock)
+    cfo_cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + sfo)
+    refined = replace(alignment, cfo_cycles=alignment.cfo_cycles + cfo_cycles, sfo=sfo)
     spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
-    places, late = refined.place(rows.times)
-    late += places - starts
+    places, timing_offset = refined.place(rows.times)
+    timing_offset += places - starts
     if rows.ages.min() < 0:  # Otherwise they are in time already.
-        spectra, late = spectra[rows.in_time], late[rows.in_time]
-    return Tracked(refined, _measure(slope, information), spectra, late)
+        spectra, timing_offset = spectra[rows.in_time], timing_offset[rows.in_time]
+    return Tracked(refined, _measure(slope, information), spectra, timing_offset)
 
 
 @lru_cache(maxsize=8)
@@ -112,7 +112,7 @@ def _rows(layout: FrameFormat, anchor: float) -> _Rows:
 
 
 def _measure(slope: float, information: float) -> SfoEstimate:
-    """Return the clock offset without the pull towards zero that steadies the fit."""
+    """Return the SFO without the pull towards zero that steadies the fit."""
     if information < 1:
         return SfoEstimate(0.0, np.inf)
     slope *= 1 + USUAL_SFO**-2 / information

@@ -20,7 +20,7 @@ def joint_channel(
     received: Complexes,
     sent: Complexes,
 ) -> ChannelEstimate:
-    """Weigh the known blocks, by their `misfit` a carrier, with the pilots `received` (S, K).
+    """Weigh the known blocks, by their `misfit` a subcarrier, with the pilots `received` (S, K).
 
     `sent` are the pilots times the timing ramp. The prior on the taps is the delay profile that
     the known blocks show, so that taps which hold only noise count for little.
@@ -40,7 +40,7 @@ def joint_channel(
 def channel_from_pilots(
     layout: FrameFormat, model: TapModel, received: Complexes, sent: Complexes
 ) -> tuple[ChannelEstimate, float]:
-    """Return the channel and the misfit a carrier from the first rows' pilots alone.
+    """Return the channel and the misfit a subcarrier from the first rows' pilots alone.
 
     This is for waveforms with no known samples. Between the pilots the prior decides.
     """

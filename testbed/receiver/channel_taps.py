@@ -19,13 +19,13 @@ _MOST_TAPS = 400
 class TapModel:
     """L taps, and their effect on B wholly known blocks of Nc samples each.
 
-    Delays count from the FFT window's start. They reach past the prefix on both sides, so that
+    Delays count from the FFT window's start. They reach past the CP on both sides, so that
     ringing and late echoes are estimated too.
     """
 
     prior: Reals  # (L,) the share of the power expected in each tap
     basis: Complexes  # (Nc, L) each tap's frequency response, in FFT order
-    used_basis: Complexes  # (U, L) the same on the used carriers
+    used_basis: Complexes  # (U, L) the same on the used subcarriers
     block_times: Integers  # (B,) where the blocks start in the frame
     known: Reals  # (B, Nc) 1 for the samples of a block that are known, else 0
     sequences: Complexes  # with `kinds` and `shifts`, X: each block as each tap delays it
@@ -40,7 +40,7 @@ class TapModel:
 
     @cached_property
     def gram(self) -> Complexes:
-        """X^H X, in double precision because empty carriers leave it nearly singular."""
+        """X^H X, in double precision because empty subcarriers leave it nearly singular."""
         gram = np.zeros((len(self.prior),) * 2, np.complex128)
         for sequences, known in zip(self.sequences, self.known, strict=True):
             block = toeplitz.plain_matrix(
@@ -117,7 +117,7 @@ def without_block(model: TapModel, block: int) -> TapModel:
 
 
 def _delays(layout: FrameFormat) -> Reals:
-    """Return the taps' delays, closer than a sample where the carriers nearly fill the band."""
+    """Return the taps' delays, closer than a sample where the subcarriers nearly fill the band."""
     prefix, advance = layout.cyclic_prefix, usual_advance(layout)
     band = 2 * np.abs(layout.used_bins).max() / layout.fft_size
     spacing = 1.0 if band < 0.85 else 0.8
@@ -134,21 +134,21 @@ def _blocks(
 
     Return also each block over `extent`, delayed by each of `fractions` of a sample.
     """
-    size, stretch = layout.fft_size, known_run(layout)
+    size, run = layout.fft_size, known_run(layout)
     most = max(3, min(8, 4096 // size))
     blocks = [
         (layout.body_starts[row], size, _delayed(layout.known_grid[row], fractions, extent))
-        for row in stretch.rows[:most]
+        for row in run.rows[:most]
     ]
     # The preamble's first samples hold echoes of whatever came before it.
     first = min(layout.cyclic_prefix, len(layout.preamble) // 2)
     levels, margin = power(layout.preamble), 64 - extent.start
-    stop = len(levels) if stretch.offset == 0 else 0
+    stop = len(levels) if run.offset == 0 else 0
     while len(blocks) < most and stop - first >= (size if len(blocks) > 1 else 8):
         start = max(stop - size, first)
         if levels[start:stop].mean() > 0.01 * levels.mean():
             length = scipy.fft.next_fast_len(len(extent) + 128)
-            around = np.pad(stretch.samples, (margin, length))[start : start + length]
+            around = np.pad(run.samples, (margin, length))[start : start + length]
             shifted = range(64, 64 + len(extent))
             blocks.append(
                 (start, stop - start, _delayed(scipy.fft.fft(around), fractions, shifted))

@@ -1,6 +1,6 @@
 """The search for frames whose known samples are few, absent or ambiguous, as a chirp's are.
 
-Cyclic prefixes give the symbol timing and the fraction of a subcarrier in the carrier offset.
+Cyclic prefixes give the symbol timing and the fraction of a subcarrier in the CFO.
 Pilots, with whatever known samples there are, then tell which symbol is first and how many whole
 subcarriers the offset holds. This is many times slower than the template search.
 """
@@ -25,7 +25,7 @@ _MOST_SUBCARRIERS = 24
 
 
 class CpSearch:
-    """Finds symbols by their prefixes, then tests each as the start of a frame."""
+    """Finds symbols by their CPs, then tests each as the start of a frame."""
 
     def __init__(self, layout: FrameFormat) -> None:
         size, prefix = layout.fft_size, layout.cyclic_prefix
@@ -74,7 +74,7 @@ class CpSearch:
         return choose(np.array(list(found)), scores, found.get, apart, 2 * layout.frame_length)
 
     def _prefix_likeness(self, samples: Complexes) -> Complexes:
-        """Return the correlation of the prefixes with the symbols' ends, for each frame start."""
+        """Return the correlation of the CPs with the symbols' ends, for each frame start."""
         size, prefix = self._layout.fft_size, self._layout.cyclic_prefix
         count = (len(samples) - self._extent) // self.hop * self.hop
         early, late = samples[:-size].astype(np.complex128), samples[size:].astype(np.complex128)
@@ -118,6 +118,6 @@ class CpSearch:
         excess = max(float(match[shift, delay]) / terms, 1)
         if terms * (excess - 1 - math.log(excess)) < _KNOWN_EVIDENCE:
             return None
-        cycles = (fraction + int(self._shifts[shift])) / size
+        cfo_cycles = (fraction + int(self._shifts[shift])) / size
         start = place + int(delay) - reach
-        return Detection(start, usual_advance(layout), cycles, float(joint[shift, delay]))
+        return Detection(start, usual_advance(layout), cfo_cycles, float(joint[shift, delay]))

@@ -7,7 +7,7 @@ from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit, solve, transmitter_image
 
-# The usual size of an image, at the receiver and the transmitter. With no carrier offset the two
+# The usual size of an image, at the receiver and the transmitter. With no CFO the two
 # look alike, and then the receiver's is the better one to correct: that also cleans the pilots.
 _USUAL_IMAGES = np.array([0.1, 0.02])
 
@@ -17,7 +17,7 @@ def refined_dc(
 ) -> complex:
     """Return the receiver's DC, given that `alignment.dc` is the frame's mean.
 
-    A carrier offset puts a data carrier on DC, and the mean of its data would stay behind as an
+    A CFO puts a data subcarrier on DC, and the mean of its data would stay behind as an
     error floor. The known blocks are fewer but hold no data; the two are weighed by their errors.
     """
     layout = alignment.layout
@@ -25,7 +25,7 @@ def refined_dc(
     left = max(1 - fit.absorbed / (count * layout.occupancy), 0.1)
     offset = np.vdot(_turn(alignment, starts, fit), fit.residual) / (count * left)
     noise = energy(fit.residual) / count + NOISE_FLOOR
-    apart = (layout.used_bins + alignment.cycles * size) * (layout.symbol_length / size)
+    apart = (layout.used_bins + alignment.cfo_cycles * size) * (layout.symbol_length / size)
     data_error = power(response[layout.used_bins]) @ np.sinc(apart) ** 2 / size**2
     mean_error = data_error / layout.symbol_count
     weight = mean_error / (mean_error + noise / (count * left))

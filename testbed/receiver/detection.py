@@ -15,7 +15,7 @@ class Detection:
 
     start: int  # where the frame's sample 0 arrives by the first strong path
     advance: int  # samples by which FFT windows should start early
-    cycles: float  # carrier offset, in cycles a sample
+    cfo_cycles: float  # CFO, in cycles a sample
     score: float  # the evidence; comparable within one search
 
 

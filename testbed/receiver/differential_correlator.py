@@ -1,6 +1,6 @@
-"""The first stage of the search: a correlation that no carrier offset can spoil.
+"""The first stage of the search: a correlation that no CFO can spoil.
 
-The products x[n + lag] conj(x[n]) turn a carrier offset into a constant phase. So one correlation
+The products x[n + lag] conj(x[n]) turn a CFO into a constant phase. So one correlation
 with the template's own products, by FFT, covers every offset.
 """
 

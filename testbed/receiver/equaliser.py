@@ -15,7 +15,7 @@ from testbed.waveform.format import FrameFormat
 
 @dataclass(frozen=True, eq=False)
 class Equalised:
-    """The D data carriers of S symbols, on the constellation's scale."""
+    """The D data subcarriers of S symbols, on the constellation's scale."""
 
     symbols: Complexes  # (S, D)
     weights: Reals  # (S, D) the channel's power gain
@@ -32,9 +32,9 @@ class Symbols:
     layout: FrameFormat
     observation: Observation
     response: Complexes  # (fft_size,) or (S, fft_size), in FFT order
-    late: Reals  # (S,)
+    late: Reals  # (S,) the timing offset left in each window
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
-    glimpse: tuple[Complexes, Reals] | None = None  # rougher spectra, and their own `late`
+    glimpse: tuple[Complexes, Reals] | None = None  # the first pass's spectra and `late`
     scale: float = 1.0  # by which the capture's samples were multiplied
 
     def equalise(self, estimate: Estimate | EstimatorLike) -> Equalised:
@@ -63,7 +63,7 @@ class Symbols:
 def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:
     """Return symbols whose true timing and channel are given, as only a simulation can.
 
-    `samples` (S, symbol_length) are a frame's first S data symbols with their prefixes, and
+    `samples` (S, symbol_length) are a frame's first S data symbols with their CPs, and
     `response` is (S, fft_size).
     """
     count, prefix = len(samples), layout.cyclic_prefix

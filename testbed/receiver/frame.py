@@ -1,7 +1,7 @@
 """From a detection to a frame's symbols: offsets, DC, channel and noise, in two passes.
 
-The first pass fits a rough channel to the known blocks and follows the pilots to the carrier and
-clock offsets. The second cuts the windows again with those, and fits the channel in earnest.
+The first pass fits a rough channel to the known blocks and follows the pilots to the CFO and SFO.
+The second cuts the windows again with those, and fits the channel in earnest.
 """
 
 import math
@@ -33,7 +33,7 @@ class Reception:
     cfo_hz: float  # received = sent x exp(+j 2 pi cfo t)
     sfo_ppm: float  # positive where the transmitter's clock is the faster
     sfo_error_ppm: float  # one standard deviation
-    signal_power: float  # mean over the used carriers
+    signal_power: float  # mean over the used subcarriers
     noise_power: float  # the same, without phase noise
     dc: complex
 
@@ -50,7 +50,7 @@ class ReceivedFrame:
     reception: Reception
     symbols: Symbols
     scale: float
-    advance: int  # samples by which the windows start inside the prefix
+    advance: int  # samples by which the windows start inside the CP
 
 
 def receive_frame(
@@ -62,7 +62,7 @@ def receive_frame(
     dc, spread = mean_and_spread(body)
     scale = spread**-0.5
     rough = Alignment(
-        layout, samples, detection.start - advance, model.anchor, scale, dc, detection.cycles
+        layout, samples, detection.start - advance, model.anchor, scale, dc, detection.cfo_cycles
     )
     fit = None
     if len(model.block_times):
@@ -79,14 +79,14 @@ def receive_frame(
         fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
     symbols, noise = _second_pass(tracked, model, fit, advance, tx_image, offset)
 
-    alignment, clock = tracked.alignment, tracked.clock
+    alignment, sfo = tracked.alignment, tracked.sfo
     gain = energy(symbols.response) / len(layout.used_bins)
     unit = (layout.fft_size * scale) ** -2
     reception = Reception(
-        start_sample=offset + detection.start + round(alignment.clock * model.anchor),
-        cfo_hz=alignment.cycles * layout.sample_rate_hz,
-        sfo_ppm=1e6 * clock.offset,
-        sfo_error_ppm=1e6 * clock.error,
+        start_sample=offset + detection.start + round(alignment.sfo * model.anchor),
+        cfo_hz=alignment.cfo_cycles * layout.sample_rate_hz,
+        sfo_ppm=1e6 * sfo.offset,
+        sfo_error_ppm=1e6 * sfo.error,
         signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
         noise_power=unit * noise,
         dc=alignment.dc,
@@ -120,8 +120,8 @@ def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
 
 def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:
     """Return the known blocks (B, Nc), all on the anchor's timing, and their first indices."""
-    starts, late = alignment.place(model.block_times)
-    return cut_on_time(alignment, starts, late), starts
+    starts, timing_offset = alignment.place(model.block_times)
+    return cut_on_time(alignment, starts, timing_offset), starts
 
 
 def _without_images(
@@ -147,12 +147,12 @@ def _second_pass(
     image: complex,
     offset: int,
 ) -> tuple[Symbols, float]:
-    """Return the symbols with their channel, and the white noise's power on a carrier."""
+    """Return the symbols with their channel, and the white noise's power on a subcarrier."""
     alignment, layout = tracked.alignment, tracked.alignment.layout
     size, extra = layout.fft_size, layout.cyclic_prefix - advance
     rows = np.concatenate([layout.data_rows, layout.training_rows])
     data, training = slice(len(layout.data_rows)), slice(len(layout.data_rows), None)
-    starts, late = alignment.place(layout.body_starts[rows])
+    starts, timing_offset = alignment.place(layout.body_starts[rows])
     windows, before = cut_symbols(alignment, starts, extra)
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
@@ -160,14 +160,18 @@ def _second_pass(
         grid = layout.known_grid + np.complex64(image) * layout.known_grid[:, -layout.bins].conj()
         pilots = grid[layout.data_rows[:, None], layout.pilot_bins]
         known = grid[layout.training_rows[:, None], layout.used_bins]
-    sent = delayed(pilots, layout.pilot_bins, late[data], size)
+    sent = delayed(pilots, layout.pilot_bins, timing_offset[data], size)
     # For the channel's sake, the pilots that the first pass saw are as good as a second FFT's.
     received = picked(tracked.spectra, layout.pilot_bins)
-    received = delayed(received, layout.pilot_bins, late[data] - tracked.late, size)
+    received = delayed(
+        received, layout.pilot_bins, timing_offset[data] - tracked.timing_offset, size
+    )
     channel, noise = _channel_and_noise(layout, model, fit, received, sent)
     response = np.zeros(size, np.complex64)
     response[layout.used_bins] = channel.response
-    known = delayed(known, layout.used_bins[None].repeat(len(known), axis=0), late[training], size)
+    known = delayed(
+        known, layout.used_bins[None].repeat(len(known), axis=0), timing_offset[training], size
+    )
     observation = Observation(
         samples=windows[data],
         pilot_bins=layout.pilot_bins,
@@ -181,8 +185,10 @@ def _second_pass(
         if len(known)
         else None,
     )
-    glimpse = tracked.spectra, tracked.late
-    symbols = Symbols(layout, observation, response, late[data], image, glimpse, alignment.scale)
+    first_pass = tracked.spectra, tracked.timing_offset
+    symbols = Symbols(
+        layout, observation, response, timing_offset[data], image, first_pass, alignment.scale
+    )
     return symbols, noise
 
 

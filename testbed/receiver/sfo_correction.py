@@ -1,4 +1,4 @@
-"""Resampling FFT windows to the transmitter's clock.
+"""Correcting the SFO, by resampling FFT windows to the transmitter's clock.
 
 Within a window the clocks drift apart by a small fraction of a sample, so a Taylor series about
 its centre serves. It is cut off where its terms pass -60 dB.
@@ -27,22 +27,22 @@ def cut_symbols(alignment: Alignment, starts: Integers, extra: int) -> tuple[Com
     return plain_cut_symbols(alignment, starts, extra)
 
 
-def cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
-    """Return the windows (R, Nc) at `starts`, resampled and also rid of their lateness."""
+def cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Reals) -> Complexes:
+    """Return the windows (R, Nc) at `starts`, resampled and also rid of their timing offsets."""
     layout = alignment.layout
-    if not alignment.clock:
+    if not alignment.sfo:
         return alignment.cut(starts, layout.fft_size)
-    slight = _terms(alignment) <= 1 and np.abs(late).max() * math.pi * _band(layout) < 0.07
+    slight = _terms(alignment) <= 1 and np.abs(timing_offset).max() * math.pi * _band(layout) < 0.07
     if slight and _suits_differentiator(alignment, starts, 0):
-        return _differentiated(alignment, starts, late, 0)[0]
-    return plain_cut_on_time(alignment, starts, late)
+        return _differentiated(alignment, starts, timing_offset, 0)[0]
+    return plain_cut_on_time(alignment, starts, timing_offset)
 
 
-def plain_cut_on_time(alignment: Alignment, starts: Integers, late: Reals) -> Complexes:
+def plain_cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Reals) -> Complexes:
     layout = alignment.layout
     bins = layout.bins[None].repeat(len(starts), axis=0)
     spectra = scipy.fft.fft(alignment.cut(starts, layout.fft_size))
-    spectra = delayed(spectra, bins, -late, layout.fft_size)
+    spectra = delayed(spectra, bins, -timing_offset, layout.fft_size)
     return scipy.fft.ifft(spectra) + _change(alignment, spectra, 0)
 
 
@@ -62,7 +62,7 @@ def plain_cut_symbols(
 def _change(alignment: Alignment, spectra: Complexes, extra: int) -> Complexes:
     """Return what resampling adds to the windows with `spectra`, shape (R, extra + Nc)."""
     layout, size = alignment.layout, alignment.layout.fft_size
-    shifts = _offsets(layout)[-2 * (extra + size) :: 2] * np.float32(alignment.clock)
+    shifts = _offsets(layout)[-2 * (extra + size) :: 2] * np.float32(alignment.sfo)
     change = np.zeros((len(spectra), extra + size), np.complex64)
     for order in range(1, _terms(alignment) + 1):
         spectra = spectra * _slopes(layout)
@@ -80,17 +80,17 @@ def _suits_differentiator(alignment: Alignment, starts: Integers, extra: int) ->
 
 
 def _differentiated(
-    alignment: Alignment, starts: Integers, late: Reals, extra: int
+    alignment: Alignment, starts: Integers, timing_offset: Reals, extra: int
 ) -> tuple[Complexes, Complexes]:
     layout, lead = alignment.layout, extra + _REACH
     wide = alignment.cut(starts - lead, lead + layout.fft_size + _REACH)
-    shifts = _offsets(layout)[-2 * (extra + layout.fft_size) :] * np.float32(alignment.clock)
-    return _first_order(wide, _differentiator(layout), shifts, late, extra)
+    shifts = _offsets(layout)[-2 * (extra + layout.fft_size) :] * np.float32(alignment.sfo)
+    return _first_order(wide, _differentiator(layout), shifts, timing_offset, extra)
 
 
 def _terms(alignment: Alignment) -> int:
     layout = alignment.layout
-    worst_rad = abs(alignment.clock) * math.pi * _band(layout) * layout.fft_size / 2
+    worst_rad = abs(alignment.sfo) * math.pi * _band(layout) * layout.fft_size / 2
     order = 1
     while order < 8 and worst_rad**order / math.factorial(order) / (2 * order + 1) > 1e-3:
         order += 1
@@ -109,7 +109,7 @@ def _slopes(layout: FrameFormat) -> Complexes:
 
 @lru_cache(maxsize=8)
 def _offsets(layout: FrameFormat) -> Reals:
-    """Return how far each sample of prefix and window lies before the centre, for I and for Q."""
+    """Return how far each sample of CP and window lies before the centre, for I and for Q."""
     size = layout.fft_size
     return ((size - 1) / 2 - np.arange(-layout.cyclic_prefix, size)).astype(np.float32).repeat(2)
 
@@ -124,19 +124,21 @@ def _differentiator(layout: FrameFormat) -> Reals:
 
 @kernel
 def _first_order(
-    wide: Complexes, weights: Reals, shifts: Reals, late: Reals, extra: int
+    wide: Complexes, weights: Reals, shifts: Reals, timing_offset: Reals, extra: int
 ) -> tuple[Complexes, Complexes]:
     rows, size = len(wide), len(shifts) // 2 - extra
     windows, before = np.empty((rows, size), np.complex64), np.empty((rows, extra), np.complex64)
     for row in range(rows):
-        x, own = wide[row].view(np.float32), np.float32(late[row])
+        x, own = wide[row].view(np.float32), np.float32(timing_offset[row])
         _add_slope(x, weights, shifts, own, before[row].view(np.float32))
         _add_slope(x[2 * extra :], weights, shifts[2 * extra :], own, windows[row].view(np.float32))
     return windows, before
 
 
 @kernel
-def _add_slope(x: Reals, weights: Reals, shifts: Reals, late: np.float32, out: Reals) -> None:
+def _add_slope(
+    x: Reals, weights: Reals, shifts: Reals, timing_offset: np.float32, out: Reals
+) -> None:
     """All but `weights` hold I and Q interleaved, and `x` starts _REACH samples early."""
     out[:] = 0
     for k in range(0, _REACH, 2):  # Slices, two taps at a time: this form vectorises.
@@ -146,4 +148,4 @@ def _add_slope(x: Reals, weights: Reals, shifts: Reals, late: np.float32, out: R
             out[n] += first * (ahead[n] - behind[n + 2]) + second * (ahead[n + 2] - behind[n])
     centre = x[2 * _REACH :]
     for n in range(len(out)):
-        out[n] = centre[n] + (shifts[n] + late) * out[n]
+        out[n] = centre[n] + (shifts[n] + timing_offset) * out[n]

@@ -1,4 +1,4 @@
-"""One Gauss-Newton step of the fit of symbols' lateness, `intercept + slope * age`, in samples.
+"""One Gauss-Newton step of the SFO's fit: timing offset = intercept + slope * age, in samples.
 
 Each symbol's pilots give a common phase and, from their phase against frequency, a delay.
 """
@@ -22,10 +22,10 @@ def fit_sfo(
     `received`, `expected` and `bins` are (R, K). Return the rows' common phasors.
     """
     rows, count = received.shape
-    late, misfits = np.empty(rows), np.empty(rows)
+    timing_offset, misfits = np.empty(rows), np.empty(rows)
     for row in range(rows):
-        late[row] = line[0] + line[1] * ages[row]
-    model = delayed(expected, bins, late, size)
+        timing_offset[row] = line[0] + line[1] * ages[row]
+    model = delayed(expected, bins, timing_offset, size)
     common, pulls, leverages = np.empty(rows, np.complex128), np.empty(rows), np.empty(rows)
     for row in range(rows):
         total = tilted = 0j
@@ -52,7 +52,7 @@ def fit_sfo(
         # Rows that a burst has hit count for less.
         trust = (2 * count - 1) / max(misfits[row] / 2, typical)
         weight, age = trust * leverages[row], ages[row]
-        aim = trust * pulls[row] + weight * late[row] if weight else 0.0
+        aim = trust * pulls[row] + weight * timing_offset[row] if weight else 0.0
         total_weight, moment, inertia = (
             total_weight + weight,
             moment + weight * age,
@@ -72,14 +72,14 @@ def plain_fit_sfo(
     received: Complexes, expected: Complexes, bins: Integers, size: int, ages: Reals, line: Reals
 ) -> Reals:
     """Return the line that `fit_sfo` leaves."""
-    late = line[0] + line[1] * ages
-    model = plain_delayed(expected, bins, late, size)
+    timing_offset = line[0] + line[1] * ages
+    model = plain_delayed(expected, bins, timing_offset, size)
     levels = power(model)
     omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
     common = (received * model.conj()).sum(axis=1, keepdims=True)
     aligned = received * np.exp(-1j * np.angle(common))
     leverages = (levels * omegas**2).sum(axis=1)
-    measured = late - (omegas * aligned * model.conj()).imag.sum(axis=1) / leverages
+    measured = timing_offset - (omegas * aligned * model.conj()).imag.sum(axis=1) / leverages
     misfits = power(aligned - model).sum(axis=1)
     noises = np.maximum(misfits / 2, np.sort(misfits)[len(misfits) // 2]) / (2 * bins.shape[1] - 1)
     weights, design = leverages / noises, np.stack([np.ones_like(ages), ages])

@@ -1,4 +1,4 @@
-"""The stretch of a frame whose samples are wholly known. Sync and the channel start from it."""
+"""The run of a frame whose samples are wholly known. Sync and the channel start from it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -48,7 +48,7 @@ def known_run(layout: FrameFormat) -> KnownRun:
 
 
 def usual_advance(layout: FrameFormat) -> int:
-    """Return how far into the prefix the FFT window starts, unless echoes ask otherwise.
+    """Return how far into the CP the FFT window starts, unless echoes ask otherwise.
 
     Radios' filters ring on both sides of the first path, and echoes come only after it.
     """

@@ -17,12 +17,12 @@ from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
 _LONGEST = 2048
-# Noise reaches this evidence at one place and carrier offset with probability exp(-32), 1e-14.
+# Noise reaches this evidence at one place and CFO with probability exp(-32), 1e-14.
 _EVIDENCE = 32.0
 
 
 class TemplateSearch:
-    """Finds candidates by lagged products, then tests each coherently over all carrier offsets."""
+    """Finds candidates by lagged products, then tests each coherently over all CFOs."""
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
@@ -92,14 +92,14 @@ class TemplateSearch:
         if self._evidence(top**2) < _EVIDENCE / 2:
             return None
         between = 0.5 * (high - low) / max(2 * top - low - high, 1e-30)
-        cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
-        segment = replace(alignment, cycles=cycles).cut(np.array([first]), length)
+        cfo_cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
+        segment = replace(alignment, cfo_cycles=cfo_cycles).cut(np.array([first]), length)
         matches = toeplitz.adjoint_times(*self._delays, segment)
         score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None
         path, advance = self._place_window(power(self._resolver @ matches))
-        return Detection(place + path, advance, cycles, score)
+        return Detection(place + path, advance, cfo_cycles, score)
 
     def _evidence(self, explained: float) -> float:
         """Return -ln of the chance that noise in the used band matches the template so well."""

@@ -101,9 +101,9 @@ def odd_block(fit: TrainingFit, tap_model: TapModel) -> int | None:
 
 
 def subcarrier_noise(fit: TrainingFit, tap_model: TapModel, used: Integers) -> tuple[float, float]:
-    """Return the whole misfit and its white part, as powers on a carrier.
+    """Return the whole misfit and its white part, as powers on a subcarrier.
 
-    Both are taken on the `used` carriers, because real receivers' noise is not white outside.
+    Both are taken on the `used` subcarriers, because real receivers' noise is not white outside.
     """
     size = fit.residual.shape[1]
     occupancy = len(used) / size

@@ -98,7 +98,9 @@ def _about_symbols(symbols: OfdmLengths, rate_hz: float | None, frame: FrameForm
     fft, whole = symbols.fft_samples, symbols.symbol_samples
     seen = f"OFDM with an FFT of about {fft:.0f} samples and a prefix of about {whole - fft:.0f}"
     if not frame or not rate_hz:
-        return seen + (f", so carriers {hertz(rate_hz / fft, figures=3)} apart" if rate_hz else "")
+        return seen + (
+            f", so subcarriers {hertz(rate_hz / fft, figures=3)} apart" if rate_hz else ""
+        )
     stretch = rate_hz / frame.sample_rate_hz
     own_whole = frame.fft_size + frame.cyclic_prefix
     same_shape = abs(whole * frame.fft_size / own_whole - fft) < max(0.7, 0.006 * fft)

@@ -12,10 +12,10 @@ from testbed.arrays import Complexes, Integers, energy
 
 @dataclass(frozen=True, eq=False)
 class FrameFormat:
-    """A frame's timing, carriers and known content. It holds no payload.
+    """A frame's timing, subcarriers and known content. It holds no payload.
 
     A frame is the preamble, then symbols, each the inverse FFT of a row of a grid behind a cyclic
-    prefix. Data carriers have unit power on that grid, and the preamble is on the same scale.
+    prefix. Data subcarriers have unit power on that grid, and the preamble is on the same scale.
     Bins are signed, negative below DC. Of the symbols, T are training and S carry data.
     """
 
@@ -68,14 +68,14 @@ class FrameFormat:
 
     @property
     def occupancy(self) -> float:
-        """The share of carriers that is used."""
+        """The share of subcarriers that is used."""
         return len(self.used_bins) / self.fft_size
 
     @cached_property
     def data_power(self) -> float:
         """The mean power of a data symbol's samples, on the grid's scale."""
-        carriers = self.data_bins.shape[1] + energy(self.pilots) / len(self.pilots)
-        return carriers / self.fft_size**2
+        subcarriers = self.data_bins.shape[1] + energy(self.pilots) / len(self.pilots)
+        return subcarriers / self.fft_size**2
 
     @cached_property
     def bins(self) -> Integers:
@@ -103,7 +103,7 @@ class FrameFormat:
 
     @cached_property
     def data_places(self) -> Integers:
-        """The data carriers' indices in a flattened grid, shape (S * (U - K),)."""
+        """The data subcarriers' indices in a flattened grid, shape (S * (U - K),)."""
         return (self.data_rows[:, None] * self.fft_size + self.data_bins % self.fft_size).ravel()
 
     def modulate(self, grid: Complexes) -> Complexes:

@@ -22,7 +22,7 @@ class Waveform(ABC):
 
     @cached_property
     def grid(self) -> Complexes:
-        """Every carrier of every symbol, shape (symbol_count, fft_size), in FFT order."""
+        """Every subcarrier of every symbol, shape (symbol_count, fft_size), in FFT order."""
         grid = self.format.known_grid.copy()
         grid.ravel()[self.format.data_places] = self.payload.symbols.ravel()
         return grid

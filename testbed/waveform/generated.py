@@ -116,7 +116,7 @@ def _format(settings: GeneratedSettings) -> FrameFormat:
 
 
 def _used_bins(settings: GeneratedSettings) -> Integers:
-    """Return the listed carriers, or as many as asked around an empty DC, or all."""
+    """Return the listed subcarriers, or as many as asked around an empty DC, or all."""
     size, used = settings.fft_size, settings.used_carriers
     if isinstance(used, list):
         check_bins("used_carriers", used, size)
@@ -137,7 +137,7 @@ def _pilot_places(settings: GeneratedSettings, used: Integers) -> Integers:
     if settings.pilot_carriers is not None:
         check_bins("pilot_carriers", settings.pilot_carriers, settings.fft_size)
         if unused := np.setdiff1d(settings.pilot_carriers, used).tolist():
-            raise InputError(f"pilot_carriers holds {unused[0]}, which is not a used carrier.")
+            raise InputError(f"pilot_carriers holds {unused[0]}, which is not a used subcarrier.")
         places = np.searchsorted(used, settings.pilot_carriers)
     elif (count := settings.pilot_count) is not None:
         places = (2 * np.arange(count) + 1) * len(used) // (2 * count)
@@ -146,8 +146,8 @@ def _pilot_places(settings: GeneratedSettings, used: Integers) -> Integers:
         places = np.flatnonzero(used % spacing == spacing // 2)
     if not 0 < len(places) < len(used):
         raise InputError(
-            f"that makes {len(places)} pilots on {len(used)} used carriers. A symbol needs at "
-            f"least one pilot and one data carrier: change {(given or ['used_carriers'])[0]}."
+            f"that makes {len(places)} pilots on {len(used)} used subcarriers. A symbol needs at "
+            f"least one pilot and one data subcarrier: change {(given or ['used_carriers'])[0]}."
         )
     return places
 
@@ -160,10 +160,10 @@ def _qpsk(label: str, shape: tuple[int, ...]) -> Complexes:
 
 def _payload(settings: GeneratedSettings, layout: FrameFormat) -> Payload:
     points = constellation(settings.modulation)
-    symbols, carriers = layout.data_bins.shape
-    if settings.coded and info_bit_count(carriers * points.bits_per_symbol) < 1:
+    symbols, subcarriers = layout.data_bins.shape
+    if settings.coded and info_bit_count(subcarriers * points.bits_per_symbol) < 1:
         raise InputError(
-            f"{carriers} data carriers of {points.name} are too few for a codeword. "
-            "Use more carriers, or set coded = false."
+            f"{subcarriers} data subcarriers of {points.name} are too few for a codeword. "
+            "Use more subcarriers, or set coded = false."
         )
-    return make_payload(settings.payload_seed, points, (symbols, carriers), settings.coded)
+    return make_payload(settings.payload_seed, points, (symbols, subcarriers), settings.coded)

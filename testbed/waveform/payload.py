@@ -11,11 +11,11 @@ from testbed.dsp.prng import stream_bits
 
 @dataclass(frozen=True, eq=False)
 class Payload:
-    """What the D data carriers of S symbols hold."""
+    """What the D data subcarriers of S symbols hold."""
 
     constellation: Constellation
     labels: Bits  # (S, D), indices of the constellation's points
-    symbols: Complexes  # (S, D); zero where someone else's waveform leaves a carrier out
+    symbols: Complexes  # (S, D); zero where someone else's waveform sends nothing
     info_bits: Bits | None  # (S, B), before scrambling and coding; None when uncoded
 
 
@@ -27,12 +27,12 @@ def info_bit_count(raw_bits: int) -> int:
 def make_payload(
     seed: int, constellation: Constellation, shape: tuple[int, int], coded: bool
 ) -> Payload:
-    """Return the payload that `seed` names, for `shape` = (symbols, data carriers).
+    """Return the payload that `seed` names, for `shape` = (symbols, data subcarriers).
 
     Each symbol holds one scrambled, coded and interleaved block. An odd place left over is a zero.
     """
-    symbols, carriers = shape
-    raw_count = carriers * constellation.bits_per_symbol
+    symbols, subcarriers = shape
+    raw_count = subcarriers * constellation.bits_per_symbol
     count = info_bit_count(raw_count) if coded else raw_count
     bits = stream_bits(f"payload/{constellation.name}/{seed}", symbols * count)
     bits = bits.reshape(symbols, count)

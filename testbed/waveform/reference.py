@@ -20,7 +20,7 @@ from testbed.waveform.settings import (
     check_frame_length,
 )
 
-# 256-QAM's weakest point is 19 dB under its mean power. A carrier 27 dB under it is empty.
+# 256-QAM's weakest point is 19 dB under its mean power. A subcarrier 27 dB under it is empty.
 _EMPTY = 2e-3
 
 
@@ -74,7 +74,7 @@ def reference_length(settings: ReferenceSettings) -> int:
 
 
 def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -> ReferenceWaveform:
-    """Find the used carriers, the constellation's scale and the payload in `samples`."""
+    """Find the used subcarriers, the constellation's scale and the payload in `samples`."""
     place, size = settings.reference, settings.fft_size
     if len(samples) != (length := reference_length(settings)):
         raise InputError(
@@ -93,17 +93,17 @@ def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -
 
     symbols = samples[place.first_symbol_sample :].reshape(place.symbols, -1)
     grid = np.fft.fft(symbols[:, settings.cyclic_prefix :].astype(np.complex128))
-    sent = _sent_carriers(grid[data_rows], settings.pilot_carriers)
+    sent = _sent_subcarriers(grid[data_rows], settings.pilot_carriers)
     bins = np.arange(size) - size // 2
     used = bins[sent.any(axis=0)[bins]]
     if silent := np.setdiff1d(settings.pilot_carriers, used).tolist():
         raise InputError(
-            f"{place.file} sends nothing on pilot carrier {silent[0]}. Count pilot_carriers "
+            f"{place.file} sends nothing on pilot subcarrier {silent[0]}. Count pilot_carriers "
             "from DC, with negative numbers below it."
         )
     data_bins = np.setdiff1d(used, settings.pilot_carriers)
     if not len(data_bins):
-        raise InputError("every carrier is a pilot, so nothing is left to score. List fewer.")
+        raise InputError("every subcarrier is a pilot, so nothing is left to score. List fewer.")
 
     points = constellation(settings.modulation)
     data, present = grid[data_rows][:, data_bins], sent[:, data_bins]
@@ -129,7 +129,7 @@ def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -
     return ReferenceWaveform(name, layout, payload, settings, samples, scale)
 
 
-def _sent_carriers(grid: Complexes, pilot_carriers: list[int]) -> Any:
+def _sent_subcarriers(grid: Complexes, pilot_carriers: list[int]) -> Any:
     """Return where `grid` holds a signal. Pilots, which may be boosted, do not set the level."""
     levels = power(grid)
     others = np.delete(levels, pilot_carriers, axis=1)
@@ -147,12 +147,12 @@ def _scale(values: Complexes, settings: ReferenceSettings) -> complex:
             return scale
         if scale is not None and len(values) >= 64:
             raise InputError(
-                f"the data carriers of {settings.reference.file} hold {name}, not "
-                f"{settings.modulation}. Correct modulation, or list the symbols and carriers "
+                f"the data subcarriers of {settings.reference.file} hold {name}, not "
+                f"{settings.modulation}. Correct modulation, or list the symbols and subcarriers "
                 "that differ from the data in training_symbols and pilot_carriers."
             )
     raise InputError(
-        f"the data carriers of {settings.reference.file} do not lie on {settings.modulation}. "
+        f"the data subcarriers of {settings.reference.file} do not lie on {settings.modulation}. "
         "Check first_symbol_sample, fft_size, cyclic_prefix and symbols; list every symbol with "
         "another modulation in training_symbols, and every pilot in pilot_carriers."
     )

@@ -84,15 +84,15 @@ def check_frame_length(fft_size: int, prefix: int, symbols: int, preamble: int) 
 
 
 def check_bins(key: str, bins: Sequence[int], fft_size: int) -> None:
-    """Refuse a list of carriers that is empty, repeats itself or leaves the FFT."""
+    """Refuse a list of subcarriers that is empty, repeats itself or leaves the FFT."""
     low, high = -(fft_size // 2), (fft_size - 1) // 2
     if not bins:
-        raise InputError(f"{key} is empty. List at least one carrier.")
-    for carrier, times in Counter(bins).items():
-        if not low <= carrier <= high:
+        raise InputError(f"{key} is empty. List at least one subcarrier.")
+    for subcarrier, times in Counter(bins).items():
+        if not low <= subcarrier <= high:
             raise InputError(
-                f"{key} holds {carrier}, but an FFT of {fft_size} has bins {low} to {high}. "
+                f"{key} holds {subcarrier}, but an FFT of {fft_size} has bins {low} to {high}. "
                 "Count from DC, with negative numbers below it."
             )
         if times > 1:
-            raise InputError(f"{key} holds {carrier} more than once. List each carrier once.")
+            raise InputError(f"{key} holds {subcarrier} more than once. List each subcarrier once.")

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from instruments.bench import Bench, BenchSettings
-from instruments.bench.gains import level
+from instruments.bench.gain_ranging import range_gain
 from instruments.emulators.bench import emulated_bench
 from instruments.radio import RadioError, Tuning
 from testbed.errors import InputError
@@ -68,7 +68,7 @@ def sending(radio, settings):
     radio.transmit(tone(150, 1001))
     tx_db = radio.set_gain("tx", settings.tx.gain_db)
     probe = partial(radio.receive, COUNT)
-    return tx_db, level(partial(radio.set_gain, "rx"), probe, span, span.low + 30, -12)
+    return tx_db, range_gain(partial(radio.set_gain, "rx"), probe, span, span.low + 30, -12)
 
 
 def heard_db(radio, cycles=UP):

@@ -46,7 +46,10 @@ def against_rho(results: Results) -> Figure:
         log_axis(axes.xaxis)
         axes.set_xticks(RHOS, [f"{rho:g}" for rho in RHOS])
         axes.set_xticks([], minor=True)
-        axes.set(title=f"{HIGH_SNR_DB} dB, known channel", xlabel="ρ = linewidth / carrier spacing")  # noqa: RUF001
+        axes.set(
+            title=f"{HIGH_SNR_DB} dB, known channel",
+            xlabel="\N{GREEK SMALL LETTER RHO} = linewidth / subcarrier spacing",
+        )
     legend_below(figure)
     return figure
 

@@ -27,9 +27,9 @@ Rates = dict[str, list[Interval | None]]
 """Each estimator's value at each point of a series."""
 
 _WHAT = {
-    "raw_ber": "Hard decisions on the data carriers.",
+    "raw_ber": "Hard decisions on the data subcarriers.",
     "coded_ber": "Information bits after decoding.",
-    "evm_db": "Error power of the equalised data carriers, relative to the power sent.",
+    "evm_db": "Error power of the equalised data subcarriers, relative to the power sent.",
 }
 
 

@@ -21,7 +21,7 @@ _BLUE = "#0072b2"
 
 
 def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading) -> Drawing:
-    """Draw the same carriers before phase-noise correction, and after each estimator's."""
+    """Draw the same subcarriers before phase-noise correction, and after each estimator's."""
     count, ideal = len(names), view.waveform.payload.constellation.points
     figure, panels = sheet(
         heading,
@@ -34,7 +34,7 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
     reach = 1.65 * max(np.abs(ideal.real).max(), 0.9)
     for place, (name, look) in enumerate(looks(names).items()):
         axes, dots = panels[place], view.constellation(name).ravel()
-        # An odd step does not return to the same few carriers in every symbol.
+        # An odd step does not return to the same few subcarriers in every symbol.
         dots = dots[:: math.ceil(len(dots) / _MOST_DOTS) | 1]
         size = float(np.clip(90 / math.sqrt(len(dots)), 1.1, 3))
         axes.plot(dots.real, dots.imag, ".", color=look.colour, ms=size, mew=0, rasterized=True)
@@ -50,7 +50,7 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
     for axes in panels[count:]:
         axes.remove()
     caption = (
-        "Equalised data carriers of one frame, before and after phase-noise correction. Black "
+        "Equalised data subcarriers of one frame, before and after phase-noise correction. Black "
         "dots are the points sent."
     )
     return Drawing("constellations", "Constellations", caption, figure)

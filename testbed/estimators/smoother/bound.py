@@ -1,17 +1,24 @@
-"""The least error that any estimator can expect from the pilots, empty carriers and prefix."""
+"""The least error that any estimator can expect from the pilots, empty subcarriers and prefix."""
 
 import numpy as np
 
 from testbed.arrays import Integers, Reals, power
-from testbed.dsp.gauss_jordan import sweep_plain
 from testbed.errors import InputError
 from testbed.estimators.observation import Observation
-from testbed.estimators.smoother import pilots_training, posterior, schur, subcarriers
-from testbed.estimators.smoother.modes import ModeLayout, Statistics, Structure, statistics
+from testbed.estimators.smoother import pilots_training, schur, subcarriers
+from testbed.estimators.smoother.modes import (
+    NODES,
+    ModeLayout,
+    Statistics,
+    Structure,
+    node_covariance,
+    node_places,
+    statistics,
+)
 from testbed.estimators.smoother.runs import layout_of, runs, slots_of
 
 _MODES = 128
-_PREFIX_GROUPS = 12
+_CP_GROUPS = 12
 
 
 def bayesian_bound(
@@ -20,13 +27,13 @@ def bayesian_bound(
     """Return each symbol's least mean squared phase error in rad^2, shape (S,).
 
     This is the posterior variance in the linearised model, for a receiver that is told the
-    channel, the noise and the oscillator. It counts the prefix, taken as free of echoes, and
-    the empty carriers, if the observation has them. It costs a few milliseconds a symbol,
+    channel, the noise and the oscillator. It counts the CP, taken as free of echoes, and
+    the empty subcarriers, if the observation has them. It costs a few milliseconds a symbol,
     and a few hundred symbols give its mean to 1%.
 
     Args:
-        observation: received symbols. Only their carriers' values matter, not their phase.
-        noise_power: on one carrier of `numpy.fft.fft(observation.samples)`.
+        observation: received symbols. Only their subcarriers' values matter, not their phase.
+        noise_power: on one subcarrier of `numpy.fft.fft(observation.samples)`.
         oscillator: the variance of a Wiener phase's step from one sample to the next, which is
             2 pi linewidth / rate; or a function from lags in samples to the mean squared
             change of the phase.
@@ -35,50 +42,52 @@ def bayesian_bound(
         raise InputError(f"The bound needs a noise power above zero, not {noise_power}.")
     if not callable(oscillator) and not 0 <= oscillator < np.inf:
         raise InputError(f"The phase's step variance must be at least 0, not {oscillator}.")
-    layout = layout_of(observation, _MODES, _PREFIX_GROUPS)
+    layout = layout_of(observation, _MODES, _CP_GROUPS)
     told = statistics(layout, oscillator if callable(oscillator) else lambda lag: oscillator * lag)
     slots = slots_of(observation.starts, layout.period)
     bound = np.empty(len(slots))
     for whole, own in runs(slots):
-        evidence = _evidence(observation, whole, layout, np.sqrt(noise_power))
-        variances = _variances(evidence, told, slots[whole] - slots[whole][0], layout.modes)
+        information = _information(observation, whole, layout, np.sqrt(noise_power))
+        variances = _variances(information, told, slots[whole] - slots[whole][0], layout.modes)
         bound[own] = variances[own.start - whole.start : own.stop - whole.start]
     return bound + told.beyond_rad2
 
 
-def _evidence(
-    observation: Observation, rows: slice, layout: ModeLayout, level: float
-) -> schur.Measurements:
-    """Return the information in some symbols, in units where the noise has power 1."""
+def _information(observation: Observation, rows: slice, layout: ModeLayout, level: float) -> Reals:
+    """Return P for each symbol's modes and CP phases. The noise's rms is `level`."""
     samples = pilots_training.scaled(observation.samples[rows], level)
-    count, size = samples.shape
-    bins = observation.pilot_indices()[rows]
+    (count, size), modes = samples.shape, layout.modes
+    bins = observation.pilot_indices()[rows].astype(np.int64)
     if observation.empty_bins is not None:
         bins = np.hstack([bins, np.tile(observation.empty_bins % size, (count, 1))])
-    grams = subcarriers.gram(
-        subcarriers.fine_spectra(samples),
-        bins,
-        np.zeros(bins.shape, np.complex64),
-        np.full(bins.shape, 2.0),
-        np.zeros((count, layout.modes)),
+    grams, nothing = subcarriers.no_grams(count, modes), np.zeros(bins.shape, np.complex64)
+    weights, fine = np.full(bins.shape, 2, np.float32), subcarriers.fine_spectra(samples)
+    subcarriers.add_gram(
+        grams, fine, np.ascontiguousarray(bins), nothing, weights, np.zeros((count, modes))
     )
-    precisions = np.zeros((count, layout.groups))
+    information = np.pad(
+        grams[:, :modes, :modes].astype(float), [(0, 0), *[(0, layout.groups)] * 2]
+    )
     if layout.groups:
-        ratios = size * power(samples[:, -layout.prefix :])
-        precisions = np.add.reduceat(ratios, layout.group_edges[:-1], axis=1)
-    return schur.Measurements(np.zeros(count), grams.astype(float), 0 * precisions, precisions)
+        ratios, places = (
+            size * power(samples[:, -layout.prefix :]),
+            modes + np.arange(layout.groups),
+        )
+        information[:, places, places] = np.add.reduceat(ratios, layout.group_edges[:-1], axis=1)
+    return information
 
 
-def _variances(
-    evidence: schur.Measurements, told: Statistics, slots: Integers, modes: int
-) -> Reals:
-    making = schur.split_plain(told, 0.0, 1e-14)
-    parts = making.shape[1] - schur.LINKS
-    swept = sweep_plain(schur.change_unknowns_plain(evidence, making), parts)
-    prior, system = posterior.link_system(told, slots, swept[:, parts:-1, parts:-1])
-    places = posterior.link_places(slots)
-    links = np.linalg.solve(system, prior)[places[:, :, None], places[:, None]]
-    bridge = making[:modes, :parts]
-    through = making[:modes, parts:] - bridge @ swept[:, :parts, parts:-1]
-    own = -np.einsum("ij,sij->s", bridge.T @ bridge, swept[:, :parts, :parts])
-    return own + np.sum((through @ links) * through, axis=(1, 2))
+def _variances(information: Reals, told: Statistics, slots: Integers, modes: int) -> Reals:
+    """Return the trace of (C^-1 + P)^-1 over each symbol's modes, by `posterior`'s steps."""
+    basis = schur.split(told, 0.0, 1e-14)
+    p, changed = basis.shape[1] - NODES, basis.T @ information @ basis
+    inverse = np.linalg.inv(changed[:, :p, :p] + np.eye(p))
+    solved = inverse @ changed[:, :p, p:]
+    prior, places = node_covariance(told, slots), node_places(slots)
+    blocks, precision = (places[:, :, None], places[:, None]), np.zeros_like(prior)
+    np.add.at(precision, blocks, changed[:, p:, p:] - changed[:, p:, :p] @ solved)
+    nodes = np.linalg.solve(np.eye(len(prior)) + prior @ precision, prior)[blocks]
+    interior = basis[:modes, :p]
+    through = basis[:modes, p:] - interior @ solved
+    own = np.einsum("ij,sij->s", interior.T @ interior, inverse)
+    return own + np.sum((through @ nodes) * through, axis=(1, 2))

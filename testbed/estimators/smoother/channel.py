@@ -1,43 +1,34 @@
-"""The channel again, from known carriers that are now free of most of their phase noise."""
+"""The channel again, from known subcarriers that are now free of most of their phase noise."""
 
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, energy
 from testbed.dsp.jit import kernel
 from testbed.estimators.observation import ChannelEstimate
-from testbed.estimators.smoother.pilots_training import Known
+from testbed.estimators.smoother.pilots_training import KnownSubcarriers
 
 _MOST_STEPS = 12
 # What may be left of the step, as a share of the variance of the receiver's estimate.
 _SETTLED = 0.01
 
 
-def carrier_sums_plain(
-    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float, size: int
+def channel_sums(
+    known: list[KnownSubcarriers],
+    errors: list[Complexes],
+    weights: list[Reals],
+    wander_rad2: float,
+    size: int,
 ) -> Complexes:
-    """Return each carrier's weighted energy sent, and its correlation with the errors, (2, Nc).
+    """Return each subcarrier's weighted energy sent, and its correlation with the errors, (2, Nc).
 
-    Phase noise that is left shrinks every carrier, though the channel has not shrunk. As much
+    Phase noise that is left shrinks every subcarrier, though the channel has not shrunk. As much
     as `wander_rad2`, the phase's variance within a symbol, can explain of that is discounted.
     """
-    sums = np.zeros((3, size))
-    for kind, error, weight in zip(kinds, errors, weights, strict=True):
-        sent = kind.sent.astype(np.complex128)
-        weighted = sent.conj() * weight
-        gain = float(np.vdot(kind.expected, error).real) / (energy(kind.expected) + 1e-30)
-        products = (error - min(max(gain, -wander_rad2 / 2), 0) * kind.expected) * weighted
-        for row, part in enumerate(((sent * weighted).real, products.real, products.imag)):
-            sums[row] += np.bincount(kind.bins.ravel(), part.ravel(), size)
-    return np.array([sums[0], sums[1] + 1j * sums[2]])
-
-
-def carrier_sums(
-    kinds: list[Known], errors: list[Complexes], weights: list[Reals], wander_rad2: float, size: int
-) -> Complexes:
-    """As `carrier_sums_plain`."""
     sums = np.zeros((2, size), np.complex128)
-    for kind, error, weight in zip(kinds, errors, weights, strict=True):
-        _add_sums(kind.bins, kind.sent, kind.expected, error, weight, -wander_rad2 / 2, sums)
+    for symbols, error, weight in zip(known, errors, weights, strict=True):
+        _add_sums(
+            symbols.bins, symbols.sent, symbols.expected, error, weight, -wander_rad2 / 2, sums
+        )
     return sums
 
 
@@ -64,23 +55,8 @@ def _add_sums(
             sums[1, bins[s, k]] += (errors[s, k] - gain * expected[s, k]) * weighted
 
 
-def refine_plain(channel: ChannelEstimate, sums: Complexes) -> Complexes:
-    """Return the channel (U,) that is likeliest under two posteriors at once: the receiver's,
-    and the one from `carrier_sums` over the noise power.
-
-    The two share data, but each is weighted by its own noise: the new one prevails where phase
-    noise limited the receiver, and elsewhere what only the receiver saw, the preamble, is kept.
-    """
-    energies, correlations = sums[:, channel.bins]
-    basis, prior = channel.basis.astype(np.complex128), _prior_precision(channel)
-    precision = (basis.conj().T * energies) @ basis + np.diag(prior)
-    pull = basis.conj().T @ correlations - prior * channel.coefficients
-    step = np.linalg.solve(channel.precision + precision, pull)
-    return channel.response + basis @ step
-
-
 def refine(channel: ChannelEstimate, sums: Complexes) -> Complexes:
-    """As `refine_plain`, by conjugate gradients with the receiver's covariance as preconditioner.
+    """As `plain.refine`, by conjugate gradients with the receiver's covariance as preconditioner.
 
     The two posteriors differ by little more than a factor, so a few steps are enough.
     """
@@ -90,7 +66,7 @@ def refine(channel: ChannelEstimate, sums: Complexes) -> Complexes:
     if root is None:
         return response
     energies, correlations = sums.take(channel.bins, axis=1)
-    basis, prior = channel.basis, _prior_precision(channel)
+    basis, prior = channel.basis, prior_precision(channel)
     residual = _times(correlations.conj(), basis).conj() - prior * channel.coefficients
     unscaled = direction = np.zeros(len(prior), np.complex128)
     before = np.inf
@@ -114,7 +90,7 @@ def _times(vector: Complexes, matrix: Complexes) -> Complexes:
     return vector.astype(np.promote_types(matrix.dtype, np.complex64)).dot(matrix)
 
 
-def _prior_precision(channel: ChannelEstimate) -> Reals:
+def prior_precision(channel: ChannelEstimate) -> Reals:
     if channel.prior_variance is None:
         return np.zeros(len(channel.coefficients))
     return 1 / np.maximum(channel.prior_variance, 1e-100)

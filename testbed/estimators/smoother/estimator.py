@@ -1,26 +1,37 @@
 """The smoother as an estimator: a frame in, its correction and channel out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from testbed.arrays import Integers
-from testbed.estimators.observation import Estimate, Observation
+from testbed.arrays import Complexes, Integers
+from testbed.estimators.observation import ChannelEstimate, Estimate, Observation
 from testbed.estimators.smoother import pilots_training, robust_weights
 from testbed.estimators.smoother.channel import for_equalising, refine
-from testbed.estimators.smoother.gauss_newton import SymbolRun, smooth
+from testbed.estimators.smoother.gauss_newton import smooth
 from testbed.estimators.smoother.modes import ModeLayout, correction_of
-from testbed.estimators.smoother.runs import layout_of, runs, slots_of
+from testbed.estimators.smoother.runs import Smoothed, SymbolRun, layout_of, runs, slots_of
 
-_PREFIX_GROUPS = 2
-# Strong modes move little power further than this many carriers.
+_CP_GROUPS = 2
+# Strong modes move little power further than this many subcarriers.
 _EMPTY_REACH = 6
 
 
 def smoother(observation: Observation, n: int) -> Estimate:
     """Return the posterior mean of the phase, and a refined channel. N is not used."""
+    return smooth_frame(observation, smooth, refine)
+
+
+def smooth_frame(
+    observation: Observation,
+    smooth: Callable[[SymbolRun], Smoothed],
+    refine: Callable[[ChannelEstimate, Complexes], Complexes],
+) -> Estimate:
+    """Cut a frame into runs, `smooth` each, and `refine` one channel from them all."""
     count, size = observation.samples.shape
     # One less than a power of two, so that the modes and the data fill whole vectors.
     modes = 15 if observation.pilot_count < 12 else 31 if observation.pilot_count < 96 else 63
-    layout = layout_of(observation, modes, _PREFIX_GROUPS)
+    layout = layout_of(observation, modes, _CP_GROUPS)
     starts, channel = observation.starts, observation.channel
     if observation.training is not None and channel is not None:
         starts = np.concatenate([starts, observation.training.starts])
@@ -53,14 +64,14 @@ def _run(
     end = rows.searchsorted(count)
     data, training = slice(rows[0], rows[end - 1] + 1), rows[end:] - count
     level = pilots_training.level_of(observation, data)
-    kinds = [pilots_training.pilots_of(observation, data, level)]
-    kinds += pilots_training.training_of(observation, training, level)
+    known = [pilots_training.pilots_of(observation, data, level)]
+    known += pilots_training.training_of(observation, training, level)
     prefix = observation.samples[:, :0] if observation.prefix is None else observation.prefix
     empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
     return SymbolRun(
         layout,
         pilots_training.samples_of(observation, data, training, level),
-        kinds,
+        known,
         slots,
         pilots_training.scaled(prefix[data, prefix.shape[1] - layout.prefix :], level),
         robust_weights.useful_empty_bins(empty, size, _EMPTY_REACH),

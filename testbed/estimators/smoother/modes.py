@@ -1,9 +1,9 @@
 """The unknowns of one symbol, and their covariances under an oscillator.
 
-Within its window a symbol's phase is a sum of cosine modes, of which mode 0 is the common
-phase. Each group of prefix samples adds one unknown: the phase gained between that group and
-its copy. Neighbouring symbols are tied through their links: the phase where each symbol's
-slot begins, its common phase, and the phase where its slot ends.
+Within its window a symbol's phase is a sum of cosine modes, of which mode 0 is the CPE. Each group
+of CP samples adds one unknown: the phase from that group to its copy. A slot is a symbol with its
+CP. Neighbours are tied through each symbol's three nodes: the phase where its slot begins, its
+CPE, and the phase where its slot ends.
 
 An oscillator is given by its structure function, E (theta[t + lag] - theta[t])^2 in rad^2.
 """
@@ -22,6 +22,8 @@ from testbed.dsp.phasors import turn
 Structure = Callable[[Reals], Reals]
 
 MOST_SLOTS = 104
+NODES = 3
+LEVEL_RAD2 = 10.0  # The prior on a constant phase: next to none.
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class ModeLayout:
 
     @cached_property
     def group_edges(self) -> Integers:
-        """(groups + 1,) where the groups of prefix samples begin and end."""
+        """(groups + 1,) where the groups of CP samples begin and end."""
         return np.arange(self.groups + 1) * self.prefix // max(1, self.groups)
 
 
@@ -45,7 +47,7 @@ class Statistics:
     """An oscillator as the unknowns see it. Independent oscillators' statistics add."""
 
     local: Reals
-    """Covariance of [modes, groups, slot's start, slot's end], all less the common phase."""
+    """Covariance of [modes, groups, slot's start, slot's end], all less the CPE."""
     lagged: Reals
     """(3, 2 MOST_SLOTS + 1) half the mean structure function at lags from -MOST_SLOTS slots:
     start to start, start to window, window to window."""
@@ -66,13 +68,8 @@ def end_to_end(count: int, length: int) -> Reals:
     return np.diff(cosines(count, length)[:, [0, -1]])[:, 0]
 
 
-def corrected_plain(samples: Complexes, modes: Reals) -> Complexes:
-    """Return `samples` (S, Nc) times exp(-j theta), for the phase with `modes` (S, m)."""
-    return samples * np.exp(-1j * modes @ cosines(modes.shape[1], samples.shape[1]))
-
-
 def correct(samples: Complexes, modes: Reals, out: Complexes) -> None:
-    """Write `corrected_plain` to the first Nc columns of `out`. All but `modes` are complex64."""
+    """Write complex64 `samples` times exp(-j theta) to the first Nc columns of `out`."""
     turns = modes[:, 1:].astype(np.float32) @ _turning_cosines(modes.shape[1], samples.shape[1])
     _turn_each(samples, modes[:, 0] * (-0.5 / np.pi), turns, out)
 
@@ -90,10 +87,10 @@ def _turning_cosines(count: int, length: int) -> Reals:
 
 
 @kernel
-def _turn_each(samples: Complexes, common_turns: Reals, turns: Reals, out: Complexes) -> None:
+def _turn_each(samples: Complexes, cpe_turns: Reals, turns: Reals, out: Complexes) -> None:
     """One row of `samples` serves for all."""
     for s in range(len(turns)):
-        common, row = np.float32(common_turns[s] - np.rint(common_turns[s])), s % len(samples)
+        common, row = np.float32(cpe_turns[s] - np.rint(cpe_turns[s])), s % len(samples)
         for t in range(turns.shape[1]):
             out[s, t] = samples[row, t] * np.complex64(turn(common + turns[s, t]))
 
@@ -134,3 +131,26 @@ def statistics(layout: ModeLayout, structure: Structure) -> Statistics:
     within = structure(every) @ (size - every) / size**2
     beyond = max(0.0, within - np.trace(local[:modes, :modes]))
     return Statistics(local, np.array(lagged) / 2, float(beyond))
+
+
+def node_places(slots: Integers) -> Integers:
+    """Return where each symbol's nodes stand among the run's, shape (S, 3)."""
+    return 2 * slots[:, None] + np.arange(NODES)
+
+
+def node_covariance(statistics: Statistics, slots: Integers) -> Reals:
+    """Return the prior covariance of all the nodes of a run."""
+    half = statistics.lagged.take(lag_places(2 * int(slots.max()) + NODES))
+    # A structure function gives a covariance once the phase is counted from the middle node.
+    middle = half[len(half) // 2] - half[len(half) // 2, len(half) // 2] / 2
+    return middle - half + (middle + LEVEL_RAD2)[:, None]
+
+
+@lru_cache(maxsize=8)
+def lag_places(size: int) -> Integers:
+    """Index `Statistics.lagged` for nodes that are in turn a slot's start and its window."""
+    slot, is_window = np.divmod(np.arange(size), 2)
+    lags = slot - slot[:, None]
+    lags = np.where(is_window[:, None] > is_window, -lags, lags)
+    windows = is_window[:, None] + is_window
+    return (windows * (2 * MOST_SLOTS + 1) + lags + MOST_SLOTS).astype(np.uint16)

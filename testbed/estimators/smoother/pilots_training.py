@@ -1,4 +1,4 @@
-"""Symbols with their carriers of known value, in one form for pilots and for training."""
+"""Symbols with their subcarriers of known value, in one form for pilots and for training."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,8 @@ from testbed.estimators.observation import Observation
 
 
 @dataclass(frozen=True)
-class Known:
-    """K known carriers in each of S symbols, scaled so that the pilots have unit power."""
+class KnownSubcarriers:
+    """K known subcarriers in each of S symbols, scaled so that the pilots have unit power."""
 
     bins: Integers
     """(S, K) counted from 0."""
@@ -19,12 +19,8 @@ class Known:
     sent: Complexes
     """(S, K) what a change of the channel multiplies."""
 
-    def expecting(self, expected: Complexes) -> "Known":
-        return Known(self.bins, expected, self.sent)
-
-    def with_channel_change(self, change: Complexes) -> "Known":
-        """Return these symbols after `change` (Nc,) is added to the channel."""
-        return self.expecting(self.expected + self.sent * change.take(self.bins))
+    def expecting(self, expected: Complexes) -> "KnownSubcarriers":
+        return KnownSubcarriers(self.bins, expected, self.sent)
 
 
 def level_of(observation: Observation, rows: slice) -> float:
@@ -34,17 +30,17 @@ def level_of(observation: Observation, rows: slice) -> float:
     return max((energy(pilots) / pilots.size) ** 0.5, 1e-3 * peak) or 1.0
 
 
-def pilots_of(observation: Observation, rows: slice, level: float) -> Known:
+def pilots_of(observation: Observation, rows: slice, level: float) -> KnownSubcarriers:
     """Return some of the data symbols."""
     sent = observation.pilots if observation.sent_pilots is None else observation.sent_pilots
-    return Known(
+    return KnownSubcarriers(
         _places(observation.pilot_bins, len(observation.samples), observation.fft_size)[rows],
         scaled(observation.pilots[rows], level),
         scaled(sent[rows], level),
     )
 
 
-def training_of(observation: Observation, rows: Integers, level: float) -> list[Known]:
+def training_of(observation: Observation, rows: Integers, level: float) -> list[KnownSubcarriers]:
     """Return some of the training symbols as a list of one, or of none."""
     training, channel = observation.training, observation.channel
     if training is None or channel is None or len(rows) == 0:
@@ -52,7 +48,7 @@ def training_of(observation: Observation, rows: Integers, level: float) -> list[
     sent = scaled(training.sent[rows], level)
     bins = _places(channel.bins, len(rows), observation.fft_size)
     expected = np.asarray(sent * channel.response, np.complex64)
-    return [Known(bins, expected, sent)]
+    return [KnownSubcarriers(bins, expected, sent)]
 
 
 def samples_of(

@@ -30,7 +30,7 @@ def _structures(fft_size: int) -> list[Structure]:
 
     return [
         lambda lag: lag / fft_size,  # A free-running oscillator.
-        lambda lag: (lag / fft_size) ** 2,  # What is left of the carrier offset.
+        lambda lag: (lag / fft_size) ** 2,  # What is left of the CFO.
         *map(one_pole, (1 / 64, 1 / 12, 1 / 3, 2)),  # Locked loops, and a floor.
         *map(two_poles, (1 / 24, 1 / 8, 1 / 2, 2, 12)),  # Steeper spectra, and slow wander.
     ]
@@ -62,7 +62,7 @@ def shapes(layout: ModeLayout) -> Shapes:
     return Shapes(local, np.array([one.lagged for one in each]), variances)
 
 
-def common_phase_spectra(layout: ModeLayout, slots: tuple[int, ...]) -> tuple[Reals, Reals]:
+def cpe_spectra(layout: ModeLayout, slots: tuple[int, ...]) -> tuple[Reals, Reals]:
     """Return an orthonormal transform across S symbols that drops their mean, (S - 1, S), and
     the variance that each shape gives to each of its outputs, (C, S - 1)."""
     transform = cosines(len(slots), len(slots))[1:] / np.sqrt(len(slots))

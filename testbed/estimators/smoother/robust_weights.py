@@ -12,26 +12,12 @@ from testbed.dsp.jit import kernel
 _TINY = 1e-30
 
 
-def pilot_weights_plain(misfits: Reals, bins: Integers) -> Reals:
-    """Return weights of at most 1, shape (S, K), for pilots with squared errors `misfits`.
-
-    They are below 1 on carriers, and in symbols, whose errors stand out beyond chance.
-    """
-    by_symbol = _excess_weights_plain(misfits.sum(axis=1), misfits.shape[1])[:, None]
-    counts = np.bincount(bins.ravel())
-    used = counts.nonzero()
-    means = np.bincount(bins.ravel(), (misfits * by_symbol).ravel())[used] / counts[used]
-    by_carrier = np.ones(len(counts))
-    by_carrier[used] = _excess_weights_plain(means, counts[used])
-    return by_symbol * by_carrier[bins]
-
-
 @kernel
 def pilot_weights(misfits: Reals, bins: Integers, fft_size: int) -> Reals:
-    """As `pilot_weights_plain`."""
+    """As `plain.pilot_weights`."""
     symbols, pilots = bins.shape
     by_symbol, in_symbol = np.zeros(symbols), np.zeros(symbols)
-    by_carrier, on_carrier = np.zeros(fft_size), np.zeros(fft_size)
+    by_subcarrier, on_subcarrier = np.zeros(fft_size), np.zeros(fft_size)
     for s in range(symbols):
         for k in range(pilots):
             by_symbol[s] += misfits[s, k]
@@ -39,13 +25,13 @@ def pilot_weights(misfits: Reals, bins: Integers, fft_size: int) -> Reals:
     _weigh_excess(by_symbol, in_symbol)
     for s in range(symbols):
         for k in range(pilots):
-            by_carrier[bins[s, k]] += misfits[s, k] * by_symbol[s]
-            on_carrier[bins[s, k]] += 1
-    _weigh_excess(by_carrier, on_carrier)
+            by_subcarrier[bins[s, k]] += misfits[s, k] * by_symbol[s]
+            on_subcarrier[bins[s, k]] += 1
+    _weigh_excess(by_subcarrier, on_subcarrier)
     weights = np.empty(bins.shape, np.float32)
     for s in range(symbols):
         for k in range(pilots):
-            weights[s, k] = by_symbol[s] * by_carrier[bins[s, k]]
+            weights[s, k] = by_symbol[s] * by_subcarrier[bins[s, k]]
     return weights
 
 
@@ -57,17 +43,9 @@ def training_weights(misfits: Reals, noise_power: float) -> Reals:
     return weights
 
 
-def _excess_weights_plain(means: Reals, counts: Integers | int) -> Reals:
-    """Weigh down those `means` of `counts` squared errors each that are far above their median."""
-    usual = float(np.sort(means)[len(means) // 2]) + _TINY
-    # The cube root of such a mean is nearly normal; this is 4.5 of its deviations.
-    limit = usual * (1 + 1.5 / np.sqrt(counts)) ** 3
-    return np.where(means > limit, usual / (means + _TINY), 1.0)
-
-
 @kernel
 def _weigh_excess(sums: Reals, counts: Reals) -> None:
-    """Replace `sums` by the `_excess_weights_plain` of their means, where `counts` has any."""
+    """Replace `sums` by the `plain.outlier_weights` of their means, where `counts` has any."""
     means, used = np.zeros(len(sums)), 0
     for i in range(len(sums)):
         if counts[i]:
@@ -89,7 +67,7 @@ def _weigh_excess(sums: Reals, counts: Reals) -> None:
 
 
 def useful_empty_bins(empty_bins: Integers, fft_size: int, reach: int) -> Integers:
-    """Return the empty carriers within `reach` of a used one, counted from 0, without DC."""
+    """Return the empty subcarriers within `reach` of a used one, counted from 0, without DC."""
     return _useful_empty_bins(np.asarray(empty_bins, np.int64).tobytes(), fft_size, reach)
 
 
@@ -104,9 +82,9 @@ def _useful_empty_bins(key: bytes, fft_size: int, reach: int) -> Integers:
 
 
 def empty_weights(before: Reals, after: Reals, noise_power: float) -> Reals:
-    """Weigh empty carriers by their mean powers (E,) before and after the pilots' correction.
+    """Weigh empty subcarriers by their mean powers (E,) before and after the pilots' correction.
 
-    Where the correction added power, the carrier lacks the leakage that the phase noise should
-    have put there: a filter has taken it out, and the carrier would deny the phase noise.
+    Where the correction added power, the subcarrier lacks the leakage that the phase noise should
+    have put there: a filter has taken it out, and the subcarrier would deny the phase noise.
     """
     return np.where(after < before, noise_power / np.maximum(after, noise_power), 0.0)

@@ -1,21 +1,68 @@
 """A frame cut into runs of symbols, each short enough to be solved whole."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from testbed.arrays import Integers
-from testbed.estimators.observation import Observation
+from testbed.arrays import Complexes, Integers, Reals
+from testbed.estimators.observation import ChannelEstimate, Observation
 from testbed.estimators.smoother.modes import MOST_SLOTS, ModeLayout
+from testbed.estimators.smoother.pilots_training import KnownSubcarriers
 
+FIRST_MODES = 15  # That the first pass fits, or half of all if that is more.
+MOST_LATER_PASSES = 3
 _MARGIN = 4  # Slots by which runs overlap, so that no symbol is at a false edge.
 _layout = lru_cache(maxsize=8)(ModeLayout)  # Frames share one, and what it has worked out.
 
 
+@dataclass(frozen=True)
+class SymbolRun:
+    """Neighbouring symbols. Arrays have a row for each data symbol, then each training symbol."""
+
+    layout: ModeLayout
+    samples: Complexes
+    known: list[KnownSubcarriers]
+    """The data symbols, then the training symbols if there are any."""
+    slots: Integers
+    prefix: Complexes
+    """(S, P) of the data symbols."""
+    empty_bins: Integers
+    channel: ChannelEstimate | None
+
+    @cached_property
+    def data(self) -> slice:
+        return slice(len(self.known[0].bins))
+
+    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Split an array that has a row for each symbol as `known` is split."""
+        return [values[self.data], values[self.data.stop :]][: len(self.known)]
+
+    def with_channel(self, response: Complexes) -> "SymbolRun":
+        """Return the run with what its subcarriers should hold under a refined channel (U,)."""
+        assert self.channel is not None
+        change = np.zeros(self.layout.fft_size, np.complex64)
+        change[self.channel.bins] = response - self.channel.response
+        return replace(
+            self, known=[k.expecting(k.expected + k.sent * change.take(k.bins)) for k in self.known]
+        )
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """A run's modes (S, m), and the refined channel (U,) with its evidence."""
+
+    modes: Reals
+    channel: Complexes | None
+    channel_sums: Complexes | None
+
+
 def layout_of(observation: Observation, modes: int, groups: int) -> ModeLayout:
-    """Return the layout with up to so many modes and groups of prefix samples."""
+    """Return the layout with up to so many modes and groups of CP samples."""
     size = observation.fft_size
     prefix = 0 if observation.prefix is None else min(observation.prefix.shape[1], size)
     steps = sorted((observation.starts[1:] - observation.starts[:-1]).tolist())

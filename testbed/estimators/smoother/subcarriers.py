@@ -1,9 +1,7 @@
-"""What carriers of known value say about the phase.
+"""The normal equations of d = T u + noise on the subcarriers of known value.
 
-Let z be a symbol as corrected so far, Z its spectrum and w what a carrier should hold. If z
-still has the small phase sum_j u[j] mode_j[t], then -j (Z - w) = sum_j u[j] T_j + noise, where
-T_j is the spectrum of z times mode j. A cosine mode shifts a spectrum by j / 2 carriers each
-way, so one FFT of twice the length gives every T_j.
+A cosine mode j shifts a spectrum by j / 2 subcarriers each way, so one FFT of twice the length
+gives every column T_j.
 """
 
 from functools import lru_cache
@@ -25,47 +23,37 @@ from testbed.dsp.simd import (
     total,
     whole,
 )
-from testbed.estimators.smoother.modes import correct, cosines
-from testbed.estimators.smoother.transform import transform
+from testbed.estimators.smoother.modes import correct
 
-_AT_ONCE = 32  # Carriers, so that their rows stay in the first cache.
+_AT_ONCE = 32  # Subcarriers, so that their rows stay in the first cache.
 _reversed = reordering(range(WIDTH)[::-1])
 
 
 def fine_spectra(
-    samples: Complexes, modes: Reals | None = None, room: Complexes | None = None
+    samples: Complexes, modes: Reals | None = None, out: Complexes | None = None
 ) -> Complexes:
-    """Return the spectra at every half carrier, shape (S, 2 Nc), less the phase with `modes`.
+    """Return the spectra at every half subcarrier, shape (S, 2 Nc), less the phase with `modes`.
 
-    They are written to `room`, if that is given.
+    They are worked out in `out`, if that is given.
     """
-    samples = np.ascontiguousarray(samples, np.complex64)
-    room = room_for(samples) if room is None else room
-    if modes is not None:
-        correct(samples, modes, room)
-    transform(samples if modes is None else room, room)
-    return room
+    import scipy.fft
 
-
-def room_for(samples: Complexes) -> Complexes:
-    """Return an empty array for `fine_spectra`."""
-    return aligned(len(samples), 4 * samples.shape[1]).view(np.complex64)
-
-
-def compare_plain(
-    fine: Complexes, bins: Integers, expected: Complexes
-) -> tuple[Complexes, Reals, Complexes]:
-    """Return the errors on whole carriers `bins` (S, K), which count from 0, their powers, and
-    each symbol's correlation with `expected`."""
-    values = np.take_along_axis(fine, 2 * bins, axis=1)
-    return values - expected, power(values - expected), np.sum(values * expected.conj(), axis=1)
+    count, size = samples.shape
+    out = aligned(count, 4 * size).view(np.complex64) if out is None else out
+    if modes is None:
+        out[:, :size] = samples
+    else:
+        correct(samples, modes, out)
+    out[:, size:] = 0
+    return scipy.fft.fft(out, overwrite_x=True)
 
 
 @kernel
 def compare(
     fine: Complexes, bins: Integers, expected: Complexes
 ) -> tuple[Complexes, Reals, Complexes]:
-    """As `compare_plain`."""
+    """Return the errors on whole subcarriers `bins` (S, K), which count from 0, their powers, and
+    each symbol's correlation with `expected`."""
     errors, misfits = np.empty(bins.shape, np.complex64), np.empty(bins.shape, np.float32)
     correlations = np.empty(len(bins), np.complex64)
     for s in range(len(bins)):
@@ -79,52 +67,9 @@ def compare(
     return errors, misfits, correlations
 
 
-def mean_powers_plain(fine: Complexes, bins: Integers) -> Reals:
-    """Return the power on whole carriers `bins` (E,), averaged over the symbols."""
-    return power(fine[:, 2 * bins]).sum(axis=0) / len(fine)
-
-
-@kernel
 def mean_powers(fine: Complexes, bins: Integers) -> Reals:
-    """As `mean_powers_plain`."""
-    means = np.zeros(len(bins))
-    for s in range(len(fine)):
-        for e in range(len(bins)):
-            value = fine[s, 2 * bins[e]]
-            means[e] += (value.real * value.real + value.imag * value.imag) / len(fine)
-    return means
-
-
-def gram_plain(
-    samples: Complexes, bins: Integers, expected: Complexes, weights: Reals, so_far: Reals
-) -> Reals:
-    """Return the real Gram matrices of the columns [T_0, T_1, ..., data], (S, m + 1, m + 1).
-
-    `bins`, `expected` and `weights` are (S, K). `so_far` (S, m) are the modes that have been
-    taken out of the samples. They are put back into the data.
-    """
-    modes = cosines(so_far.shape[1], samples.shape[1])
-    columns = np.take_along_axis(np.fft.fft(samples[:, None] * modes), bins[:, None], axis=2)
-    data = -1j * (columns[:, 0] - expected) + np.einsum("sj,sjk->sk", so_far, columns)
-    columns = np.concatenate([columns, data[:, None]], axis=1)
-    return ((columns.conj() * weights[:, None]) @ columns.transpose(0, 2, 1)).real
-
-
-def gram(
-    fine: Complexes, bins: Integers, expected: Complexes, weights: Reals, so_far: Reals
-) -> Reals:
-    """As `gram_plain`, in single precision, from the samples' `fine_spectra`."""
-    count, size = len(so_far), so_far.shape[1] + 1
-    grams = no_grams(count, size - 1)
-    add_gram(
-        grams,
-        fine,
-        np.array(bins, np.int64, order="C"),
-        np.array(expected, np.complex64, order="C"),
-        np.array(weights, np.float32, order="C"),
-        np.array(so_far, np.float64, order="C"),
-    )
-    return grams[:, :size, :size]
+    """Return the power on whole subcarriers `bins` (E,), averaged over the symbols."""
+    return power(fine[:, 2 * bins]).sum(axis=0) / len(fine)
 
 
 def no_grams(count: int, modes: int) -> Reals:
@@ -142,7 +87,11 @@ def add_gram(
     weights: Reals,
     so_far: Reals,
 ) -> None:
-    """Add `gram` to the top left of `grams`. The arrays have the types that `gram` gives them."""
+    """Add each symbol's Re([T d]^H W [T d]) to the top left of `grams`, in single precision.
+
+    `bins` (int64), `expected` and `weights` are (S, K). `so_far` (S, m) are the modes that have
+    been taken out of `fine`.
+    """
     width = grams.shape[1]
     turns, wrapped = _half_sample_turns(width, fine.shape[1]), np.empty(2 * width, np.complex64)
     work = aligned(2 * _AT_ONCE + width + 1, width)

@@ -28,7 +28,7 @@ class Injection:
     At the transmitter the phase belongs to a buffer of `period_samples`, whole frames times
     `scale`, that is sent over and over. A straight line that rises by `closing_rad` over the
     buffer makes its end meet its start. That is at most half a turn, so to a receiver it is a
-    carrier offset of at most rate / (2 period_samples).
+    CFO of at most rate / (2 period_samples).
 
     At the receiver the phase belongs to the recording's samples, and `applied` says whether they
     already hold it. `prepare` applies it, and leaves the recording's DC offset still.

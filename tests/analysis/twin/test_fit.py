@@ -29,9 +29,9 @@ def test_front_ends_and_compression():
     assert fit["rx_iq"]["image_dbc"] == pytest.approx(20 * np.log10(0.04), abs=0.5)
     assert fit["rx_dc_dbc"] == pytest.approx(-20, abs=0.3)
     sent = SHORT.samples
-    bent = soft_limiter(8)(sent)
-    linear = abs(np.vdot(sent, bent)) ** 2 / np.vdot(sent, sent).real
-    distortion_dbc = 10 * np.log10(np.vdot(bent, bent).real / linear - 1)
+    free_amplifier = soft_limiter(8)(sent)
+    linear = abs(np.vdot(sent, free_amplifier)) ** 2 / np.vdot(sent, sent).real
+    distortion_dbc = 10 * np.log10(np.vdot(free_amplifier, free_amplifier).real / linear - 1)
     assert fit["amplifier"]["distortion_dbc"] == pytest.approx(distortion_dbc, abs=0.5)
     assert link_from_description(fit["link"]).rx_iq.image == pytest.approx(0.04j, abs=2e-3)
     assert_same_evm(result)

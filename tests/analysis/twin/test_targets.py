@@ -1,5 +1,8 @@
 """The twin of a link that was written separately, and of real radios."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -19,22 +22,29 @@ CASES = {
 }
 
 
+def stated(page, pattern):
+    """Return a figure of the manual, so that the test holds what is claimed."""
+    return float(re.search(pattern, (Path(__file__).parents[3] / page).read_text("utf-8"))[1])
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_twin_finds_the_link_and_predicts_its_ber(name):
     oscillator, truth = CASES[name]
-    link = {"snr_db": 21, "taps": ECHOES, "cfo_hz": 1e5, "extra_samples": -40} | oscillator
-    result = twin(capture(BENCH, 32, **link), ("cpe", "gls", "smoother"), effort=0.5)
+    link = {"snr_db": 21, "taps": ECHOES, "cfo_hz": 1e5, "extra_samples": 60} | oscillator
+    result = twin(capture(BENCH, 48, **link), ("cpe", "gls", "smoother"), effort=0.75)
 
-    for one in result["estimators"].values():
+    claimed = stated("README.md", r"Within (\d+)% with `gls` and `smoother`") / 100
+    of_cpe = stated("docs/twin.md", r"Raw BER, `cpe` \| (\d+)%") / 100
+    for one, share in zip(result["estimators"].values(), (of_cpe, claimed, claimed), strict=True):
         assert one["measured_raw_ber"] > 1e-3
-        assert one["twin_raw_ber"] == pytest.approx(one["measured_raw_ber"], rel=0.2)
+        assert one["twin_raw_ber"] == pytest.approx(one["measured_raw_ber"], rel=share)
         assert one["twin_evm_db"] == pytest.approx(one["measured_evm_db"], abs=0.5)
     assert result["estimators"]["gls"]["verdict"] == "agrees"
     assert result["residual"] == result["warnings"] == []
 
     fit, noise = result["fit"], result["fit"]["phase_noise"]
     assert fit["snr_db"] == pytest.approx(21, abs=0.3)
-    assert fit["sfo_ppm"] == pytest.approx(40e6 / (32 * BENCH.format.frame_length + 860), abs=0.1)
+    assert fit["sfo_ppm"] == pytest.approx(-60e6 / (48 * BENCH.format.frame_length + 860), abs=0.1)
     assert fit["cfo_hz"] == pytest.approx(1e5, abs=100)
     assert [fit[key] for key in ("tx_iq", "rx_iq", "tx_dc_dbc", "amplifier")] == [None] * 4
     offsets = np.array(noise["offsets_hz"])
@@ -66,8 +76,10 @@ def test_real_pluto_recordings(recordings, name):
     waveform = load_waveform(folder / "waveform.toml")
     result = make_twin(folder / f"recorded_signal_{name}.npy", waveform, budget=False)
     misses = [n for n, one in result["estimators"].items() if abs(one["evm_difference_db"]) > 1.5]
-    assert misses == [] or (name, misses) == ("strong", ["uls"])  # As docs/twin.md states.
-    assert bool(misses) == any("Predicted EVM" in warning for warning in result["warnings"])
+    warned = " ".join(text for text in result["warnings"] if text.startswith("Predicted EVM"))
+    assert misses == [estimator for estimator in result["estimators"] if estimator in warned]
+    worst_db = max(abs(one["evm_difference_db"]) for one in result["estimators"].values())
+    assert round(worst_db, 1) <= stated("docs/twin.md", rf"([\d.]+) dB[^.]* on the {name} one")
     assert result["frames"]["fitted"] == result["frames"]["compared"] == 2
     assert "Too few frames" in result["warnings"][0]
     assert result["impairments"] == []

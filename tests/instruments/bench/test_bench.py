@@ -191,7 +191,7 @@ def test_a_radio_that_overshoots_its_gain_is_silenced(monkeypatch):
 
 
 @pytest.mark.parametrize("radio", [PLUTO, B210])
-def test_levelling_follows_a_person_changing_the_attenuator(radio):
+def test_gain_ranging_follows_a_person_changing_the_attenuator(radio):
     with emulated(radio) as served, Bench(served.settings) as bench:
         for gain_db in (25, -30, 0):
             served.air.link = Link(gain_db=gain_db, snr_db=40)
@@ -201,7 +201,7 @@ def test_levelling_follows_a_person_changing_the_attenuator(radio):
             assert capture.warnings == []
 
 
-@pytest.mark.parametrize(("gain_db", "warning"), [(60, "clipped"), (-70, "levelling left")])
+@pytest.mark.parametrize(("gain_db", "warning"), [(60, "clipped"), (-70, "gain ranging left")])
 def test_a_level_beyond_the_gains_reach_is_kept_and_flagged(gain_db, warning):
     with emulated(link=Link(gain_db=gain_db)) as served, Bench(served.settings) as bench:
         assert warning in bench.capture(SHORT, frames=1).warnings[0]

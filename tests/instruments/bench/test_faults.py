@@ -86,7 +86,7 @@ def test_an_underflow_while_the_gain_is_ranged_costs_no_attempt(radio):
     assert_clean(capture, frames=2)
 
 
-def test_faults_while_levelling_and_one_after_another_are_all_recorded():
+def test_faults_while_gain_ranging_and_one_after_another_are_all_recorded():
     with emulated() as served, Bench(served.settings) as bench:
         for kind, after in (("short read", 0), ("lost connection", 1), ("overflow", 0)):
             served.radios["rx"].inject(kind, after=after)

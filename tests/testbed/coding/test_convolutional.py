@@ -187,7 +187,7 @@ def test_empty_batches_and_messages_pass():
     "soft", [np.ones(20), np.ones((1, 21)), np.ones((1, 10)), np.ones((1, 20), np.uint8)]
 )
 def test_soft_values_of_the_wrong_shape_or_type_are_refused(soft):
-    with pytest.raises(InputError, match="Soft values must"):
+    with pytest.raises(InputError, match="LLRs must"):
         decode(soft)
 
 

@@ -36,18 +36,20 @@ def some_bins(size, rows, count):
 @SIZES
 def test_delays_and_picks(size):
     spectra, bins = noise(0, 5, size), some_bins(size, 5, 11)
-    late, values = np.array([0, 0.5, -0.3, 3, -40.2]), picked(spectra, bins)
+    timing_offset, values = np.array([0, 0.5, -0.3, 3, -40.2]), picked(spectra, bins)
     np.testing.assert_array_equal(values, np.take_along_axis(spectra, bins, axis=1))
     np.testing.assert_allclose(
-        delayed(values, bins, late, size), plain_delayed(values, bins, late, size), rtol=2e-5
+        delayed(values, bins, timing_offset, size),
+        plain_delayed(values, bins, timing_offset, size),
+        rtol=2e-5,
     )
 
 
 @SIZES
 @pytest.mark.parametrize("responses", [1, 5])
 def test_the_equaliser(size, responses):
-    late = np.array([0, 0.5, -0.3, 0.1, 0])
-    arguments = noise(0, 5, size), noise(1, responses, size), late, some_bins(size, 5, 11)
+    timing_offset = np.array([0, 0.5, -0.3, 0.1, 0])
+    arguments = noise(0, 5, size), noise(1, responses, size), timing_offset, some_bins(size, 5, 11)
     for tuned, plain in zip(divide(*arguments), plain_divide(*arguments), strict=True):
         np.testing.assert_allclose(tuned, plain, rtol=1e-5)
 
@@ -74,15 +76,15 @@ def test_cutting_far_into_a_long_frame(level):
         ("paper", -2e-4, cut_symbols),
     ],
 )
-def test_symbols_are_resampled_to_the_other_clock(name, clock, cut):
+def test_symbols_are_resampled_to_the_other_clock(name, sfo, cut):
     layout, places = load_waveform(name).format, np.arange(-50, 550)
     spectrum = noise(0, len(layout.used_bins)) / len(layout.used_bins) ** 0.5
 
     def sampled(times):
         return np.exp(2j * np.pi * np.outer(times, layout.used_bins) / 512) @ spectrum
 
-    received = sampled(255.5 + (places - 255.5) * (1 + clock)).astype(np.complex64)
-    alignment = Alignment(layout, received, 0, 0.0, 1.0, 0j, 0.0, clock)
+    received = sampled(255.5 + (places - 255.5) * (1 + sfo)).astype(np.complex64)
+    alignment = Alignment(layout, received, 0, 0.0, 1.0, 0j, 0.0, sfo)
     (window,), (before,) = cut(alignment, np.array([50]), 20)
     ideal = sampled(places[30:562])
     stretch = np.mean(np.abs(received[30:562] - ideal) ** 2)

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from testbed.dsp.gauss_jordan import back_substitute, eliminate, sweep, sweep_plain
 from testbed.errors import InputError
 from testbed.estimators import ChannelEstimate, bayesian_bound
-from testbed.estimators.smoother import reml, subcarriers
-from testbed.estimators.smoother.channel import for_equalising, refine, refine_plain
+from testbed.estimators.smoother import plain, reml, subcarriers
+from testbed.estimators.smoother.channel import for_equalising, refine
 from testbed.estimators.smoother.modes import MOST_SLOTS, ModeLayout, statistics
 from testbed.estimators.smoother.runs import runs, slots_of
 from tests.testbed.estimators.plain_link import PAPER, WIFI, free, locked, receive
@@ -24,23 +23,18 @@ def test_gram_agrees_with_its_plain_version(size, modes):
     rng = np.random.default_rng(0)
     samples, expected = normal(rng, 3, size), normal(rng, 3, 6)
     bins = np.c_[rng.integers(size, size=(3, 4)), np.tile([0, size - 1], (3, 1))]
-    rest = bins, expected, rng.random((3, 6)), rng.normal(0, 0.1, (3, modes))
-    tuned = subcarriers.gram(subcarriers.fine_spectra(samples), *rest)
-    np.testing.assert_allclose(tuned, subcarriers.gram_plain(samples, *rest), atol=1e-4 * size)
-
-
-@pytest.mark.parametrize(("size", "count"), [(4, 0), (16, 15), (37, 33)])
-def test_sweeps_agree_with_their_plain_version(size, count):
-    rng = np.random.default_rng(0)
-    columns, scales = rng.normal(size=(5, size, 20)), rng.uniform(0.1, 2, size)
-    grams = columns @ columns.transpose(0, 2, 1)
-    expected = sweep_plain(grams * np.outer(scales, scales), count)
-    np.testing.assert_allclose(sweep(grams, count, scales), expected, atol=5e-4)
-    expected, half = sweep_plain(grams, count), eliminate(grams, count)
-    np.testing.assert_allclose(half[:, count:, count:size], expected[:, count:, count:], atol=5e-4)
-    x = np.ones((5, size))
-    back_substitute(half, count, x)
-    np.testing.assert_allclose(x[:, :count], -expected[:, :count, count:].sum(axis=2), atol=5e-4)
+    rest = (
+        bins,
+        expected,
+        rng.random((3, 6), "f"),
+        rng.normal(0, 0.1, (3, modes)) * (np.arange(modes) > 0),
+    )
+    subcarriers.add_gram(
+        tuned := subcarriers.no_grams(3, modes), subcarriers.fine_spectra(samples), *rest
+    )
+    np.testing.assert_allclose(
+        tuned[:, : modes + 1, : modes + 1], plain.gram(samples, *rest), atol=1e-4 * size
+    )
 
 
 def test_a_wiener_phases_modes_are_its_karhunen_loeve_expansion():
@@ -54,21 +48,21 @@ def test_a_wiener_phases_modes_are_its_karhunen_loeve_expansion():
 def test_noise_and_oscillator_are_learnt_from_the_pilots(snr_db):
     link = receive(0, 100, snr_db, free(0.005), **PAPER, fading=False)
     seen, common = link.observation, link.phase_rad.mean(axis=1)
-    grams = subcarriers.gram(
-        subcarriers.fine_spectra(seen.samples),
+    grams = plain.gram(
+        seen.samples,
         seen.pilot_indices(),
         seen.pilots * np.exp(1j * common)[:, None],
         np.ones(seen.pilots.shape),
         np.zeros((100, 31)),
     )
     evidence = reml.PilotEvidence(ModeLayout(512, 548, 31, 0, 0), 41, np.arange(100), common, grams)
-    belief = reml.first_belief(evidence)
+    learnt = reml.first_guess(evidence)
     for _ in range(3):
-        belief = reml.improve(evidence, belief)
+        learnt = reml.improve(evidence, learnt)
     s = 2 * np.pi * 0.005
     # 5000 degrees of freedom give the noise to 2%; about 250 give the wander to 9%.
-    assert 2 * belief.noise == pytest.approx(link.noise_power + s / (np.pi**2 * 30.5), rel=0.07)
-    assert np.sum(belief.weights @ evidence.mode_variances) == pytest.approx(s / 6, rel=0.27)
+    assert 2 * learnt.noise == pytest.approx(link.noise_power + s / (np.pi**2 * 30.5), rel=0.07)
+    assert np.sum(learnt.weights @ evidence.mode_variances) == pytest.approx(s / 6, rel=0.27)
 
 
 def test_conjugate_gradients_reach_the_plain_channel():
@@ -80,9 +74,9 @@ def test_conjugate_gradients_reach_the_plain_channel():
     energies = rng.uniform(300, 900, 64)
     energies[WIFI["bins"]] *= 10
     sums = np.array([energies, 0.1 * energies * normal(rng, 64)])
-    plain = refine_plain(channel, sums)
-    assert np.linalg.norm(refine(channel, sums) - plain) < 0.02 * np.linalg.norm(
-        plain - channel.response
+    exact = plain.refine(channel, sums)
+    assert np.linalg.norm(refine(channel, sums) - exact) < 0.02 * np.linalg.norm(
+        exact - channel.response
     )
 
 

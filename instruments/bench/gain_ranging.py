@@ -40,7 +40,7 @@ def peak_dbfs(samples: Complexes) -> float:
     return 20 * math.log10(max(float(parts.max()), -float(parts.min()), 1e-10))
 
 
-def level(
+def range_gain(
     set_gain: Callable[[float], float],
     probe: Callable[[], Complexes],
     gains: Range,
