@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench reference lock
 
 demo: .venv/.runtime
 	$(BIN)/testbed demo
@@ -19,6 +19,9 @@ lint: .venv/.dev
 
 bench: .venv/.runtime
 	$(BIN)/python -m benchmarks $(ARGS)
+
+reference: .venv/.runtime
+	$(BIN)/python scripts/reference.py >docs/reference.md
 
 # Needs uv. numpy stays below 2 wherever a distribution's UHD binding was built for numpy 1.
 lock:

@@ -1,5 +1,6 @@
 """Names for the arrays that pass between modules. Docstrings give their shapes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -36,6 +37,11 @@ def energy(values: Complexes) -> float:
 def power(values: Complexes) -> Reals:
     """Return the squared magnitude of each value."""
     return values.real**2 + values.imag**2
+
+
+def decibels(ratio: float) -> float:
+    """Return a ratio of powers in dB; -300 for nothing."""
+    return 10 * math.log10(max(ratio, 1e-30))
 
 
 def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from testbed.errors import InputError, TestbedError
 
@@ -24,8 +25,7 @@ def write_whole(path: Path, data: bytes) -> Path:
             try:
                 with draft.open("wb") as file:
                     file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
+                    sync(file)
                 return draft.replace(path)
             except OSError:
                 with suppress(OSError):
@@ -36,6 +36,12 @@ def write_whole(path: Path, data: bytes) -> Path:
             f"cannot write {path}: {error.strerror or error}. Check that place and the disk's "
             "free space, and run again"
         ) from None
+
+
+def sync(file: BinaryIO) -> None:
+    """Put what was written on the disk."""
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def holding_draft(draft: Path, if_taken: str | None = None) -> AbstractContextManager[None]:

@@ -1,12 +1,14 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
 
 import pytest
 
+import testbed
 from tests.needs import missing
 
 ROOT = Path(__file__).parents[1]
@@ -56,3 +58,10 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_reference_is_that_of_the_docstrings_and_covers_the_top_level():
+    script = runpy.run_path(ROOT / "scripts" / "reference.py")
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert text == script["page"](), "run `make reference`"
+    assert [name for name in testbed.__all__ if f"`testbed.{name}" not in text] == []

@@ -14,10 +14,11 @@ from analysis.figures.style import ShownFigure
 from analysis.report.drawing.sheet import CELL_IN, Heading
 from analysis.report.gallery import Section
 from analysis.report.page import template
-from analysis.report.provenance import own_versions
+from analysis.report.provenance import settings_text
 from analysis.report.wording import artifice
 from testbed.errors import InputError
 from testbed.files import write_whole
+from testbed.recordings.writing import library_versions
 from testbed.text import suggestion
 
 _ON_A_SHEET = 6
@@ -79,7 +80,7 @@ def write_report(result: Reportable, folder: Path) -> Path:
         ],
         provenance={
             "Every number": f"{TABLE} and results.json, beside this page",
-            "Made with": own_versions(),
+            "Made with": settings_text(library_versions("matplotlib")),
         },
     )
     return write_whole(path, page.encode("utf-8", "replace"))

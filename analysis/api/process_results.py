@@ -92,7 +92,10 @@ class ProcessResult(Scored):
     def _drawers(self) -> Drawers:
         from analysis.api import views
 
-        return views.of_frames(self.frames, self.counts) | views.of_recording(self._capture.stored)
+        stored = self._capture.stored  # One that states no rate was taken at the waveform's.
+        rate_hz = stored.sample_rate_hz or self._capture.recording.sample_rate_hz
+        spectrum = views.of_recording(replace(stored, sample_rate_hz=rate_hz))
+        return views.of_frames(self.frames, self.counts) | spectrum
 
     def _conclusion(self) -> str:
         from analysis.api import views

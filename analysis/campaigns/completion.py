@@ -5,13 +5,13 @@ from analysis.campaigns.results import PointResult, point_result
 from analysis.campaigns.scores import (
     Outcome,
     Scorer,
-    Unreadable,
     save_score,
     score_captures,
     stored_score,
 )
 from analysis.campaigns.table import write_results
 from analysis.campaigns.twins import lacks_twin, make_twins
+from analysis.scoring.capture_score import CaptureScore
 from analysis.tasks import Executor, Stages, no_stages
 
 
@@ -19,25 +19,7 @@ def complete(
     folder: CampaignFolder, scorer: Scorer, executor: Executor, stages: Stages = no_stages
 ) -> list[PointResult]:
     """Make the missing scores and twins, and write results.csv. The caller holds the lock."""
-    outcomes: list[list[Outcome]] = [
-        [stored_score(folder, point, number) for number in range(folder.capture_count(point))]
-        for point in folder.points
-    ]
-    missing = [
-        (point, number)
-        for point in folder.points
-        for number, outcome in enumerate(outcomes[point.index])
-        if isinstance(outcome, Unreadable)
-    ]
-    with stages("Scoring") as advance:
-        scored = score_captures(folder, missing, scorer, executor, len(missing))
-        for done, ((point, number), outcome) in enumerate(zip(missing, scored, strict=True), 1):
-            outcomes[point.index][number] = outcome
-            if not isinstance(outcome, Unreadable):
-                save_score(folder, point, number, outcome)
-            advance(done, len(missing))
-    results = [point_result(folder, point, outcomes[point.index]) for point in folder.points]
-
+    results = scored(folder, scorer, executor, stages, stored=True)
     due = [result for result in results if lacks_twin(folder, result)]
     try:
         with stages("Fitting twins") as advance:
@@ -47,3 +29,25 @@ def complete(
     finally:
         write_results(folder, results)
     return results
+
+
+def scored(
+    folder: CampaignFolder, scorer: Scorer, executor: Executor, stages: Stages, *, stored: bool
+) -> list[PointResult]:
+    """Score every capture. With `stored`, saved scores are used and new ones saved."""
+    captures = [(point, k) for point in folder.points for k in range(folder.capture_count(point))]
+    outcomes = {(p.index, k): stored_score(folder, p, k) for p, k in captures if stored}
+    missing = [
+        (p, k) for p, k in captures if not isinstance(outcomes.get((p.index, k)), CaptureScore)
+    ]
+    with stages("Scoring") as advance:
+        found = score_captures(folder, missing, scorer, executor, len(missing))
+        for done, ((point, number), outcome) in enumerate(zip(missing, found, strict=True), 1):
+            outcomes[point.index, number] = outcome
+            if stored and isinstance(outcome, CaptureScore):
+                save_score(folder, point, number, outcome)
+            advance(done, len(missing))
+    by_point: list[list[Outcome]] = [[] for _ in folder.points]
+    for (index, _), outcome in outcomes.items():
+        by_point[index].append(outcome)
+    return [point_result(folder, point, by_point[point.index]) for point in folder.points]

@@ -4,10 +4,10 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from analysis.campaigns.completion import complete
+from analysis.campaigns.completion import complete, scored
 from analysis.campaigns.folder import CampaignFolder, Point, claim
-from analysis.campaigns.results import PointResult, point_result
-from analysis.campaigns.scores import Outcome, Scorer, score_captures
+from analysis.campaigns.results import PointResult
+from analysis.campaigns.scores import Scorer
 from analysis.scoring import Options
 from analysis.tasks import SERIAL, Executor, Stages, no_stages
 from analysis.tasks.resumable import locked, refusal
@@ -35,7 +35,8 @@ def reprocess(
     definition = source.definition.model_copy(update=changes | {"reprocessed": True})
     if out is None:
         folder = CampaignFolder(source.path, definition)
-        return folder, _in_memory(folder, scorer, executor, stages)
+        results = scored(folder, scorer, executor, stages, stored=False)
+        return folder, [replace(result, twin=None, twin_failure=None) for result in results]
     if out.exists() and out.samefile(source.path):
         raise refusal(f"{out} is the campaign's own folder")
     with locked(out):
@@ -59,20 +60,6 @@ def _chosen(source: CampaignFolder, asked: Options) -> Options:
         asked.correct_iq or stored.correct_iq,
         asked.traceback_depth or stored.traceback_depth,
     )
-
-
-def _in_memory(
-    folder: CampaignFolder, scorer: Scorer, executor: Executor, stages: Stages
-) -> list[PointResult]:
-    captures = [(point, k) for point in folder.points for k in range(folder.capture_count(point))]
-    outcomes: list[list[Outcome]] = [[] for _ in folder.points]
-    with stages("Scoring") as advance:
-        scored = score_captures(folder, captures, scorer, executor, len(captures))
-        for done, ((point, _), outcome) in enumerate(zip(captures, scored, strict=True), 1):
-            outcomes[point.index].append(outcome)
-            advance(done, len(captures))
-    results = (point_result(folder, point, outcomes[point.index]) for point in folder.points)
-    return [replace(result, twin=None, twin_failure=None) for result in results]
 
 
 def _check_same_recordings(source: CampaignFolder, folder: CampaignFolder) -> None:

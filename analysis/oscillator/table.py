@@ -1,12 +1,14 @@
 """A measurement as the L(f) table that campaigns and `simulate --oscillator` read."""
 
 import math
+import re
 
 import numpy as np
 
 from analysis.oscillator.measurement import Measurement
 from testbed.errors import TestbedError
 from testbed.link import Tabulated
+from testbed.text.wording import printable
 
 FORMAT_VERSION = 1
 _SPUR_WIDTH = 1e-3  # Of its offset.
@@ -40,10 +42,7 @@ def table_text(measurement: Measurement) -> str:
     offsets = sorted(rows)
     floors = np.interp(np.log(offsets), np.log(noise.offsets_hz), 10 * np.log10(noise.floors))
     # Labels may be anyone's text; a spreadsheet must find no second cell or line in them.
-    labels = (
-        "".join(c if c.isprintable() and c not in ',;"' else " " for c in text)
-        for text in measurement.impairments
-    )
+    labels = (re.sub('[,;"]', " ", printable(text, " ")) for text in measurement.impairments)
     lines = [
         f"# Phase noise measured by ofdm-testbed (table format {FORMAT_VERSION})",
         *(f"# {label[:1000]}" for label in labels),

@@ -6,7 +6,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from analysis.tasks.resumable import (
     refusal,
     write_json,
 )
+from testbed import __version__
 from testbed.files import write_whole
 
 FORMAT_VERSION = 1
@@ -34,7 +34,7 @@ def open_folder(folder: Path, settings: Settings, frames: dict[PaperPoint, int])
     points = json.dumps([(point.stem, point.names, count) for point, count in frames.items()])
     wanted = {
         "format_version": FORMAT_VERSION,
-        "release": version("ofdm-testbed"),
+        "release": __version__,
         **asdict(settings),
         "plan": hashlib.sha256(points.encode()).hexdigest()[:16],
     }
@@ -70,11 +70,11 @@ def _path(folder: Path, batch: Batch) -> Path:
 
 def _check(folder: Path, wanted: dict[str, Any]) -> None:
     if not (folder / _SETTINGS).exists():
-        return check_unused(folder, ["[!.]*"], "reproduction")
+        check_unused(folder, ["[!.]*"], "reproduction")
+        return
     stored = read_manifest(folder / _SETTINGS, FORMAT_VERSION)
     # Other settings make another plan too, and are the cause to name.
     own = {key: stored.get(key) for key in ("release", "plan")}
     check_same(folder, stored, wanted | own, "reproduction")
     if stored != wanted:
         raise refusal(f"{folder} was made by another version of ofdm-testbed")
-    return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from analysis.scoring.intervals import Interval
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from analysis.tasks.exports import csv_bytes, finite
 from analysis.tasks.resumable import write_json
+from testbed import __version__
 from testbed.files import write_whole
 
 NOTE = "Simulated. The paper's plotted values are not available, so no numerical match is claimed."
@@ -53,7 +53,7 @@ class Reproduction:
         settings = self.results.settings
         summary = {
             "format_version": FORMAT_VERSION,
-            "release": version("ofdm-testbed"),
+            "release": __version__,
             "simulated": True,
             "note": NOTE,
             "mode": settings.mode,

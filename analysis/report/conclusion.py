@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from analysis.report.ranking import in_order, winners, worst_disagreement
+from analysis.report.ranking import best_first, winners, worst_disagreement
 from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
 from testbed.text.wording import counted, listed
@@ -129,7 +129,7 @@ def _example(points: list[ReportPoint], leader: str) -> str:
     """Set the leader against `cpe`, which every receiver has, or else against the runner-up."""
 
     def rival(point: ReportPoint) -> str:
-        return "cpe" if "cpe" in point.counts and leader != "cpe" else in_order(point)[1]
+        return "cpe" if "cpe" in point.counts and leader != "cpe" else best_first(point.counts)[1]
 
     def lead(point: ReportPoint) -> float:
         ours, theirs = (point.counts[name].raw_ber for name in (leader, rival(point)))

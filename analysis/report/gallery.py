@@ -18,7 +18,7 @@ from analysis.report.drawing.signals import (
     draw_phase_tracks,
     draw_spectrum,
 )
-from analysis.report.ranking import in_order, shown_estimators, typical_captures, typical_row
+from analysis.report.ranking import best_first, shown_estimators, typical_captures, typical_row
 from analysis.report.series import series_of
 from analysis.report.study import ReportPoint, Study
 from analysis.report.tables import budget_of
@@ -116,7 +116,7 @@ def open_capture(study: Study, point: ReportPoint, score: CaptureScore) -> Recor
 def _typical_frame(
     study: Study, point: ReportPoint, score: CaptureScore, stored: Recording
 ) -> FrameView:
-    frame = score.frames[typical_row(score.counts[in_order(point)[0]])]
+    frame = score.frames[typical_row(score.counts[best_first(point.counts)[0]])]
     options = replace(study.folder.definition.options, n=score.n or None)
     view = view_of(prepare_capture(stored).as_scored(score.mirrored), frame, options)
     view.estimate("none")  # Receives it now, while another capture can still be chosen.
@@ -141,11 +141,10 @@ def _signals(study: Study, point: ReportPoint, notes: list[str]) -> Iterator[Dra
     if recording is None:
         notes.append(f"Constellations, phase tracks and spectrum need a recording: {problem}")
     else:
-        where = f", at the frame that starts at sample {view.start_sample:,}" if view else ""
-        notes.append(f"The capture shown is {score.path}{where}.")
+        notes.append(f"The capture shown is {score.path}.")
     if view:
         # A report may be rebuilt from somebody else's folder, and their estimator is their code.
-        ours = [name for name in in_order(point) if name in ESTIMATORS]
+        ours = [name for name in best_first(point.counts) if name in ESTIMATORS]
         names = shown_estimators(ours) if view.observation.pilot_count else ["none"]
         yield draw_constellations(view, names, heading)
         yield draw_phase_tracks(view, names, heading)

@@ -12,7 +12,7 @@ import jinja2
 from analysis.report import gallery, tables
 from analysis.report.conclusion import conclusion
 from analysis.report.provenance import campaign_file, provenance
-from analysis.report.ranking import in_order, most_telling, winners
+from analysis.report.ranking import best_first, most_telling, winners
 from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import artifice, label
 from analysis.twin import AGREEMENT
@@ -86,7 +86,7 @@ def _focus(study: Study, index: int | None) -> ReportPoint | None:
 
 def _details(point: ReportPoint) -> dict[str, Any]:
     budget = tables.budget_of(point)
-    best = next((name for name in in_order(point) if name in point.verdicts()), "")
+    best = next((name for name in best_first(point.counts) if name in point.verdicts()), "")
     state = f"stopped by {point.stopped_by}" if point.stopped_by else "unfinished"
     return {
         "index": point.index,

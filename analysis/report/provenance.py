@@ -3,12 +3,12 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from analysis.report.gallery import open_capture
 from analysis.report.study import Study
 from testbed.errors import TestbedError
+from testbed.recordings.writing import library_versions
 from testbed.text import read_text
 from testbed.text.wording import counted
 
@@ -40,7 +40,7 @@ def provenance(study: Study) -> dict[str, str]:
         "Stop rule": settings_text(definition.stop),
         "Seed": str(definition.seed),
         "Reprocessed": "from recordings made by an earlier run" * definition.reprocessed,
-        "Report made with": own_versions(),
+        "Report made with": settings_text(library_versions("matplotlib")),
     }
     return {title: text for title, text in facts.items() if text}
 
@@ -90,11 +90,3 @@ def settings_text(value: Any) -> str:
         return f"{value:.12g}"
     text = "" if value in (None, []) else value if isinstance(value, str) else json.dumps(value)
     return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
-
-
-def own_versions() -> str:
-    found = {}
-    for name in ("ofdm-testbed", "numpy", "scipy", "matplotlib"):
-        with suppress(PackageNotFoundError):
-            found[name] = version(name)
-    return settings_text(found)

@@ -15,11 +15,6 @@ _LEVEL = 0.05
 _ENOUGH_ERRORS = 100
 
 
-def in_order(point: ReportPoint) -> list[str]:
-    """Return a point's estimators, the best first."""
-    return best_first(point.counts)
-
-
 def best_first(by_name: Mapping[str, Counts]) -> list[str]:
     """Return the estimators by raw errors and then by EVM."""
     totals = {
@@ -50,7 +45,7 @@ def winners(points: Sequence[ReportPoint], over: str | None = None) -> dict[int,
     contests = []
     for point in points:
         if len(point.counts) > 1:
-            best, *others = order = in_order(point)
+            best, *others = order = best_first(point.counts)
             errors = {name: point.counts[name]["raw_bit_errors"] for name in order}
             chances = {other: chance_of(errors[other] - errors[best]) for other in others}
             # Any of the rest could have come out best against `over`.
@@ -86,7 +81,7 @@ def most_telling(points: Sequence[ReportPoint]) -> ReportPoint:
         levels = {name: counts.weighted_evm_db.value for name, counts in point.counts.items()}
         best = min(levels.values())
         gain_db = levels.get("cpe", max(levels.values())) - best
-        errors = point.counts[in_order(point)[0]]["raw_bit_errors"].sum()
+        errors = point.counts[best_first(point.counts)[0]]["raw_bit_errors"].sum()
         return point.twin is not None, errors >= _ENOUGH_ERRORS, np.round(gain_db), -best
 
     return max(points, key=merit)
@@ -96,7 +91,7 @@ def typical_captures(point: ReportPoint) -> list[CaptureScore]:
     """Return the point's scores that have frames, nearest the median EVM first; else all."""
     if not point.counts:
         return list(point.scores)
-    best = in_order(point)[0]
+    best = best_first(point.counts)[0]
     scored = [score for score in point.scores if score.frames]
     scored.sort(key=lambda score: score.counts[best].weighted_evm_db.value)
     return [scored[n] for n in sorted(range(len(scored)), key=lambda n: abs(n - len(scored) // 2))]

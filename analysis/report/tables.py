@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from analysis.report.ranking import in_order
+from analysis.report.ranking import best_first
 from analysis.report.study import QUANTITIES, ReportPoint
 from analysis.report.wording import (
     DASH,
@@ -52,7 +52,7 @@ def overview(points: Sequence[ReportPoint], won: Mapping[int, str]) -> Table:
         state = "" if point.stopped_by else "unfinished" if point.scores else "not measured"
         row = {"Point": Cell(point_name(point), state, anchor=f"point-{point.index}")}
         if point.counts:
-            best = in_order(point)[0]
+            best = best_first(point.counts)[0]
             tied = len(point.counts) > 1 and point.index not in won
             row["Twin"] = _tally(point)
             row["Fewest errors"] = Cell(best, "too close to call" * tied, "name")
@@ -108,7 +108,7 @@ def budget_of(point: ReportPoint) -> Budget:
         }
         for line in point.twin["budget"]
     }
-    best = next(name for name in in_order(point) if name in names)
+    best = next(name for name in best_first(point.counts) if name in names)
     order = sorted(
         rows, key=lambda row: ((found := rows[row][best]["evm_db"]) and found.value) or 0
     )

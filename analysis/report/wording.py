@@ -74,18 +74,6 @@ def frequency(value_hz: float, figures: int = 3) -> str:
     return hertz(value_hz, figures=figures).replace("-", MINUS)
 
 
-def oscillator_words(found: Mapping[str, Any]) -> str:
-    """Name the oscillator that fits a measured L(f)."""
-    if found["kind"] == "free-running":
-        return f"a free-running oscillator of {frequency(found['linewidth_hz'])} linewidth"
-    if found["kind"] == "locked":
-        return (
-            f"an oscillator of {frequency(found['linewidth_hz'])} linewidth, locked with a loop "
-            f"bandwidth of {frequency(found['loop_bandwidth_hz'])}"
-        )
-    return "below the floor" if found["kind"] == "below the floor" else "neither free nor locked"
-
-
 def is_number(value: Any) -> bool:
     """Say whether an axis's value is a number."""
     return isinstance(value, int | float) and not isinstance(value, bool)

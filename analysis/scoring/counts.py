@@ -69,6 +69,7 @@ class Counts:
 
     @property
     def raw_ber(self) -> Interval:
+        """The BER of hard decisions."""
         return rate_interval(self["raw_bit_errors"], self["raw_bits"], burst=1, most=1)
 
     @property
@@ -80,6 +81,7 @@ class Counts:
 
     @property
     def evm_db(self) -> Interval:
+        """Error power over sent power on the data subcarriers."""
         return rate_interval(self["error_energy"], self["sent_energy"]).in_db()
 
     @property

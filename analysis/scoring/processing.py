@@ -85,8 +85,7 @@ def process_capture(
 
 def load_kernels() -> None:
     """Load the compiled code that scoring needs, by scoring one frame."""
-    waveform = load_waveform("bench")
-    process_recording(waveform.samples, waveform, Options(("cpe",)))
+    process_recording(load_waveform("bench").samples, "bench", Options(("cpe",)))
 
 
 def _scan(

@@ -11,7 +11,7 @@ from analysis.twin.frame_selection import ScoredFrame
 from analysis.twin.link_fit import loud_frames
 from analysis.twin.noise_psd import noise_psd
 from analysis.twin.outliers import NEGLIGIBLE
-from testbed.arrays import Reals
+from testbed.arrays import Reals, decibels
 from testbed.waveform import FrameFormat
 
 _WORTH_NAMING = 0.05  # Of the noise's power.
@@ -40,14 +40,12 @@ def findings(fits: Mapping[ScoredFrame, FrameFit], layout: FrameFormat) -> list[
     ]
     least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
     named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
-    return [{"kind": kind, "power_db": _db(power), "text": text} for kind, power, text in named]
+    return [
+        {"kind": kind, "power_db": decibels(power), "text": text} for kind, power, text in named
+    ]
 
 
 _Finding = tuple[str, float, str] | None
-
-
-def _db(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 1e-30))
 
 
 def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
@@ -60,7 +58,7 @@ def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Find
     length_us = 1e6 * share * len(left) * span / count / layout.sample_rate_hz
     text = (
         f"The residual comes in bursts: {count} in {len(left)} frames, each about "
-        f"{length_us:.3g} us long and {_db(power / share):.0f} dB above the noise."
+        f"{length_us:.3g} us long and {decibels(power / share):.0f} dB above the noise."
     )
     return "bursts", power, text
 
@@ -86,7 +84,7 @@ def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Findin
     others = " It is the strongest of several." if powers[~best].sum() > _WORTH_NAMING else ""
     text = (
         f"The residual holds a tone {frequency_hz / 1e3:+.1f} kHz from the receiver's centre, at "
-        f"{_db(powers[best].sum() / float(np.mean(snrs))):.0f} dBc.{others}"
+        f"{decibels(powers[best].sum() / float(np.mean(snrs))):.0f} dBc.{others}"
     )
     return "tone", float(powers.sum()), text
 
@@ -114,7 +112,7 @@ def _noise_changes(frames: Sequence[ScoredFrame], fits: Sequence[FrameFit]) -> _
             trend[own] = np.polyval(np.polyfit(rows, np.log(noises[own]), 1), rows)
     if not loud.any():
         return None
-    rise_db = _db(noises.max() / noises.min())
+    rise_db = decibels(noises.max() / noises.min())
     if np.var(np.log(noises) - trend) < 0.2 * np.var(np.log(noises)):
         text = f"The residual shows drift: the noise changes steadily, by {rise_db:.1f} dB in all."
         return "drift", float(noises.mean() - 1), text
@@ -133,7 +131,7 @@ def _narrow_band(fits: Sequence[FrameFit], layout: FrameFormat) -> _Finding:
     offset_khz = layout.used_bins[worst] * layout.sample_rate_hz / layout.fft_size / 1e3
     text = (
         f"The residual holds a narrow band of noise, like a wavering tone: {raised.sum()} of "
-        f"{len(shape)} subcarriers are up to {_db(shape[worst] / smooth[worst]):.0f} dB noisier "
-        f"than their neighbours, most at {offset_khz:+.0f} kHz."
+        f"{len(shape)} subcarriers are up to {decibels(shape[worst] / smooth[worst]):.0f} dB "
+        f"noisier than their neighbours, most at {offset_khz:+.0f} kHz."
     )
     return "tone", float(np.mean((shape - smooth) * raised) / smooth.mean()), text

@@ -1,6 +1,5 @@
 """The fitted link in the terms that a report uses."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from analysis.twin.amplifier import compressed
 from analysis.twin.fitted_links import Plan, imbalance, pooled_sfo_ppm
 from analysis.twin.frame_fit import FrameFit, unit_frame
 from analysis.twin.link_fit import LinkFit, front_end_terms
-from testbed.arrays import energy, evenly_spaced, power
+from testbed.arrays import decibels, energy, evenly_spaced, power
 from testbed.waveform import FrameFormat
 
 _CHANNELS_SHOWN = 6
@@ -42,21 +41,21 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
     amplifier = None
     if fit.amplifier:
         distortion = energy(compressed(fit.amplifier, sent)[0] - sent) / len(sent)
-        amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": _db(distortion)}
+        amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": decibels(distortion)}
     shown = [group.fitted_links[0].fit for group in evenly_spaced(plan.groups, _CHANNELS_SHOWN)]
     return {
-        "snr_db": _db(signal / noise / layout.occupancy),
-        "signal_dbfs": _db(signal),
-        "noise_dbfs": _db(noise),
+        "snr_db": decibels(signal / noise / layout.occupancy),
+        "signal_dbfs": decibels(signal),
+        "noise_dbfs": decibels(noise),
         "cfo_hz": float(np.mean([one.place.cfo_hz for one in fits])),
         "sfo_ppm": pooled_sfo_ppm(fits),
         "linewidth_hz": phase_noise["linewidth_hz"],
         "phase_noise": phase_noise | {"tx_share": fit.tx_share},
-        "scattered_dbc": _db(fit.scattered * layout.occupancy) if fit.scattered else None,
+        "scattered_dbc": decibels(fit.scattered * layout.occupancy) if fit.scattered else None,
         "tx_iq": _image(terms.get("tx_iq")),
         "rx_iq": _image(terms.get("rx_iq")),
-        "tx_dc_dbc": _db(abs(terms["tx_dc"] / sent_level) ** 2) if "tx_dc" in terms else None,
-        "rx_dc_dbc": _db(abs(terms["rx_dc"]) ** 2 / signal) if "rx_dc" in terms else None,
+        "tx_dc_dbc": decibels(abs(terms["tx_dc"] / sent_level) ** 2) if "tx_dc" in terms else None,
+        "rx_dc_dbc": decibels(abs(terms["rx_dc"]) ** 2 / signal) if "rx_dc" in terms else None,
         "amplifier": amplifier,
         "clip_level": max((one.clip_level for one in fits if one.clip_level), default=None),
         "channel": _channel(shown, fits, layout) | {"changes": plan.channel_changes},
@@ -64,14 +63,10 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _db(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 1e-300))
-
-
 def _image(image: complex | None) -> dict[str, float] | None:
     if (found := imbalance(image)) is None:
         return None
-    return vars(found) | {"image_dbc": _db(abs(found.image) ** 2)}
+    return vars(found) | {"image_dbc": decibels(abs(found.image) ** 2)}
 
 
 def _channel(

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from experiments.cli.options import QUANTITY, reading_options
-from experiments.cli.terminal import json_line, warn
-from testbed.errors import InputError, TestbedError
+from experiments.cli.terminal import each_file, json_line, warn
+from testbed.errors import InputError
 from testbed.recordings import open_recording, write_recording
 from testbed.recordings.datatypes import datatype_named
 
@@ -49,23 +49,15 @@ def command(
         files, out = files[:-1], files[-1]
     if out and len(files) > 1 and _is_new_recording(out):
         raise InputError("with several files, --out must be a folder")
-    failures = []
-    for path in files:
-        try:
-            target = _target(path, out, several=len(files) > 1)
-            result = _convert(path, target, reading, datatype, carrier_hz, true_rate_hz)
-        except TestbedError as error:
-            failures.append(error.exit_status)
-            click.echo(f"Error: {error}", err=True)
-            if as_json:
-                click.echo(json_line({"path": str(path), "error": str(error)}))
-            continue
+
+    def convert(path: Path) -> None:
+        target = _target(path, out, several=len(files) > 1)
+        result = _convert(path, target, reading, datatype, carrier_hz, true_rate_hz)
         for text in result["warnings"]:
             warn(f"{path}: {text}")
         click.echo(json_line(result) if as_json else result["out"])
-    if len(files) > 1:
-        click.echo(f"{len(files) - len(failures)} of {len(files)} files converted.", err=True)
-    click.get_current_context().exit(max(failures, default=0))
+
+    each_file(files, convert, "converted", as_json)
 
 
 def _is_new_recording(path: Path) -> bool:

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from experiments.cli.options import reading_options
-from experiments.cli.terminal import json_line, warn
-from testbed.errors import InputError, TestbedError
+from experiments.cli.terminal import each_file, json_line, warn
+from testbed.errors import InputError
 from testbed.recordings import (
     Recording,
     explain_absence,
@@ -16,6 +16,7 @@ from testbed.recordings import (
     measure_levels,
     open_recording,
 )
+from testbed.recordings.folders import recordings_at
 from testbed.text.wording import hertz, printable
 
 
@@ -44,19 +45,10 @@ def command(
         raise InputError("--figure draws one recording; name only one")
     if figure and figure.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--figure {figure}: the name should end in .png, .pdf or .svg")
-    failures = []
-    for path in paths:
-        try:
-            if path.is_dir():
-                raise InputError(f"{path}: this folder holds no recordings")
-            recording = open_recording(path, **reading)
-            facts = _facts(recording)
-        except TestbedError as error:
-            failures.append(error.exit_status)
-            click.echo(f"Error: {error}", err=True)
-            if as_json:
-                click.echo(json_line({"path": str(path), "error": str(error)}))
-            continue
+
+    def inspect(path: Path) -> None:
+        recording = open_recording(recordings_at(path)[0], **reading)
+        facts = _facts(recording)
         click.echo(json_line(facts) if as_json else _text(facts) + "\n" * (len(paths) > 1))
         for text in () if as_json else facts["warnings"]:
             warn(f"{path}: {text}")
@@ -66,9 +58,8 @@ def command(
             figure.parent.mkdir(parents=True, exist_ok=True)
             draw_spectra(recording).savefig(figure, dpi=150)
             click.echo(f"Figure: {figure}", err=as_json)
-    if len(paths) > 1:
-        click.echo(f"{len(paths) - len(failures)} of {len(paths)} files read.", err=True)
-    click.get_current_context().exit(max(failures, default=0))
+
+    each_file(paths, inspect, "read", as_json)
 
 
 def _facts(recording: Recording) -> dict[str, Any]:

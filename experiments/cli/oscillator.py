@@ -7,7 +7,7 @@ import click
 
 from analysis.api.oscillator import measure_oscillator
 from analysis.oscillator import table_text
-from experiments.cli.options import QUANTITY, reading_options
+from experiments.cli.options import QUANTITY, reading_options, waveform_option
 from experiments.cli.scores import executor_options, json_option
 from experiments.cli.terminal import progress, show
 from testbed.errors import InputError
@@ -18,9 +18,7 @@ _FIGURES = ("png", "pdf", "svg")
 
 @click.command("oscillator")
 @click.argument("capture", type=Path)
-@click.option(
-    "--waveform", help="bench, paper or a TOML file. By default the one that the recording names."
-)
+@waveform_option
 @click.option("--tone", is_flag=True, help="Measure a plain tone; the default with no waveform.")
 @click.option(
     "--tone-hz", type=QUANTITY, help="Which tone, from the centre. By default the strongest."

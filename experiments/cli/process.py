@@ -10,16 +10,14 @@ from analysis.api.process_results import ProcessBatch, ProcessResult, Refused
 from analysis.api.result import check_destination
 from analysis.scoring import Options
 from analysis.tasks import open_executor
-from experiments.cli.options import reading_options
+from experiments.cli.options import reading_options, waveform_option
 from experiments.cli.scores import executor_options, json_option, scoring_options
-from experiments.cli.terminal import json_line, print_result, progress, save, warn
+from experiments.cli.terminal import json_line, print_lines, progress, save, warn
 
 
 @click.command("process")
 @click.argument("captures", nargs=-1, required=True, type=Path, metavar="CAPTURE...")
-@click.option(
-    "--waveform", help="bench, paper or a TOML file. By default the one that the recording names."
-)
+@waveform_option
 @reading_options
 @scoring_options
 @click.option(
@@ -81,7 +79,7 @@ def _show(result: ProcessResult | Refused, as_json: bool, in_batch: bool) -> int
     if as_json:
         click.echo(json_line(result.summary()))
     elif not result.error:
-        print_result(result)
+        print_lines(result._lines())
     for warning in result.warnings:
         warn(f"{result.title}: {warning}" if in_batch else warning)
     if message := result.error:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from analysis.tasks.exports import finite
+from testbed.errors import TestbedError
 from testbed.text.wording import TextTable, printable
 
 if TYPE_CHECKING:
@@ -18,12 +19,7 @@ if TYPE_CHECKING:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print aligned columns: the first to the left, the others to the right."""
-    _print_lines(TextTable(header, list(rows)).lines())
-
-
-def print_result(result: "Reportable") -> None:
-    """Print a result's lines and tables."""
-    _print_lines(result._lines())
+    print_lines(TextTable(header, list(rows)).lines())
 
 
 def show(result: "Reportable", as_json: bool, objects: Iterable[Any] = ()) -> None:
@@ -31,7 +27,7 @@ def show(result: "Reportable", as_json: bool, objects: Iterable[Any] = ()) -> No
     if as_json:
         click.echo("\n".join(map(json_line, objects or [result.summary()])))
     else:
-        print_result(result)
+        print_lines(result._lines())
     for text in result.warnings:
         warn(text)
 
@@ -44,7 +40,26 @@ def save(result: "Reportable", out: Path | None, as_json: bool) -> None:
         click.echo(f"Wrote {out / 'results.csv'}\nWrote {page}", err=as_json)
 
 
-def _print_lines(lines: Iterable[tuple[str, bool]]) -> None:
+def each_file(
+    paths: Sequence[Path], work: Callable[[Path], None], done: str, as_json: bool
+) -> None:
+    """Do `work` on every file, reporting those that fail, and exit with the worst status."""
+    failures = []
+    for path in paths:
+        try:
+            work(path)
+        except TestbedError as error:
+            failures.append(error.exit_status)
+            click.echo(f"Error: {error}", err=True)
+            if as_json:
+                click.echo(json_line({"path": str(path), "error": str(error)}))
+    if len(paths) > 1:
+        click.echo(f"{len(paths) - len(failures)} of {len(paths)} files {done}.", err=True)
+    click.get_current_context().exit(max(failures, default=0))
+
+
+def print_lines(lines: Iterable[tuple[str, bool]]) -> None:
+    """Print lines, each with whether it is a heading."""
     for line, is_heading in lines:
         click.secho(line, bold=is_heading or None)
 

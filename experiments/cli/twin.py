@@ -7,16 +7,14 @@ import click
 
 from analysis.api.twin import twin
 from analysis.scoring import Options
-from experiments.cli.options import reading_options
+from experiments.cli.options import reading_options, waveform_option
 from experiments.cli.scores import executor_options, json_option, out_option, scoring_options
 from experiments.cli.terminal import progress, save, show
 
 
 @click.command("twin")
 @click.argument("captures", nargs=-1, required=True, type=Path, metavar="CAPTURE...")
-@click.option(
-    "--waveform", help="bench, paper or a TOML file. By default the one that the recording names."
-)
+@waveform_option
 @reading_options
 @scoring_options
 @click.option(

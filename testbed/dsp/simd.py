@@ -8,7 +8,6 @@ it is not checked, and may not be negative.
 
 import math
 import operator
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -124,13 +123,11 @@ def spread(typing: Any, number: Any) -> Any:
     return _VECTOR(types.float32), lambda _, builder, __, values: _spread(builder, values[0])
 
 
-def reordering(lanes: Sequence[int]) -> Any:
-    """Return a function for kernels, which puts a vector's lanes in this order."""
-
-    def reorder(typing: Any, vector: Any) -> Any:
-        return _VECTOR(_VECTOR), lambda _, builder, __, values: _shuffle(builder, values[0], lanes)
-
-    return intrinsic(reorder)
+@intrinsic  # type: ignore[untyped-decorator]
+def reverse(typing: Any, vector: Any) -> Any:
+    """Return the lanes in the opposite order."""
+    lanes = range(WIDTH)[::-1]
+    return _VECTOR(_VECTOR), lambda _, builder, __, values: _shuffle(builder, values[0], lanes)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -7,6 +7,7 @@ import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
+from testbed.dsp.median import median
 from testbed.dsp.phasors import delayed, plain_delayed
 
 # Two radios' clocks differ by about this much. It matters only where the pilots say little.
@@ -86,22 +87,3 @@ def plain_fit_sfo(
     gram = (design * weights) @ design.T + np.diag([weights.mean(), 0])
     best = np.linalg.solve(gram + np.diag([0, USUAL_SFO**-2]), (design * weights) @ measured)
     return np.r_[best, 1 / np.linalg.inv(gram)[1, 1]]
-
-
-@kernel
-def median(values: Reals) -> float:
-    """Return the value at the middle of the sorted order, by Hoare's selection."""
-    values, middle = values.copy(), len(values) // 2
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, left, right = values[middle], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while pivot < values[right]:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < middle else low), (right if middle < left else high)
-    return values[middle]

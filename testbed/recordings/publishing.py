@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from testbed.errors import InputError
-from testbed.files import draft_of, holding_draft
+from testbed.files import draft_of, holding_draft, sync
 from testbed.recordings.formats.sigmf_pair import DATA, checksum
 from testbed.recordings.storage import file_bytes
 
@@ -29,10 +29,10 @@ def publish(meta: Path, write: Callable[[BinaryIO], bytes]) -> None:
             draft_of(data).unlink(missing_ok=True)
             with draft_of(data).open("xb") as file:
                 document = write(file)
-                _sync(file)
+                sync(file)
             with draft_of(meta).open("wb") as file:
                 file.write(document)
-                _sync(file)
+                sync(file)
             _check_free(meta, data)
             try:
                 draft_of(data).rename(data)
@@ -68,8 +68,3 @@ def _remove_leftover(meta: Path, data: Path) -> None:
     draft = draft_of(meta).read_bytes()
     if draft and checksum(file_bytes(data)).encode() in draft:
         data.unlink()
-
-
-def _sync(file: BinaryIO) -> None:
-    file.flush()
-    os.fsync(file.fileno())

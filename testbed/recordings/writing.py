@@ -82,7 +82,7 @@ def write_recording(
         for key, value in (recording.notes if notes is None else notes).items()
         if key != "full_scale"
     }
-    own |= {"format_version": FORMAT_VERSION, "libraries": _library_versions()}
+    own |= {"format_version": FORMAT_VERSION, "libraries": library_versions()}
     own |= {} if full_scale is None else {"full_scale": full_scale}
     document: dict[str, Any] = {
         "global": _prefixed("core", core) | {f"{EXTENSION}:{key}": own[key] for key in own},
@@ -181,11 +181,12 @@ def _check_readable(meta: Path, document: bytes) -> None:
 
 
 @functools.cache
-def _library_versions() -> dict[str, str]:
+def library_versions(*more: str) -> dict[str, str]:
+    """Return the versions of Python and of the libraries on which the numbers depend."""
     from importlib import metadata
 
     versions = {"python": platform.python_version()}
-    for name in ("ofdm-testbed", "numpy", "scipy", "numba"):
+    for name in ("ofdm-testbed", "numpy", "scipy", "numba", *more):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions

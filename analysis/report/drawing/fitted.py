@@ -9,10 +9,10 @@ from matplotlib.lines import Line2D
 
 from analysis.figures import log_axis, looks, plain
 from analysis.report.drawing.sheet import Drawing, Heading, sheet
-from analysis.report.ranking import in_order
+from analysis.report.ranking import best_first
 from analysis.report.study import ReportPoint
 from analysis.report.tables import budget_of
-from analysis.report.wording import frequency, number, oscillator_words
+from analysis.report.wording import frequency, number
 from analysis.scoring.intervals import Interval
 
 _BLUE = "#0072b2"
@@ -51,7 +51,8 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
             "label": f"{found['kind']}, {frequency(linewidth_hz)}",
         }
         lines.append((offsets, model, style))
-        caption += f" The thin line is {oscillator_words(found)}."
+        caption += " The thin line is the oscillator that fits, with its linewidth"
+        caption += f" and a loop bandwidth of {frequency(corner_hz)}." if corner_hz else "."
     if spurs := found["spurs"]:
         each = (
             f"{number(s['level_dbc'], unit='dBc')} at {frequency(s['offset_hz'])}" for s in spurs
@@ -82,7 +83,10 @@ def draw_phase_noise(found: Mapping[str, Any], heading: Heading) -> Drawing:
 
 def draw_budget(point: ReportPoint, heading: Heading) -> Drawing:
     """Draw the twin without each impairment in turn, for the best estimator beside the plainest."""
-    budget, order = budget_of(point), [name for name in in_order(point) if name in point.verdicts()]
+    budget, order = (
+        budget_of(point),
+        [name for name in best_first(point.counts) if name in point.verdicts()],
+    )
     names = list(dict.fromkeys(["cpe" if "cpe" in order[1:] else order[-1], order[0]]))
     styles = looks(names)
     handles = [Line2D([], [], **look.points, label=look.label) for look in styles.values()]

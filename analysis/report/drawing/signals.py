@@ -49,8 +49,13 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
             axes.set(xlabel="In phase", xticks=[-1, 0, 1])
     for axes in panels[count:]:
         axes.remove()
+    which = (
+        "one frame"
+        if math.isnan(view.start_sample)
+        else f"the frame at sample {view.start_sample:,}"
+    )
     caption = (
-        "Equalised data subcarriers of one frame, before and after phase-noise correction. Black "
+        f"Equalised data subcarriers of {which}, before and after phase-noise correction. Black "
         "dots are the points sent."
     )
     return Drawing("constellations", "Constellations", caption, figure)

@@ -47,8 +47,7 @@ def training_of(observation: Observation, rows: Integers, level: float) -> list[
         return []
     sent = scaled(training.sent[rows], level)
     bins = _places(channel.bins, len(rows), observation.fft_size)
-    expected = np.asarray(sent * channel.response, np.complex64)
-    return [KnownSubcarriers(bins, expected, sent)]
+    return [KnownSubcarriers(bins, np.asarray(sent * channel.response, np.complex64), sent)]
 
 
 def samples_of(

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Integers, Reals
 from testbed.dsp.jit import kernel
+from testbed.dsp.median import median
 
 _TINY = 1e-30
 
@@ -51,15 +52,7 @@ def _weigh_excess(sums: Reals, counts: Reals) -> None:
         if counts[i]:
             sums[i] = means[used] = sums[i] / counts[i]
             used += 1
-    # The median, by bisection among the means: numba takes seconds to compile a sort.
-    low, high = -math.inf, math.inf
-    for i in range(used):
-        if low < means[i] < high:
-            below = 0
-            for j in range(used):
-                below += means[j] < means[i]
-            low, high = (means[i], high) if below <= used // 2 else (low, means[i])
-    usual = low + _TINY
+    usual = median(means[:used]) + _TINY
     for i in range(len(sums)):
         if counts[i]:
             limit = usual * (1 + 1.5 / math.sqrt(counts[i])) ** 3

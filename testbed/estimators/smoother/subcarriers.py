@@ -17,7 +17,7 @@ from testbed.dsp.simd import (
     load,
     load_complex,
     load_one,
-    reordering,
+    reverse,
     spread,
     store,
     total,
@@ -26,7 +26,6 @@ from testbed.dsp.simd import (
 from testbed.estimators.smoother.modes import correct
 
 _AT_ONCE = 32  # Subcarriers, so that their rows stay in the first cache.
-_reversed = reordering(range(WIDTH)[::-1])
 
 
 def fine_spectra(
@@ -140,7 +139,7 @@ def _add_each(
                 else:
                     a, b = load_complex(wrapped, (width - j - WIDTH + 1,))
                     c, d = load_complex(wrapped, (width + j,))
-                a, b = _reversed(a), _reversed(b)
+                a, b = reverse(a), reverse(b)
                 cos, sin = spread(root) * load(turns, (0, j)), spread(root) * load(turns, (1, j))
                 store(rows, (r, j), cos * (a + c) - sin * (b - d))
                 store(rows, (r + 1, j), cos * (b + d) + sin * (a - c))

@@ -102,3 +102,10 @@ def test_in_jupyter_text_stays_text_and_figures_show(path):
     assert len(figure.subfigs) == 6
     assert figure._repr_png_().startswith(b"\x89PNG")
     assert "Simulated link" in [text.get_text() for text in figure.texts]
+
+
+def test_samples_that_state_no_rate_are_drawn_at_the_waveforms(samples):
+    (axes,) = tb.process(samples, SHORT, "cpe").plot("spectrum").axes
+    megahertz, density_db = axes.lines[0].get_data()
+    assert (megahertz[0], "MHz" in axes.get_xlabel()) == (-3.84, True)
+    assert np.mean(10 ** (density_db / 10)) * 7.68e6 == pytest.approx(np.var(samples), rel=0.03)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.dsp import toeplitz
+from testbed.dsp.median import median
 from testbed.dsp.phasors import delayed, picked, plain_delayed
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.channel_estimation import plain_residual_sums, residual_sums
@@ -16,7 +17,7 @@ from testbed.receiver.sfo_correction import (
     plain_cut_on_time,
     plain_cut_symbols,
 )
-from testbed.receiver.sfo_fit import fit_sfo, median, plain_fit_sfo
+from testbed.receiver.sfo_fit import fit_sfo, plain_fit_sfo
 from testbed.receiver.training_phase import phase_correction, plain_phase_correction
 from testbed.waveform import load_waveform
 from tests.foreign import complex_noise
@@ -69,7 +70,7 @@ def test_cutting_far_into_a_long_frame(level):
 
 
 @pytest.mark.parametrize(
-    ("name", "clock", "cut"),
+    ("name", "sfo", "cut"),
     [
         ("bench", 6e-5, cut_symbols),
         ("bench", 6e-5, plain_cut_symbols),
