@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from analysis.api.process_results import ProcessBatch, ProcessResult, Refused
+from analysis.api.process_results import ProcessBatch, ProcessResult, UnreadableCapture
 from analysis.scoring import Options
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture, listed_captures, prepare_capture
@@ -73,7 +73,7 @@ def process(
     listed = isinstance(capture, list | tuple | Iterator) and not isinstance(sources[0], list)
     if listed or (isinstance(capture, str | os.PathLike) and Path(capture).is_dir()):
         return ProcessBatch(results)
-    if isinstance(only := results[0], Refused):
+    if isinstance(only := results[0], UnreadableCapture):
         raise only.exception
     if only.error:
         raise TestbedError(only.error)
@@ -126,7 +126,7 @@ def sources_in(captures: Any) -> list[Any]:
 
 def process_each(
     sources: Sequence[Any], job: Job, executor: Executor, stages: Stages = no_stages
-) -> Iterator[ProcessResult | Refused]:
+) -> Iterator[ProcessResult | UnreadableCapture]:
     """Yield each capture's result as soon as it is there. One bad file does not stop the others."""
     outcomes = _outcomes(sources, job, executor, stages)
     for (number, source), outcome in zip(enumerate(sources), outcomes, strict=True):
@@ -134,7 +134,7 @@ def process_each(
         title = str(path or f"capture {number}" * (len(sources) > 1) or "capture")
         if isinstance(outcome, TestbedError):
             outcome.args = (str(outcome).replace(str(Path(title).absolute()), title),)
-            yield Refused(title, outcome)
+            yield UnreadableCapture(title, outcome)
         else:
             recording, score = outcome
             score = replace(score, path=title if path else None)

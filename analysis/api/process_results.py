@@ -103,7 +103,7 @@ class ProcessResult(Scored):
         return views.ranking([self.score])
 
 
-class Refused(Reportable):
+class UnreadableCapture(Reportable):
     """A capture of a batch that could not be read. `error` says why."""
 
     frames = impairments = warnings = ()
@@ -143,7 +143,7 @@ class Refused(Reportable):
 class ProcessBatch(Reportable, Sequence[Any]):
     """Several captures' results, in order. One that could not be read has only its `error`."""
 
-    def __init__(self, results: Sequence[ProcessResult | Refused]) -> None:
+    def __init__(self, results: Sequence[ProcessResult | UnreadableCapture]) -> None:
         self._results, self.title = results, counted(len(results), "capture")
         self.impairments = tuple(dict.fromkeys(text for one in results for text in one.impairments))
         self.warnings = tuple(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from analysis.api.process import Job, process_each, sources_in
-from analysis.api.process_results import ProcessResult, Refused
+from analysis.api.process_results import ProcessResult, UnreadableCapture
 from analysis.api.result import Drawers, dataframe
 from analysis.api.scores import Scored
 from analysis.api.twin_tables import twin_tables
@@ -133,7 +133,7 @@ def twin(
     sources = [source for one in given for source in _of_one_setting(one)] or sources_in(given)
     with open_executor(workers, scheduler) as executor:
         for result in process_each(sources, job, executor):
-            if isinstance(result, Refused):
+            if isinstance(result, UnreadableCapture):
                 raise result.exception
             captures.append(result)
         found = make_twin(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
-from analysis.oscillator.spectrum import PhaseNoise, phase_noise_spectrum
+from analysis.oscillator.phase_noise_psd import PhaseNoise, phase_noise_spectrum
 from analysis.oscillator.tone import FEWEST_SAMPLES, measure_tone
 from analysis.scoring.captures import sentences
 from analysis.tasks.exports import finite
@@ -75,8 +75,10 @@ def phase_noise_in_words(spectrum: dict[str, Any]) -> str:
     hertz = partial(wording.hertz, figures=3)
     kind, parts = spectrum["kind"], []
     if kind == "free-running":
-        margin = 1.96 * spectrum["linewidth_error_hz"] / spectrum["linewidth_hz"]
-        parts.append(f"free-running, linewidth {hertz(spectrum['linewidth_hz'])} +- {margin:.1%}")
+        # Some stored twins lack the error.
+        share = 1.96 * (spectrum.get("linewidth_error_hz") or 0) / spectrum["linewidth_hz"]
+        margin = f" +- {share:.1%}" * bool(share)
+        parts.append(f"free-running, linewidth {hertz(spectrum['linewidth_hz'])}{margin}")
     elif kind == "locked":
         parts.append(
             f"locked, loop bandwidth {hertz(spectrum['loop_bandwidth_hz'])}, outside it like a "

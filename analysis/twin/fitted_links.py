@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.oscillator.spectrum import phase_noise_spectrum
+from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
 from analysis.twin.frame_fit import FrameFit
 from analysis.twin.frame_selection import Position, ScoredFrame
 from analysis.twin.link_fit import LinkFit, front_end_terms

@@ -1,7 +1,7 @@
 """L(f) from OFDM frames: the twin's fit, with no simulation."""
 
 from analysis.oscillator.measurement import Measurement
-from analysis.oscillator.spectrum import phase_noise_spectrum
+from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
 from analysis.scoring import Options
 from analysis.scoring.captures import prepare_capture
 from analysis.scoring.processing import process_capture

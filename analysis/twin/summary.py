@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.oscillator.spectrum import phase_noise_spectrum
+from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
 from analysis.twin.amplifier import compressed
 from analysis.twin.fitted_links import Plan, imbalance, pooled_sfo_ppm
 from analysis.twin.frame_fit import FrameFit, unit_frame

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +15,7 @@ from experiments.campaign.file import CampaignFile
 from experiments.campaign.stopping import StopRule
 from instruments.bench import BenchSettings, check_settings
 from testbed.dsp.prng import stream_bytes
-from testbed.errors import InputError
+from testbed.errors import InputError, blaming
 from testbed.estimators import is_custom
 from testbed.link import parse_oscillator
 from testbed.text import read_toml, shown, suggestion, validate
@@ -74,7 +73,7 @@ class Campaign:
         """Yield every point's settings, in the order in which they are measured."""
         shape, waveform = None, None
         for point in self.points:
-            with _named(f"{self.source}: at {point.label}" if point.values else self.source):
+            with blaming(f"{self.source}: at {point.label}" if point.values else self.source):
                 wanted = [point.values.get(axis) for axis in WAVEFORM_AXES]
                 if waveform is None or wanted != shape:
                     shape, waveform = wanted, self.definition.waveform_at(point.values)
@@ -137,15 +136,15 @@ def load_campaign(name: str | Path, addresses: Addresses | None = None) -> Campa
     document, home = read_toml(source), source.parent.absolute()
     if not document:
         raise InputError(f"{source} is empty. Start from `testbed run demo --copy-to FILE`.")
-    with _named(source):
+    with blaming(source):
         document, lacking = addressed(document, addresses or Addresses())
     file = validate(CampaignFile, document, source)
-    with _named(f"{source}: waveform"):
+    with blaming(f"{source}: waveform"):
         waveform = file.waveform.load(home)
-    with _named(f"{source}: sweep.oscillator"):
+    with blaming(f"{source}: sweep.oscillator"):
         swept = file.sweep.oscillator or ()
         oscillators = {text: parse_oscillator(text, home).describe() for text in swept}
-    with _named(source):
+    with blaming(source):
         bench = file.bench_settings().resolved(home)
     definition = Definition(
         name=file.name or source.stem,
@@ -160,19 +159,19 @@ def load_campaign(name: str | Path, addresses: Addresses | None = None) -> Campa
         waveform=waveform.describe(),
         bench=_measured_part(bench.model_dump(mode="json", exclude_defaults=True)),
     )
-    with _named(f"{source}: sweep"):
+    with blaming(f"{source}: sweep"):
         layouts = [waveform.format for waveform in definition.waveforms()]
-    with _named(f"{source}: estimators"):
+    with blaming(f"{source}: estimators"):
         names = None if file.estimators is None else tuple(file.estimators)
         options = Options(names, file.n, file.correct_iq, file.traceback_depth)
         scorer = Scorer(options, home).fitted(layouts)
-    with _named(f"{source}: stop.estimator"):
+    with blaming(f"{source}: stop.estimator"):
         stop = _watching(file.stop, scorer.options.names)
     rest = {"stop": stop.model_dump(), "estimator_checksums": scorer.checksums}
     definition = definition.model_copy(update=vars(scorer.options) | rest)
     campaign = Campaign(source, definition, bench, stop, scorer, tuple(lacking))
     for step in campaign.steps():
-        with _named(f"{source}: at {step.point.label}" if step.point.values else source):
+        with blaming(f"{source}: at {step.point.label}" if step.point.values else source):
             check_settings(step.bench, step.waveform, file.frames_per_capture)
     return campaign
 
@@ -190,12 +189,3 @@ def _watching(stop: StopRule, names: tuple[str, ...]) -> StopRule:
 def _measured_part(table: dict[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in table.items() if key not in _REACH}
     return {k: _measured_part(v) if isinstance(v, dict) else v for k, v in kept.items()}
-
-
-@contextmanager
-def _named(place: object) -> Iterator[None]:
-    """Say where in the campaign an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {str(error).removeprefix('the bench: ')}") from None

@@ -10,7 +10,7 @@ from analysis.campaigns import CampaignFolder, PointResult, open_campaign, repro
 from analysis.campaigns.folder import value_text
 from analysis.scoring import Options
 from analysis.scoring.counts import Counts
-from analysis.scoring.intervals import format_rate
+from analysis.scoring.intervals import format_rate, interval_in
 from analysis.tasks import Executor
 from analysis.tasks.resumable import locked
 from experiments.cli.terminal import json_line, print_table, progress, warn
@@ -115,9 +115,8 @@ def _predicted(result: PointResult, name: str) -> list[str]:
     if result.twin is None:
         return ["", ""]
     compared = result.twin["estimators"][name]
-    rate, (_, high) = compared["twin_raw_ber"], compared["twin_raw_ber_interval"]
-    text = f"{rate:.1e}" if rate else f"< {high:.1e}"
-    return [text.replace("e-0", "e-"), compared["verdict"]]
+    rate = interval_in(compared, "twin_raw_ber")
+    return [format_rate(rate).partition(" (")[0] if rate else "", compared["verdict"]]
 
 
 def _print_warnings(results: Sequence[PointResult]) -> None:

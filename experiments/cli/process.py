@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from analysis.api.process import Job, process_each, sources_in
-from analysis.api.process_results import ProcessBatch, ProcessResult, Refused
+from analysis.api.process_results import ProcessBatch, ProcessResult, UnreadableCapture
 from analysis.api.result import check_destination
 from analysis.scoring import Options
 from analysis.tasks import open_executor
@@ -74,7 +74,7 @@ def command(
     click.get_current_context().exit(max(statuses))
 
 
-def _show(result: ProcessResult | Refused, as_json: bool, in_batch: bool) -> int:
+def _show(result: ProcessResult | UnreadableCapture, as_json: bool, in_batch: bool) -> int:
     """Print one file's result, and return its exit status."""
     if as_json:
         click.echo(json_line(result.summary()))
@@ -87,7 +87,11 @@ def _show(result: ProcessResult | Refused, as_json: bool, in_batch: bool) -> int
         click.echo(f"Error: {message if named else f'{result.title}: {message}'}", err=True)
     if in_batch and not as_json:
         click.echo()
-    return result.exception.exit_status if isinstance(result, Refused) else int(bool(result.error))
+    return (
+        result.exception.exit_status
+        if isinstance(result, UnreadableCapture)
+        else int(bool(result.error))
+    )
 
 
 def _is_campaign(path: Path) -> bool:

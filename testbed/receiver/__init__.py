@@ -19,7 +19,8 @@ where tau_s is a timing offset of under a sample. theta is left to the estimator
     coarse h, dc   training_fit, dc_iq              h and theta in turn, on preamble and training
     f, e           cfo_sfo, sfo_fit                 lines through the pilots' phases and delays
     windows again  sfo_correction                   resampled to the transmitter's clock
-    H, noise       channel_estimation               MMSE taps from training and all pilots
+    noise          snr_estimation                   the training residual along the signal
+    H              channel_estimation               MMSE taps from training and all pilots
     X              equaliser                        FFT(exp(-j theta) y) / H, after an estimator
 """
 

@@ -21,7 +21,8 @@ from testbed.receiver.channel_taps import TapModel, tap_model, without_block
 from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols
 from testbed.receiver.sfo_correction import cut_on_time, cut_symbols
-from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit, subcarrier_noise
+from testbed.receiver.snr_estimation import subcarrier_noise
+from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit
 from testbed.waveform.format import FrameFormat
 
 

@@ -1,15 +1,10 @@
-"""Channel, phase noise and white noise together, on the blocks that are wholly known.
-
-The model is y = exp(j theta) (X taps) + noise. Taps and phase are fitted in turn. Phase noise
-moves a sample only across the signal's direction, so what lies along it measures the white noise.
-"""
+"""The fit of y = exp(j theta) (X taps) + noise to the known blocks: taps and phase in turn."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.arrays import Complexes, Reals, energy
 from testbed.dsp.jit import kernel
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_phase import phase_correction
@@ -98,27 +93,3 @@ def odd_block(fit: TrainingFit, tap_model: TapModel) -> int | None:
     misfits = [energy(row) / count + 1e-4 for row, count in zip(fit.residual, counts, strict=True)]
     worst = max(misfits)
     return misfits.index(worst) if worst > 3 * sorted(misfits)[(len(misfits) - 1) // 2] else None
-
-
-def subcarrier_noise(fit: TrainingFit, tap_model: TapModel, used: Integers) -> tuple[float, float]:
-    """Return the whole misfit and its white part, as powers on a subcarrier.
-
-    Both are taken on the `used` subcarriers, because real receivers' noise is not white outside.
-    """
-    size = fit.residual.shape[1]
-    occupancy = len(used) / size
-    values = tap_model.known_count * occupancy
-    misfit = energy(scipy.fft.fft(fit.residual).take(used, axis=1)) / values
-    direction = fit.model * (1 / (np.abs(fit.model) + np.float32(1e-6)))
-    turned = (fit.residual * direction.conj()).ravel()
-    # What the phase tracker has left over, or has taken of the noise, and the white remainder.
-    left_over = -float((turned @ turned).real) * size / values
-    if_white = (energy(fit.residual) * size / values - left_over) * occupancy
-    if_white -= max(left_over, 0) * fit.absorbed / values  # That much of it went into the taps.
-    # Left-over phase noise spills out of the band by an unknown share. Where it outweighs the
-    # white noise, that doubt is worse than the one about the noise's shape.
-    doubt = max(left_over, 0) ** 2
-    share = doubt / (doubt + (0.5 * if_white) ** 2 + 1e-40)
-    white = max(share * if_white + (1 - share) * (misfit - left_over), misfit / 100)
-    left, floor = max(1 - fit.absorbed / values, 0.1), NOISE_FLOOR * size
-    return max(misfit, white) / left + floor, white / left + floor

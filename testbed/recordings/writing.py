@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from testbed.arrays import Complexes
 from testbed.errors import InputError, TestbedError
+from testbed.recordings.atomic_write import publish
 from testbed.recordings.datatypes import Datatype, datatype_named
 from testbed.recordings.formats.request import Request
 from testbed.recordings.formats.sigmf_metadata import (
@@ -27,7 +28,6 @@ from testbed.recordings.formats.sigmf_metadata import (
 )
 from testbed.recordings.formats.sigmf_pair import META
 from testbed.recordings.opening import CaptureLike, as_recording
-from testbed.recordings.publishing import publish
 from testbed.recordings.recording import MAX_RATE_HZ, Recording, checked_rate
 from testbed.text import shown
 from testbed.text.documents import MAX_JSON_BYTES, parse_json

@@ -72,7 +72,7 @@ def test_the_whole_report(measured, folder, run, tmp_path):
     assert len(rows) == 6
     for row in rows:
         assert f"{int(row['raw_bit_errors']):,} of {int(row['raw_bits']):,}" in found.text
-    for words in ("no frame found", "a free-running oscillator of", "no phase noise", "numpy = "):
+    for words in ("no frame found", "free-running, linewidth", "no phase noise", "numpy = "):
         assert words in found.text
 
     phone, desk = browser.inspect(path, [360, 1280], tmp_path)
