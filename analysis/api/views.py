@@ -1,5 +1,6 @@
 """Which of the report's figures and sentences each result has."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -72,7 +73,8 @@ def of_captures(results: Mapping[int, ProcessResult]) -> _Drawers:
 
 def of_sweep(sweep: Mapping[str, Sequence[float]], points: Sequence[SimulatedPoint]) -> _Drawers:
     """Return the rates along a simulated sweep."""
-    return _rates(sweep, _simulated(points))
+    axes = {key: list(map(_on_axis, values)) for key, values in sweep.items()}
+    return _rates(axes, _simulated(points))
 
 
 def of_twin(scores: Sequence[CaptureScore], twin: dict[str, Any]) -> _Drawers:
@@ -126,6 +128,11 @@ def _captured(scores: Sequence[CaptureScore], index: int = 0, **values: str) -> 
     return ReportPoint(Point(index, {**values}), tuple(scores[0].counts), tuple(scores), (), "done")
 
 
+def _on_axis(value: float) -> float | str:
+    """An infinite SNR has no place on a numeric axis, so it makes one of labels."""
+    return value if math.isfinite(value) else "no noise"
+
+
 def _simulated(points: Iterable[SimulatedPoint]) -> list[ReportPoint]:
     return [_Simulated(number, point) for number, point in enumerate(points)]
 
@@ -136,7 +143,13 @@ class _Simulated(ReportPoint):
     simulated = True
 
     def __init__(self, index: int, source: SimulatedPoint) -> None:
-        super().__init__(Point(index, {**source.values}), tuple(source.counts), (), (), "done")
+        super().__init__(
+            Point(index, {key: _on_axis(value) for key, value in source.values.items()}),
+            tuple(source.counts),
+            (),
+            (),
+            "done",
+        )
         self.source = source
 
     @cached_property

@@ -104,6 +104,7 @@ def from_array(
     [1j, (-1+0j)]
     """
     array = np.asarray(samples)
+    array = array.ravel() if array.ndim == 2 and 1 in array.shape else array  # As from MATLAB.
     if array.ndim != 1 or array.dtype.kind not in "iufc":
         raise InputError(
             f"samples must be a vector of numbers, not {array.dtype} of shape {array.shape}; "

@@ -36,7 +36,7 @@ def test_a_capture_and_a_waveform_in_any_form(result, path, samples, tmp_path):
     (tmp_path / "short.toml").write_text("symbols = 16")
     samples.tofile(tmp_path / "rx.dat")
     forms = [
-        tb.process(samples, SHORT, "gls"),
+        tb.process(samples[:, None], SHORT, "gls"),
         tb.process(samples.tolist(), tmp_path / "short.toml", "gls"),
         tb.process(tb.open_recording(path), estimators="gls", rate_hz=RATE),
         tb.process(str(tmp_path / "rx.dat"), str(tmp_path / "short.toml"), "gls", format="cf32_le"),

@@ -104,3 +104,9 @@ def test_the_command_tells_a_list_from_a_decimal_comma(run, text, snrs_db, warne
     )
     assert [json.loads(line)["link"]["snr_db"] for line in done.stdout.splitlines()] == snrs_db
     assert ("is read as" in done.stderr) == warned
+
+
+def test_a_sweep_may_end_without_noise():
+    found = tb.simulate(snr_db=[10, np.inf], symbols=64, estimators="cpe")
+    labels = found.plot("evm").axes[0].get_xticklabels()
+    assert [label.get_text() for label in labels] == ["10 dB", "no noise"]
