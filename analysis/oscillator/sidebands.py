@@ -64,7 +64,8 @@ def measure_sidebands(
 ) -> Sidebands:
     """Return the spectra, on an FFT of `size`, of a signal that was tracked with `memory`.
 
-    `product` and `powers` are as in `tracking`. `present` is false in long stretches left out.
+    `product` and `powers` are as in `phase_tracking`. `present` is false in long stretches left
+    out.
 
     Weighting samples by their power suits additive noise, but the signal's own fluctuation then
     spreads the untracked phase over all offsets. So the weights level off at the power where the

@@ -85,7 +85,7 @@ def sweep_section(study: Study) -> Section:
 
 
 @paper_style()
-def closeup_section(study: Study, point: ReportPoint) -> Section:
+def signals_section(study: Study, point: ReportPoint) -> Section:
     """Draw one point's signals. Missing recordings cost only the figures that need them."""
     section = Section()
     for drawing in _signals(study, point, section.notes):

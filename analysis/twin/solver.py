@@ -108,7 +108,7 @@ class Solver:
         return (places >= self.lags[-1]) & (places < self.count + self.lags[0])
 
     def product(self) -> tuple[Complexes, Reals]:
-        """Return the arguments that `tracking` takes."""
+        """Return the arguments that `phase_tracking` takes."""
         signal = np.where(self.keep, self.signal, 0)
         scale = np.float32(np.count_nonzero(self.keep) / (energy(signal) or 1))
         return self.cleaned * signal.conj() * scale, power(signal) * scale

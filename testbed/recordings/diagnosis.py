@@ -1,5 +1,9 @@
 """What a recording holds instead of the frames that were looked for."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from testbed.arrays import Reals, power
@@ -9,8 +13,10 @@ from testbed.recordings.opening import CaptureLike, as_recording
 from testbed.recordings.recording import Recording
 from testbed.recordings.spectra import finite, periodogram
 from testbed.text.wording import hertz
-from testbed.waveform.files import FormatLike, format_of
-from testbed.waveform.format import FrameFormat
+
+if TYPE_CHECKING:
+    from testbed.waveform.files import FormatLike
+    from testbed.waveform.format import FrameFormat
 
 _EXCERPT_SAMPLES = 3 << 15
 _USUAL_RATES_MHZ = (
@@ -25,7 +31,10 @@ def explain_absence(recording: CaptureLike, frame_format: FormatLike | None = No
     With no `frame_format`, only say what was seen.
     """
     recording = as_recording(recording)
-    frame_format = None if frame_format is None else format_of(frame_format)
+    if frame_format is not None:
+        from testbed.waveform.files import format_of  # It imports scipy.
+
+        frame_format = format_of(frame_format)
     original = recording.original or recording
     rate_hz = original.sample_rate_hz or (frame_format.sample_rate_hz if frame_format else None)
     findings = [original.type_doubt]

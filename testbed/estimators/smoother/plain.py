@@ -26,7 +26,6 @@ from testbed.estimators.smoother.prior import shapes
 from testbed.estimators.smoother.reml import Hyperparameters, PilotEvidence
 from testbed.estimators.smoother.robust_weights import empty_weights, training_weights
 from testbed.estimators.smoother.runs import FIRST_MODES, MOST_LATER_PASSES, Smoothed, SymbolRun
-from testbed.estimators.smoother.unwrapping import unwrapped
 
 
 def smoother(observation: Observation) -> Estimate:
@@ -96,6 +95,20 @@ def smooth(run: SymbolRun) -> Smoothed:
         if missed < 0.2 * learnt.noise and learnt.noise > 0.15 * earlier.noise:
             break
     return Smoothed(u[data], channel, sums)
+
+
+def unwrapped(correlations: Complexes, slots: Integers) -> Reals:
+    """Unwrap along a smoothed guide, so that one noisy symbol does not slip a whole turn."""
+    order = slots.argsort(kind="stable")
+    ordered = correlations[order].astype(np.complex128)
+    drift_rad = np.angle(np.vdot(ordered[:-1], ordered[1:])) * slots[order]
+    ordered *= np.exp(-1j * drift_rad)
+    guide = np.convolve(ordered, [1, 2, 1])[1:-1]
+    guide[1:] *= guide[:-1].conj()
+    guide_rad = np.angle(guide).cumsum()
+    phases_rad = np.empty(len(slots))
+    phases_rad[order] = drift_rad + guide_rad + np.angle(ordered * np.exp(-1j * guide_rad))
+    return phases_rad
 
 
 def corrected(samples: Complexes, u: Reals) -> Complexes:

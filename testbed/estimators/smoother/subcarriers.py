@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.arrays import Complexes, Integers, Reals
 from testbed.dsp.jit import kernel
 from testbed.dsp.simd import (
     WIDTH,
@@ -66,9 +66,15 @@ def compare(
     return errors, misfits, correlations
 
 
+@kernel
 def mean_powers(fine: Complexes, bins: Integers) -> Reals:
     """Return the power on whole subcarriers `bins` (E,), averaged over the symbols."""
-    return power(fine[:, 2 * bins]).sum(axis=0) / len(fine)
+    means = np.zeros(len(bins))
+    for s in range(len(fine)):
+        for e in range(len(bins)):
+            value = fine[s, 2 * bins[e]]
+            means[e] += (value.real * value.real + value.imag * value.imag) / len(fine)
+    return means
 
 
 def no_grams(count: int, modes: int) -> Reals:

@@ -35,3 +35,8 @@ def test_every_command_has_help(run, name):
     result = run(name, "--help")
     assert result.exit_code == 0
     assert f"{name} [OPTIONS]" in result.stdout
+
+
+def test_inspecting_a_file_imports_no_scipy_or_numba(run, tmp_path):
+    run("waveform", "bench", "--out", tmp_path / "frame")
+    assert not imported("inspect", tmp_path / "frame.sigmf-meta") & {"scipy", "numba"}

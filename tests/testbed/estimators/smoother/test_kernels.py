@@ -119,6 +119,8 @@ def test_reading_subcarriers(rng):
     wanted = seen - expected, abs(seen - expected) ** 2, np.sum(seen * expected.conj(), axis=1)
     for ours, theirs in zip(subcarriers.compare(fine, bins, expected), wanted, strict=True):
         assert_allclose(ours, theirs, rtol=1e-5)
+    powers = np.mean(abs(fine[:, 2 * bins[0]]) ** 2, axis=0)
+    assert_allclose(subcarriers.mean_powers(fine, bins[0]), powers, rtol=1e-5)
 
 
 @pytest.mark.parametrize("wander_rad2", [0.01, 10.0])
@@ -142,6 +144,7 @@ def test_one_noisy_symbol_slips_no_turn(rng):
     correlations[slots == 30] *= 0.3 * np.exp(2.8j)
     errors = (unwrapping.unwrapped(correlations, slots) - truth)[slots != 30]
     assert np.ptp(errors) < 1e-9
+    assert_allclose(unwrapping.unwrapped(correlations, slots), plain.unwrapped(correlations, slots))
 
 
 def test_sums_within_symbols(rng):
