@@ -1,6 +1,5 @@
 """What every result can do: print itself, give a DataFrame, plot itself and save a report."""
 
-import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from analysis.tasks.exports import Row, csv_bytes, finite
-from analysis.tasks.resumable import refusal
+from analysis.tasks.resumable import refusal, write_json
 from testbed.files import write_whole
 from testbed.text.wording import TextTable, printable
 
@@ -58,8 +57,8 @@ class Reportable(ABC):
         from analysis.api.pages import write_report
 
         check_destination(folder := Path(folder))
-        details = json.dumps(finite({"format_version": FORMAT_VERSION} | self._details()), indent=1)
-        write_whole(folder / _DETAILS, details.encode())
+        details = finite({"format_version": FORMAT_VERSION} | self._details())
+        write_json(folder / _DETAILS, details, indent=1)
         write_whole(folder / TABLE, csv_bytes(self._rows()))
         return write_report(self, folder)
 

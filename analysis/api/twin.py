@@ -10,6 +10,7 @@ from analysis.api.process_results import ProcessResult, UnreadableCapture
 from analysis.api.result import Drawers, dataframe
 from analysis.api.scores import Scored
 from analysis.api.twin_tables import twin_tables
+from analysis.campaigns import is_campaign
 from analysis.scoring import Options
 from analysis.scoring.captures import listed_captures
 from analysis.scoring.frame_view import FrameView
@@ -154,9 +155,7 @@ def twin(
 def _of_one_setting(capture: Any) -> list[Any]:
     found = sources_in([capture])
     is_folder = isinstance(capture, str | Path) and Path(capture).is_dir()
-    if is_folder and (
-        len({path.parent for path in found}) > 1 or Path(capture, "campaign.json").exists()
-    ):
+    if is_folder and (len({path.parent for path in found}) > 1 or is_campaign(capture)):
         raise InputError(
             f"{capture} holds its recordings in other folders. A twin stands for one setting, so "
             "name the folder of one point. A campaign's report has every point's twin."

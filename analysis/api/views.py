@@ -13,7 +13,7 @@ from analysis.campaigns import Point
 from analysis.report.conclusion import best_estimators
 from analysis.report.drawing import signals
 from analysis.report.drawing.agreement import draw_agreement, has_agreement
-from analysis.report.drawing.curves import draw_series
+from analysis.report.drawing.curves import draw_series, figure_name
 from analysis.report.drawing.fitted import draw_budget, draw_phase_noise
 from analysis.report.drawing.sheet import Drawing, Heading
 from analysis.report.gallery import MOST_SERIES
@@ -119,8 +119,7 @@ def _rates(sweep: Mapping[str, Sequence[Any]], points: Sequence[ReportPoint]) ->
         suffix = f"-{number}" * (len(every) > 1)
         for quantity in QUANTITIES:
             if any(point.measured(name, quantity) for point in series.points for name in names):
-                name = quantity.removesuffix("_db").replace("_", "-") + suffix
-                drawers[name] = partial(draw, series, quantity, suffix)
+                drawers[figure_name(quantity, suffix)] = partial(draw, series, quantity, suffix)
     return drawers
 
 

@@ -33,6 +33,11 @@ _WHAT = {
 }
 
 
+def figure_name(quantity: str, suffix: str) -> str:
+    """Return the name of a quantity's figure, such as raw-ber or evm-2."""
+    return quantity.removesuffix("_db").replace("_", "-") + suffix
+
+
 def draw_series(
     series: Series, names: Sequence[str], suffix: str = "", quantities: Iterable[str] = QUANTITIES
 ) -> Iterator[Drawing]:
@@ -42,7 +47,7 @@ def draw_series(
         predicted = {n: [point.predicted(n, quantity) for point in series.points] for n in names}
         if _present(measured):
             figure, remarks = _quantity(series, quantity, measured, predicted)
-            name = quantity.removesuffix("_db").replace("_", "-") + suffix
+            name = figure_name(quantity, suffix)
             caption = " ".join([_WHAT[quantity], *remarks])
             yield Drawing(
                 name, series.titled(QUANTITIES[quantity].removesuffix(" (dB)")), caption, figure
