@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from testbed.arrays import Bits, Complexes, Integers, Reals, power
+from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import plain_delayed, turn
 
 
 def plain_tally(
-    symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
+    symbols: Complexes, weights: Reals, decided: Integers, sent: Complexes, labels: Integers
 ) -> tuple[float, ...]:
     used = sent != 0
     errors, levels, weights = power(symbols - sent)[used], power(sent)[used], weights[used]
@@ -18,7 +18,7 @@ def plain_tally(
 
 @kernel
 def tally(
-    symbols: Complexes, weights: Reals, decided: Bits, sent: Complexes, labels: Bits
+    symbols: Complexes, weights: Reals, decided: Integers, sent: Complexes, labels: Integers
 ) -> Reals:
     """Count the subcarriers and wrong bits of `symbols` (S, D), and sum their energies.
 
@@ -48,16 +48,6 @@ def _ones(byte: np.uint8) -> np.float32:
     pairs = np.uint8(byte - (byte >> 1 & 0x55))
     nibbles = np.uint8((pairs & 0x33) + (pairs >> 2 & 0x33))
     return np.float32(np.uint8((nibbles & 0x0F) + (nibbles >> 4)))
-
-
-@kernel
-def reordered(soft: Reals, order: Integers) -> Reals:
-    """Return `soft[:, order]`, several times faster."""
-    result = np.empty((len(soft), len(order)), np.float32)
-    for row in range(len(soft)):
-        for n in range(len(order)):
-            result[row, n] = soft[row, order[n]]
-    return result
 
 
 def plain_match_symbols(

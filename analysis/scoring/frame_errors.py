@@ -5,10 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from analysis.scoring.error_kernels import reordered, tally
+from analysis.scoring.error_kernels import tally
 from analysis.scoring.options import Options
 from testbed.arrays import Complexes, Flags, Integers, energy
 from testbed.coding import decode, interleaver, scramble
+from testbed.coding.demapping import reordered
 from testbed.estimators import Estimate, estimate
 from testbed.receiver import Equalised, Symbols
 from testbed.waveform import Payload

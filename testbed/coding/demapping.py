@@ -6,16 +6,15 @@ levels, at the folded position L / 2 - |x|.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.arrays import Reals
+from testbed.arrays import Integers, Reals
 from testbed.dsp.jit import kernel
 
 _HALF, _ONE, _TWO = np.float32(0.5), np.float32(1), np.float32(2)
 
 
 @kernel
-def decide(axes: Reals, width: int, unit: np.float32, labels: NDArray[np.uint8]) -> None:
+def decide(axes: Reals, width: int, unit: np.float32, labels: Integers) -> None:
     """Fill `labels` (D,) with the nearest point's label of `width` bits."""
     if width == 1:
         for k in range(len(labels)):
@@ -62,7 +61,7 @@ def soft_bits(axes: Reals, weights: Reals, width: int, unit: np.float32, llrs: R
                 llrs[6 * k + 3 * n], x = _peel(x, np.float32(4), weight)
                 llrs[6 * k + 3 * n + 1], x = _peel(x, np.float32(2), weight)
                 llrs[6 * k + 3 * n + 2], x = _peel(x, np.float32(1), weight)
-    else:
+    elif width == 8:
         for k in range(len(weights)):
             for n in range(2):
                 x, weight = axes[2 * k + n] * scale, weights[k] * area
@@ -70,6 +69,12 @@ def soft_bits(axes: Reals, weights: Reals, width: int, unit: np.float32, llrs: R
                 llrs[8 * k + 4 * n + 1], x = _peel(x, np.float32(4), weight)
                 llrs[8 * k + 4 * n + 2], x = _peel(x, np.float32(2), weight)
                 llrs[8 * k + 4 * n + 3], x = _peel(x, np.float32(1), weight)
+    else:
+        bits = width // 2
+        for n in range(len(axes)):
+            x, weight = axes[n] * scale, weights[n // 2] * area
+            for bit in range(bits):
+                llrs[bits * n + bit], x = _peel(x, np.float32(1 << bits - 1 - bit), weight)
 
 
 @kernel
@@ -83,3 +88,13 @@ def _peel(x: np.float32, half: np.float32, weight: np.float32) -> tuple[np.float
     r = r if r < half else half
     value = np.float32(4) * weight * r * (size - (r - _ONE))
     return (-value if x > 0 else value), half - size
+
+
+@kernel
+def reordered(soft: Reals, order: Integers) -> Reals:
+    """Return `soft[:, order]`, several times faster."""
+    result = np.empty((len(soft), len(order)), np.float32)
+    for row in range(len(soft)):
+        for n in range(len(order)):
+            result[row, n] = soft[row, order[n]]
+    return result

@@ -1,16 +1,24 @@
-"""Gray-mapped square constellations, labelled as in IEEE 802.11a (and 802.11ac for 256-QAM)."""
+"""Gray-mapped constellations: square ones labelled as in IEEE 802.11, and 8PSK."""
 
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.arrays import Bits, Complexes, Reals
+from testbed.arrays import Bits, Complexes, Integers, Reals
 from testbed.errors import InputError
 
-_BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+_BITS_PER_SYMBOL = {
+    "bpsk": 1,
+    "qpsk": 2,
+    "16qam": 4,
+    "64qam": 6,
+    "256qam": 8,
+    "1024qam": 10,
+    "8psk": 3,
+}
 MODULATIONS = tuple(_BITS_PER_SYMBOL)
 
 
@@ -19,7 +27,7 @@ class Constellation:
     """Points of unit mean power. A label's first half chooses I and its second half Q.
 
     On each axis the levels, from the most negative up, are labelled by the reflected Gray code.
-    BPSK has the I axis only.
+    BPSK has the I axis only. Labels are uint8, or uint16 where they need it.
     """
 
     name: str
@@ -36,7 +44,7 @@ class Constellation:
         points.flags.writeable = False
         return points
 
-    def labels(self, bits: Bits) -> NDArray[np.uint8]:
+    def labels(self, bits: Bits) -> Integers:
         """Pack bits (..., D * bits_per_symbol) into labels (..., D), the first bit highest.
 
         >>> constellation("16qam").labels(np.array([1, 0, 0, 0, 0, 0, 1, 1], np.uint8)).tolist()
@@ -46,18 +54,18 @@ class Constellation:
         width = self.bits_per_symbol
         if bits.shape[-1] % width:
             raise InputError(f"{bits.shape[-1]} bits do not fill whole {self.name} symbols.")
-        labels = bits[..., ::width].copy()
+        labels = bits[..., ::width].astype(self._label_type)
         for position in range(1, width):
             labels += labels
             labels |= bits[..., position::width]
         return labels
 
-    def decide(self, symbols: Complexes) -> NDArray[np.uint8]:
+    def decide(self, symbols: Complexes) -> Integers:
         """Return the label of the point nearest to each symbol, in the shape of `symbols`."""
         from testbed.coding import demapping
 
         symbols = np.asarray(symbols, np.complex64)
-        labels = np.empty(symbols.shape, np.uint8)
+        labels = np.empty(symbols.shape, self._label_type)
         axes = symbols.ravel().view(np.float32)
         demapping.decide(axes, self.bits_per_symbol, np.float32(self._unit), labels.reshape(-1))
         return labels
@@ -81,6 +89,15 @@ class Constellation:
         demapping.soft_bits(axes, spread.ravel(), width, np.float32(self._unit), llrs.reshape(-1))
         return llrs
 
+    @cached_property
+    def least_distance(self) -> float:
+        """Between any two points."""
+        return float(np.abs(self.points[1:] - self.points[0]).min())
+
+    @property
+    def _label_type(self) -> type[np.integer[Any]]:
+        return np.uint8 if self.bits_per_symbol <= 8 else np.uint16
+
     @property
     def _axis_bits(self) -> int:
         return max(1, self.bits_per_symbol // 2)
@@ -93,9 +110,40 @@ class Constellation:
         return math.sqrt(1.5 / (2**self.bits_per_symbol - 1))
 
 
+class _Psk(Constellation):
+    """Points on the unit circle from 1 on, labelled anticlockwise by the reflected Gray code."""
+
+    @cached_property
+    def points(self) -> Complexes:
+        rank = np.arange(1 << self.bits_per_symbol)
+        points = np.empty(len(rank), np.complex64)
+        points[rank ^ rank >> 1] = np.exp(2j * np.pi * rank / len(rank))
+        points.flags.writeable = False
+        return points
+
+    def decide(self, symbols: Complexes) -> Integers:
+        count = len(self.points)
+        rank = np.rint(np.nan_to_num(np.angle(symbols)) * (count / (2 * np.pi))).astype(int) % count
+        return (rank ^ rank >> 1).astype(np.uint8)
+
+    def soft_bits(self, symbols: Complexes, weights: Reals) -> Reals:
+        symbols = np.atleast_1d(np.asarray(symbols, np.complex64))
+        distances = -2 * (symbols[..., None] * self.points.conj()).real  # Less what all share.
+        ones = np.arange(len(self.points)) >> np.arange(self.bits_per_symbol)[::-1, None] & 1 > 0
+        llrs = [
+            distances[..., one].min(axis=-1) - distances[..., ~one].min(axis=-1) for one in ones
+        ]
+        weighted = np.stack(llrs, axis=-1) * np.asarray(weights, np.float32)[..., None]
+        return weighted.reshape(*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
+
+
 @cache
 def constellation(name: str) -> Constellation:
     """Return the constellation called `name`, one of MODULATIONS."""
     if name not in _BITS_PER_SYMBOL:
         raise InputError(f"Unknown modulation {name!r}. Choose from {', '.join(MODULATIONS)}.")
-    return Constellation(name, _BITS_PER_SYMBOL[name])
+    return (_Psk if name == "8psk" else Constellation)(name, _BITS_PER_SYMBOL[name])
+
+
+BY_BITS = {bits: constellation(name) for name, bits in _BITS_PER_SYMBOL.items()}
+"""No two constellations carry as many bits, so that number names one."""

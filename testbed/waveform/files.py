@@ -99,10 +99,10 @@ def waveform_from_description(description: Any) -> Waveform:
     damaged = InputError(f"{source} is damaged. Give it with {argument('waveform')}.")
     if not isinstance(description, dict) or not isinstance(description.get("settings"), dict):
         raise damaged
-    if description.get("version") != DESCRIPTION_VERSION:
+    if description.get("version") not in range(1, DESCRIPTION_VERSION + 1):
         raise InputError(
             f"{source} has format version {description.get('version')}, and this release reads "
-            f"version {DESCRIPTION_VERSION}. Upgrade ofdm-testbed."
+            f"up to version {DESCRIPTION_VERSION}. Upgrade ofdm-testbed."
         )
     name, keys = str(description.get("name", "waveform")), description["settings"]
     if "reference" not in keys:

@@ -1,31 +1,40 @@
 """A whole waveform: format, payload and samples."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from testbed.arrays import Complexes
+import numpy as np
+
+from testbed.arrays import Complexes, Reals
 from testbed.waveform.format import FrameFormat
 from testbed.waveform.payload import Payload
 
-DESCRIPTION_VERSION = 1
+if TYPE_CHECKING:
+    from testbed.recordings import Recording
+
+DESCRIPTION_VERSION = 2
+"""The newest. A waveform that version 1 can describe is still described by that."""
 
 
 @dataclass(frozen=True, eq=False)
 class Waveform(ABC):
-    """One frame, which loops without a seam. `load_waveform` makes one."""
+    """One frame, which loops without a seam. `load_waveform` makes one.
+
+    `findings` say what was worked out from its files, beyond what its keys gave.
+    """
 
     name: str
     format: FrameFormat
     payload: Payload
+    findings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @cached_property
     def grid(self) -> Complexes:
         """Every subcarrier of every symbol, shape (symbol_count, fft_size), in FFT order."""
-        grid = self.format.known_grid.copy()
-        grid.ravel()[self.format.data_places] = self.payload.symbols.ravel()
-        return grid
+        return self.format.filled(self.payload.symbols)
 
     @property
     @abstractmethod
@@ -47,6 +56,23 @@ class Waveform(ABC):
         """What whoever transmits `samples` should know."""
         return ()
 
+    @property
+    def seeded(self) -> bool:
+        """Whether the payload follows from a seed, and is so the same in every frame."""
+        return False
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What `for_capture` found out about the sender, such as an LTE cell's `cell_id`."""
+        return {}
+
+    def for_capture(self, recording: "Recording") -> "Waveform":
+        """Return the waveform that `recording` holds, where this one stands for a whole family."""
+        return self
+
+    def check_sendable(self) -> None:  # noqa: B027 (most can be sent)
+        """Refuse if `samples` are not the whole of the signal that this waveform stands for."""
+
     @abstractmethod
     def with_payload(self, seed: int) -> "Waveform":
         """Return the same format with the payload that `seed` names, if the payload is ours."""
@@ -58,3 +84,35 @@ class Waveform(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Return JSON-able values from which `waveform_from_description` rebuilds it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModulatedWaveform(Waveform):
+    """A waveform whose samples we make from its grid, `backoff_db` below full scale."""
+
+    backoff_db: float = field(default=14.0, kw_only=True)
+
+    @property
+    def scale(self) -> float:
+        return 10 ** (-self.backoff_db / 20) / math.sqrt(self.format.data_power)
+
+    def _unclipped(self) -> Reals:
+        """Return I and Q, interleaved."""
+        parts = self.format.shifted(self.format.modulate(self.grid)).view(np.float32)
+        parts *= np.float32(self.scale)
+        return parts
+
+    @cached_property
+    def samples(self) -> Complexes:
+        parts = self._unclipped()
+        return parts.clip(-1, 1, out=parts).view(np.complex64)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        clipped = np.count_nonzero(self.samples != self._unclipped().view(np.complex64))
+        if not clipped:
+            return ()
+        return (
+            f"{clipped} of the waveform's samples are clipped at full scale. Raise backoff_db "
+            f"from {self.backoff_db:g} unless that is meant.",
+        )

@@ -11,7 +11,7 @@ from testbed.arrays import Complexes, energy, power
 from testbed.coding import Constellation, constellation
 from testbed.errors import InputError
 from testbed.waveform.format import FrameFormat
-from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
+from testbed.waveform.frame import Waveform
 from testbed.waveform.payload import Payload
 from testbed.waveform.settings import (
     Modulation,
@@ -58,7 +58,7 @@ class ReferenceWaveform(Waveform):
 
     def describe(self) -> dict[str, Any]:
         return {
-            "version": DESCRIPTION_VERSION,
+            "version": 1,
             "name": self.name,
             "settings": self.settings.model_dump(exclude_none=True),
             "cf32_le_base64": base64.b64encode(self.reference.astype("<c8").tobytes()).decode(),
@@ -68,9 +68,8 @@ class ReferenceWaveform(Waveform):
 def reference_length(settings: ReferenceSettings) -> int:
     """Return how many of the reference's samples make the frame."""
     place = settings.reference
-    return check_frame_length(
-        settings.fft_size, settings.cyclic_prefix, place.symbols, place.first_symbol_sample
-    )
+    prefixes = np.full(place.symbols, settings.cyclic_prefix)
+    return check_frame_length(settings.fft_size, prefixes, place.first_symbol_sample)
 
 
 def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -> ReferenceWaveform:
@@ -123,6 +122,7 @@ def from_reference(name: str, settings: ReferenceSettings, samples: Complexes) -
         pilot_bins=np.tile(pilot_bins, (len(data_rows), 1)),
         pilots=np.ascontiguousarray(grid[data_rows][:, pilot_bins]),
         data_bins=np.tile(data_bins, (len(data_rows), 1)),
+        bits=(present * points.bits_per_symbol).astype(np.uint8),
     )
     ideal = np.ascontiguousarray(np.where(present, points.points[labels], 0), np.complex64)
     payload = Payload(points, np.ascontiguousarray(labels), ideal, None)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from testbed.arrays import Integers
 from testbed.errors import InputError
 from testbed.text import Quantity, Settings, WholeNumber
 
@@ -19,32 +20,44 @@ def _plain_name(value: Any) -> Any:
 
 
 Modulation = Annotated[
-    Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"], BeforeValidator(_plain_name)
+    Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam", "1024qam"],
+    BeforeValidator(_plain_name),
 ]
 Rate = Annotated[Quantity, Field(gt=0, le=1e12)]
 FftSize = Annotated[WholeNumber, Field(ge=16, le=MAX_FFT_SIZE)]
 Count = Annotated[WholeNumber, Field(ge=1, le=MAX_FRAME_SAMPLES)]
 Index = Annotated[WholeNumber, Field(ge=0)]
+Prefix = Index | Annotated[list[Index], Field(min_length=1)]
+"""One length in samples, or a list that repeats."""
+PayloadKey = Annotated[Literal["known", "unknown"], BeforeValidator(_plain_name)]
 
 
-class GeneratedSettings(Settings):
+class SeededSettings(Settings):
+    """The keys of any waveform whose payload we make."""
+
+    modulation: Modulation = "16qam"
+    payload: PayloadKey | None = None
+    payload_seed: Index = 0
+    backoff_db: Annotated[Quantity, Field(ge=0, le=60)] = 14.0
+
+
+class GeneratedSettings(SeededSettings):
     """A waveform that we generate. What is None follows from the FFT size."""
 
     sample_rate_hz: Rate = 7.68e6
     fft_size: FftSize = 512
-    cyclic_prefix: Index | None = None
+    cyclic_prefix: Prefix | None = None
     used_carriers: Count | list[WholeNumber] | None = None
     pilot_spacing: Count | None = None
-    pilot_count: Count | None = None
+    pilot_count: Annotated[Index, Field(le=MAX_FFT_SIZE)] | None = None
     pilot_carriers: list[WholeNumber] | None = None
     pilot_shift: Annotated[WholeNumber, Field(ge=-MAX_FFT_SIZE, le=MAX_FFT_SIZE)] = 0
     pilot_boost_db: Annotated[Quantity, Field(ge=-20, le=20)] = 0.0
-    modulation: Modulation = "16qam"
+    pilot_symbol_spacing: Count | None = None
     coded: bool = True
+    code: str | None = None
     symbols: Count = 64
-    training_symbols: Annotated[WholeNumber, Field(ge=1, le=64)] = 2
-    payload_seed: Index = 0
-    backoff_db: Annotated[Quantity, Field(ge=0, le=60)] = 14.0
+    training_symbols: Annotated[WholeNumber, Field(ge=0, le=64)] = 2
 
 
 class ReferenceFile(Settings):
@@ -70,11 +83,11 @@ class ReferenceSettings(Settings):
     reference: ReferenceFile
 
 
-def check_frame_length(fft_size: int, prefix: int, symbols: int, preamble: int) -> int:
-    """Return the frame's length in samples, or refuse it."""
-    if prefix > fft_size:
-        raise InputError(f"cyclic_prefix = {prefix} is longer than fft_size = {fft_size}.")
-    length = preamble + symbols * (fft_size + prefix)
+def check_frame_length(fft_size: int, prefixes: Integers, more: int = 0) -> int:
+    """Return the samples in symbols with these `prefixes`, and so many `more`; or refuse them."""
+    if (longest := prefixes.max()) > fft_size:
+        raise InputError(f"cyclic_prefix = {longest} is longer than fft_size = {fft_size}.")
+    length = more + int(prefixes.sum()) + len(prefixes) * fft_size
     if length > MAX_FRAME_SAMPLES:
         raise InputError(
             f"the frame would have {length:,} samples, and the limit is {MAX_FRAME_SAMPLES:,}. "

@@ -1,13 +1,8 @@
 import numpy as np
 import pytest
 
-from analysis.scoring.error_kernels import (
-    match_symbols,
-    plain_match_symbols,
-    plain_tally,
-    reordered,
-    tally,
-)
+from analysis.scoring.error_kernels import match_symbols, plain_match_symbols, plain_tally, tally
+from testbed.coding.demapping import reordered
 from testbed.waveform import load_waveform
 from tests.foreign import complex_noise
 

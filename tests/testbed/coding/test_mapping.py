@@ -64,6 +64,6 @@ def test_wild_symbols_get_valid_labels(name):
 
 def test_bad_input_is_refused():
     with pytest.raises(InputError, match="16qam"):
-        constellation("8psk")
+        constellation("32apsk")
     with pytest.raises(InputError, match="whole"):
         constellation("16qam").labels(np.zeros(6, np.uint8))

@@ -112,10 +112,10 @@ def test_too_little_back_off_clips_and_says_so():
         ("pilot_carriers = [0]", "not a used subcarrier"),
         ("pilot_carriers = [300]", "negative numbers"),
         ("pilot_carriers = [3, 3]", "more than once"),
-        ("pilot_spacing = 1", "one data subcarrier"),
-        ("pilot_count = 4000", "one data subcarrier"),
+        ("pilot_spacing = 1", "for no pilots set pilot_count = 0"),
+        ("pilot_count = 4000", "for no pilots set pilot_count = 0"),
         ("pilot_spacing = 4\npilot_count = 4", "Keep one"),
-        ('modulation = "8psk"', "256qam"),
+        ('modulation = "32apsk"', "256qam"),
         ('fft_size = 16\nmodulation = "bpsk"', "coded = false"),
         ('preset = "lte"', "bench or paper"),
     ],
@@ -128,4 +128,4 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
 
 def test_a_description_from_a_later_release_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
-        waveform_from_description(load_waveform("bench").describe() | {"version": 2})
+        waveform_from_description(load_waveform("bench").describe() | {"version": 3})
