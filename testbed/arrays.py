@@ -49,3 +49,12 @@ def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
     if len(items) <= most:
         return list(items)
     return [items[int(place)] for place in (np.arange(most) + 0.5) * len(items) / most]
+
+
+def signed_bins(fft_size: int) -> Integers:
+    """Return the signed bin at each place of an FFT.
+
+    >>> signed_bins(4).tolist()
+    [0, 1, -2, -1]
+    """
+    return np.rint(np.fft.fftfreq(fft_size) * fft_size).astype(np.int64)

@@ -20,6 +20,7 @@ from testbed.errors import InputError
 from testbed.files import write_whole
 from testbed.recordings.writing import library_versions
 from testbed.text import suggestion
+from testbed.waveform.payload import PAYLOAD
 
 _ON_A_SHEET = 6
 _MOST_DRAWN, _MOST_LISTED = 9, 201  # Of a report's sections.
@@ -87,7 +88,9 @@ def write_report(result: Reportable, folder: Path) -> Path:
 
 
 def _heading(result: Reportable) -> Heading:
-    return Heading(artifice(result.impairments), Path(result.title).name)
+    against = f"Scored against {result.scored_against}" * (result.scored_against != PAYLOAD)
+    labels = filter(None, [artifice(result.impairments), against])
+    return Heading(". ".join(labels), Path(result.title).name)
 
 
 def _is_ours(page: Path) -> bool:

@@ -45,7 +45,7 @@ def process(
 
     Args:
         capture: a path, a vector of complex samples or a `Recording`; or a folder or a list.
-        waveform: "bench", "paper", a TOML file or a `Waveform`. By default the recording's own.
+        waveform: a preset's name, a TOML file or a `Waveform`. By default the recording's own.
         estimators: names or functions, or functions by label. By default those that suit it.
         n: unknowns a symbol for `uls`, `nls` and `gls`. By default 8, or fewer with few pilots.
         correct_iq: estimate and remove IQ imbalance.
@@ -106,7 +106,9 @@ class Job:
             if inject is None
             else oscillator_from_description(inject, source=argument("inject"))
         )
-        return Job(sent, options.fitted(sent) if sent else options, added, seed, reading)
+        if sent is not None:
+            options.fitted(sent)  # Its defaults are chosen for each capture, as a cell's band is.
+        return Job(sent, options, added, seed, reading)
 
     def prepare(self, recording: Recording, number: int) -> PreparedCapture:
         """Return the numbered capture as it is scored. Each has its own injected noise."""

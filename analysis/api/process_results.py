@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from analysis.api.result import Drawers, Reportable, dataframe
 from analysis.api.scores import RATES, Scored, counts_table
-from analysis.scoring import Options
+from analysis.scoring import Options, ici
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture
 from analysis.scoring.frame_view import FrameView, view_of
@@ -17,11 +17,12 @@ from analysis.scoring.intervals import format_rate
 from analysis.tasks.exports import Row, finite, flattened
 from testbed.errors import TestbedError
 from testbed.text.wording import TextTable, counted
+from testbed.waveform.payload import PAYLOAD
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_OF_CAPTURE = ("path", "waveform", "n", "lost_frames", "snr_db", "sfo_ppm")
+_OF_CAPTURE = ("path", "waveform", "scored_against", "n", "lost_frames", "snr_db", "sfo_ppm")
 
 
 class ProcessResult(Scored):
@@ -29,7 +30,8 @@ class ProcessResult(Scored):
 
     `counts` has each estimator's `Counts`. `snr_db`, `cfo_hz` and `sfo_ppm` cover all scored
     frames. `lost_frames` counts those sent but not found, and `unscored_frames` lists those set
-    aside, each with its reason. In a batch, `error` says why a capture has no frames.
+    aside, each with its reason. In a batch, `error` says why a capture has no frames. `ici` gives
+    the `share` of `cpe`'s error that is phase-noise ICI, and the `most_gain_db` of any estimator.
 
     The views of `plot` are constellations, phase-tracks, evm-by-subcarrier, evm-by-symbol, channel
     and spectrum.
@@ -49,10 +51,11 @@ class ProcessResult(Scored):
         self.snr_db, self.sfo_ppm = score.snr_db, score.sfo_ppm
         self.cfo_hz = statistics.fmean([frame.cfo_hz for frame in score.frames] or [math.nan])
         self.lost_frames, self.unscored_frames = score.lost_frames, score.unscored
+        self.scored_against, self.ici = score.scored_against, score.ici
 
     @cached_property
     def _capture(self) -> PreparedCapture:
-        return self._prepare().as_scored(self.score.mirrored)
+        return self._prepare().as_scored(self.score)
 
     @cached_property
     def frames(self) -> Sequence[FrameView]:
@@ -76,6 +79,8 @@ class ProcessResult(Scored):
         if self.error:
             yield f"Error: {self.error}"
             return
+        if score.identity:
+            yield ", ".join(f"{key} {value}" for key, value in score.identity.items())
         yield (
             f"Waveform {score.waveform}, N = {score.n}. Frames: {len(score.frames)} scored, the "
             f"first at sample {score.frames[0].start_sample}; {len(score.unscored)} not scored; "
@@ -87,7 +92,9 @@ class ProcessResult(Scored):
             else f"{self.sfo_ppm:+.1f} +- {score.sfo_error_ppm:.1f} ppm"
         )
         yield f"SNR {self.snr_db:.1f} dB, CFO {self.cfo_hz:+.0f} Hz, SFO {sfo}"
-        yield counts_table(self.counts)
+        yield counts_table(self.counts, self.scored_against)
+        if self.ici:
+            yield ici.in_words(self.ici)
 
     def _drawers(self) -> Drawers:
         from analysis.api import views
@@ -146,6 +153,8 @@ class ProcessBatch(Reportable, Sequence[Any]):
     def __init__(self, results: Sequence[ProcessResult | UnreadableCapture]) -> None:
         self._results, self.title = results, counted(len(results), "capture")
         self.impairments = tuple(dict.fromkeys(text for one in results for text in one.impairments))
+        kinds = dict.fromkeys(one.scored_against for one in results if not one.error)
+        self.scored_against = " or ".join(kinds) or PAYLOAD
         self.warnings = tuple(
             text if text.startswith(one.title) else f"{one.title}: {text}"
             for one in results
@@ -177,7 +186,8 @@ class ProcessBatch(Reportable, Sequence[Any]):
                 name,
                 str(len(counts)),
                 format_rate(counts.raw_ber),
-                f"{counts.evm_db.value:.1f}",
+                f"{counts.evm_db.value:.1f}"
+                + f" against {one.scored_against}" * (one.scored_against != PAYLOAD),
             )
             for one in self
             if not one.error
@@ -201,7 +211,10 @@ class ProcessBatch(Reportable, Sequence[Any]):
 def _rows_of(summary: dict[str, Any]) -> list[Row]:
     """Return a row for each estimator, or one that gives the error."""
     head = {key: summary.get(key) for key in _OF_CAPTURE} | {"frames": len(summary["frames"])}
-    tail = {key: " ".join(summary.get(key, ())) for key in ("impairments", "warnings")}
+    head |= {key: summary[key] for key in ("cell_id",) if key in summary}
+    ici_keys = ("share", "most_gain_db")
+    found = {f"ici_{key}": (summary.get("ici") or {}).get(key) for key in ici_keys}
+    tail = found | {key: " ".join(summary.get(key, ())) for key in ("impairments", "warnings")}
     unscored = len(summary.get("unscored_frames", ()))
     return [
         head

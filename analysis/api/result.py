@@ -29,11 +29,13 @@ class Reportable(ABC):
     """A result. It prints as a table, in a terminal and in Jupyter.
 
     `impairments` says what was simulated or injected, and `warnings` what limits the numbers.
+    `scored_against` is "payload", or where that is unknown "decisions" or "held-out pilots".
     """
 
     title: str
     impairments: tuple[str, ...]
     warnings: tuple[str, ...]
+    scored_against: str = "payload"
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:

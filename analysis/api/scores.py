@@ -11,6 +11,7 @@ from analysis.scoring.frame_view import EvmProfile, FrameView, evm_profiles
 from analysis.scoring.intervals import format_rate
 from testbed.estimators.table import EstimatorLike
 from testbed.text.wording import TextTable
+from testbed.waveform.payload import PAYLOAD
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,22 +19,33 @@ if TYPE_CHECKING:
 RATES = ("raw_ber", "coded_ber", "evm_db")
 
 _COLUMNS: dict[str, Callable[[Counts], str | None]] = {
-    "raw errors": lambda c: f"{c.total('raw_bit_errors')}/{c.total('raw_bits')}",
+    "raw errors": lambda c: (
+        f"{c.total('raw_bit_errors')}/{c.total('raw_bits')}" if c.raw_ber else None
+    ),
     "raw BER (95%)": lambda c: format_rate(c.raw_ber),
-    "coded BER (95%)": lambda c: format_rate(ber) if (ber := c.coded_ber) else None,
+    "coded BER (95%)": lambda c: format_rate(c.coded_ber),
     "EVM dB": lambda c: f"{c.evm_db.value:.1f}",
     "phase MSE": lambda c: f"{mse.value:.3g}" if (mse := c.phase_mse) else None,
     "certified": lambda c: None if c.certified_share is None else f"{c.certified_share:.1%}",
 }
 
 
-def counts_table(counts: Mapping[str, Counts]) -> TextTable:
+def counts_table(counts: Mapping[str, Counts], scored_against: str = PAYLOAD) -> TextTable:
     """Return a row for each estimator. Columns that apply to none are left out."""
     cells = {
         title: [cell(row) or "" for row in counts.values()] for title, cell in _COLUMNS.items()
     }
-    shown = {title: column for title, column in cells.items() if any(column)}
+    shown = {
+        title.replace("EVM dB", evm_title(scored_against)): column
+        for title, column in cells.items()
+        if any(column)
+    }
     return TextTable(["estimator", *shown], list(zip(counts, *shown.values(), strict=True)))
+
+
+def evm_title(scored_against: str) -> str:
+    """Return the heading of a column of EVM."""
+    return "EVM dB" + f" against {scored_against}" * (scored_against != PAYLOAD)
 
 
 class Scored(Reportable):

@@ -42,7 +42,7 @@ def simulate(
     """Send random frames through the link model and the receiver, and count the errors.
 
     Args:
-        waveform: "bench", "paper", a TOML file or a `Waveform`.
+        waveform: a preset such as "bench" or "nr", a TOML file or a `Waveform`.
         link: a `Link`, its table or its TOML file. By default one with no impairment.
         impairments: any fields of `Link`, which replace those of `link`. `oscillator` and
             `linewidth_hz` give the receiver's oscillator. A list for `snr_db`, `linewidth_hz`,

@@ -10,7 +10,7 @@ from typing import Any
 from analysis.api.process_results import ProcessResult
 from analysis.api.simulate_results import SimulatedPoint
 from analysis.campaigns import Point
-from analysis.report.conclusion import best_estimators
+from analysis.report.conclusion import best_estimators, lowest_evm
 from analysis.report.drawing import signals
 from analysis.report.drawing.agreement import draw_agreement, has_agreement
 from analysis.report.drawing.curves import draw_series, figure_name
@@ -28,6 +28,7 @@ from testbed.arrays import evenly_spaced
 from testbed.estimators import is_custom
 from testbed.recordings import Recording
 from testbed.text.wording import counted
+from testbed.waveform.payload import PAYLOAD
 
 _Drawers = dict[str, Callable[[Heading], Drawing]]
 
@@ -95,6 +96,8 @@ def of_twin(scores: Sequence[CaptureScore], twin: dict[str, Any]) -> _Drawers:
 def ranking(scores: Sequence[CaptureScore]) -> str:
     """Return a sentence on which estimator does best in one capture, or on why none can."""
     point = _captured(scores)
+    if point.counts and scores[0].scored_against != PAYLOAD:
+        return f"{lowest_evm(point.counts, scores[0].scored_against)}."
     return (
         f"{best_estimators([point])}."
         if point.counts

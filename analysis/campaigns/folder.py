@@ -21,7 +21,13 @@ FORMAT_VERSION = 1
 MAX_POINTS = 10_000
 MAX_CAPTURES = 100_000  # At one point.
 
-WAVEFORM_AXES = ("modulation", "pilot_count", "pilot_spacing")
+WAVEFORM_AXES = (
+    "modulation",
+    "pilot_count",
+    "pilot_spacing",
+    "ptrs_frequency_density",
+    "ptrs_time_density",
+)
 
 Value = int | float | str
 

@@ -1,10 +1,16 @@
 """The report's opening: one sentence on the twin, and one on the estimators."""
 
+import math
 from collections import Counter
+from collections.abc import Mapping
+
+from scipy import special
 
 from analysis.report.ranking import best_first, winners, worst_disagreement
 from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
+from analysis.scoring.counts import Counts
+from analysis.scoring.intervals import Interval
 from testbed.text.wording import counted, listed
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
@@ -89,12 +95,12 @@ def _flawless(points: list[ReportPoint]) -> bool:
 def best_estimators(points: list[ReportPoint]) -> str:
     """Say which estimator makes the fewest errors at these scored points."""
     if _flawless(points):
-        highest = max(counts.raw_ber.high for point in points for counts in point.counts.values())
+        highest = max(_ber(point, name).high for point in points for name in point.counts)
         where = _at_some(len(points), points)
         return f"No bit was wrong, which puts the raw BER below {bound(highest)} (95%){where}"
     if all(len(point.counts) == 1 for point in points):
         name = next(iter(points[0].counts))
-        ordered = sorted(points, key=lambda point: point.counts[name].raw_ber.value)
+        ordered = sorted(points, key=lambda point: _ber(point, name).value)
         if len(points) == 1:
             return f"With {name} the raw BER is {_raw(points[0], name)}"
         ends = [f"{_raw(point, name)}{_at(point)}" for point in (ordered[-1], ordered[0])]
@@ -120,8 +126,33 @@ def _at_some(count: int, points: list[ReportPoint]) -> str:
     return " at every scored point" * (count > 1)
 
 
+def lowest_evm(counts: Mapping[str, Counts], scored_against: str) -> str:
+    """Say which estimator does best in one capture whose bits are not known."""
+    best, *others = best_first(counts)
+    levels = {name: f"{one.evm_db.value:.1f} dB" for name, one in counts.items()}
+    text = (
+        f"The payload is unknown, so no bits are counted. EVM against {scored_against} is "
+        f"{levels[best]} with {best}"
+    )
+    if not others:
+        return text
+    rival = "cpe" if "cpe" in others else others[0]
+    lead = counts[rival]["error_energy"] - counts[best]["error_energy"]
+    error = lead.std(ddof=1) / math.sqrt(len(lead)) if len(lead) > 1 else math.inf
+    clear = len(lead) > 1 and lead.mean() > error * special.stdtrit(
+        len(lead) - 1, 1 - 0.025 / len(others)
+    )
+    return f"{text} and {levels[rival]} with {rival}" + ", a difference too small to call" * (
+        not clear
+    )
+
+
+def _ber(point: ReportPoint, name: str) -> Interval:
+    return point.counts[name].raw_ber or Interval(math.nan, math.nan, math.nan)
+
+
 def _raw(point: ReportPoint, name: str) -> str:
-    found = point.counts[name].raw_ber
+    found = _ber(point, name)
     return rate(found.value) if found.value else f"under {bound(found.high)}"
 
 
@@ -132,7 +163,7 @@ def _example(points: list[ReportPoint], leader: str) -> str:
         return "cpe" if "cpe" in point.counts and leader != "cpe" else best_first(point.counts)[1]
 
     def lead(point: ReportPoint) -> float:
-        ours, theirs = (point.counts[name].raw_ber for name in (leader, rival(point)))
+        ours, theirs = (_ber(point, name) for name in (leader, rival(point)))
         return theirs.value / (ours.value or ours.high)
 
     point = max(points, key=lead)

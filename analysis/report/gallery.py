@@ -118,7 +118,7 @@ def _typical_frame(
 ) -> FrameView:
     frame = score.frames[typical_row(score.counts[best_first(point.counts)[0]])]
     options = replace(study.folder.definition.options, n=score.n or None)
-    view = view_of(prepare_capture(stored).as_scored(score.mirrored), frame, options)
+    view = view_of(prepare_capture(stored).as_scored(score), frame, options)
     view.estimate("none")  # Receives it now, while another capture can still be chosen.
     return view
 

@@ -18,7 +18,7 @@ _ENOUGH_ERRORS = 100
 def best_first(by_name: Mapping[str, Counts]) -> list[str]:
     """Return the estimators by raw errors and then by EVM."""
     totals = {
-        name: (counts["raw_bit_errors"].sum(), counts["error_energy"].sum())
+        name: (counts.total("raw_bit_errors") or 0, counts["error_energy"].sum())
         for name, counts in by_name.items()
     }
     return sorted(totals, key=totals.__getitem__)

@@ -8,8 +8,10 @@ from analysis.scoring.intervals import Interval
 from testbed.text.wording import hertz
 
 _UNITS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "ppm": "ppm"}
-_WORDS = {"snr": "SNR", "tx": "transmit", "rx": "receive", "fm": "FM", "pm": "PM"}
-_MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK"} | {f"{m}qam": f"{m}-QAM" for m in (16, 64, 256)}
+_WORDS = {"snr": "SNR", "tx": "transmit", "rx": "receive", "fm": "FM", "pm": "PM", "ptrs": "PT-RS"}
+_MODULATIONS = {"bpsk": "BPSK", "qpsk": "QPSK", "8psk": "8PSK"} | {
+    f"{m}qam": f"{m}-QAM" for m in (16, 64, 256, 1024)
+}
 MINUS = "\N{MINUS SIGN}"
 DASH = "\N{EN DASH}"
 

@@ -1,12 +1,13 @@
 """All that processing one capture yields."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from analysis.scoring.captures import Unscored
 from analysis.scoring.counts import Counts
 from testbed.receiver import Reception
+from testbed.waveform.payload import PAYLOAD
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class CaptureScore:
     warnings: tuple[str, ...]
     mirrored: bool = False
     failure: str | None = None  # why no frame was scored
+    scored_against: str = PAYLOAD  # or "decisions", or "held-out pilots"
+    varying_elements: tuple[tuple[int, int], ...] = ()  # symbol and subcarrier; not scored
+    ici: dict[str, Any] | None = None  # its share of the error, and the most that could be gained
+    identity: dict[str, Any] = field(default_factory=dict)  # of the sender, such as its `cell_id`
 
     @property
     def snr_db(self) -> float | None:
@@ -51,6 +56,8 @@ class CaptureScore:
         return {
             "path": self.path,
             "waveform": self.waveform,
+            **self.identity,
+            "scored_against": self.scored_against,
             "n": self.n,
             "frames": [
                 {"start_sample": frame.start_sample, "cfo_hz": frame.cfo_hz, "snr_db": frame.snr_db}
@@ -61,6 +68,11 @@ class CaptureScore:
             "sfo_ppm": self.sfo_ppm,
             "sfo_error_ppm": self.sfo_error_ppm,
             "snr_db": self.snr_db,
+            "ici": self.ici,
+            "varying_elements": [
+                {"symbol": symbol, "subcarrier": subcarrier}
+                for symbol, subcarrier in self.varying_elements
+            ],
             "impairments": list(self.impairments),
             "warnings": list(self.warnings),
             "estimators": {
@@ -98,5 +110,6 @@ class CaptureScore:
             "counts": {name: Counts.from_dict(table) for name, table in stored["counts"].items()},
             "impairments": tuple(stored["impairments"]),
             "warnings": tuple(stored["warnings"]),
+            "varying_elements": tuple(map(tuple, stored.get("varying_elements", ()))),
         }
         return CaptureScore(**(stored | rebuilt))

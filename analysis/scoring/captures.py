@@ -1,10 +1,12 @@
 """A recording as the receiver should get it, and the frames in it that can be scored."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Number
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from analysis.scoring import set_aside
 from testbed.arrays import Complexes
@@ -14,8 +16,12 @@ from testbed.link.oscillator_settings import OscillatorLike
 from testbed.receiver import ReceivedFrame, SpoiltFrame, receive
 from testbed.recordings import Recording, resampled
 from testbed.recordings.opening import CaptureLike, as_recording
-from testbed.waveform import Waveform, waveform_from_description
+from testbed.waveform import PRESETS, Waveform, waveform_from_description
 from testbed.waveform.files import WaveformLike, load_waveform
+from testbed.waveform.grid import data_of
+
+if TYPE_CHECKING:
+    from analysis.scoring.capture_score import CaptureScore
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +50,24 @@ class PreparedCapture:
         rate_hz = self.recording.sample_rate_hz or 1.0
         return round(stored_sample * rate_hz / (self.stored.sample_rate_hz or rate_hz))
 
-    def as_scored(self, mirrored: bool) -> "PreparedCapture":
-        """Return the capture the way round in which its frames were found."""
-        return self if mirrored == self.mirrored else self.flipped()
+    def as_scored(self, score: "CaptureScore") -> "PreparedCapture":
+        """Return the capture the way round in which its frames were found, and scored alike."""
+        capture = self if score.mirrored == self.mirrored else self.flipped()
+        return capture.scored(score.scored_against, score.varying_elements)
+
+    def scored(
+        self, against: str, leaving_out: Sequence[tuple[int, int]] = ()
+    ) -> "PreparedCapture":
+        """Return the capture to be scored `against` that, but for some (symbol, subcarrier)."""
+        layout, payload = self.waveform.format, self.waveform.payload
+        if against == payload.scored_against and not leaving_out:
+            return self
+        payload = replace(payload, scored_against=against)
+        if leaving_out:
+            kept = np.ones((layout.symbol_count, layout.fft_size), bool)
+            kept[tuple(np.transpose(leaving_out))] = False
+            payload = replace(payload, scored=data_of(layout, kept) > 0)
+        return replace(self, waveform=replace(self.waveform, payload=payload))
 
     def flipped(self) -> "PreparedCapture":
         """Return the capture with its spectrum mirrored, which also undoes swapped I and Q."""
@@ -94,12 +115,12 @@ def prepare_capture(
     if waveform is None:
         if "waveform" not in recording.notes:
             raise InputError(
-                f"{name} does not say which waveform it holds. Give {argument('waveform')}: bench, "
-                "paper or a TOML file."
+                f"{name} does not say which waveform it holds. Give {argument('waveform')}: a "
+                f"preset ({', '.join(PRESETS)}) or a TOML file."
             )
         with blaming(name):
             waveform = waveform_from_description(recording.notes["waveform"])
-    waveform = load_waveform(waveform)
+    waveform = load_waveform(waveform).for_capture(recording)
     rate_hz = waveform.format.sample_rate_hz
     # Radios report rates a hertz off; the clock tracking takes up far more than that.
     if recording.sample_rate_hz is None or abs(recording.sample_rate_hz / rate_hz - 1) < 2e-6:
@@ -107,7 +128,12 @@ def prepare_capture(
     else:
         matched = resampled(recording, rate_hz)
     prepared = prepare(matched, inject, seed)
-    warnings = (*matched.warnings, *sentences(recording, "warnings"), *prepared.warnings)
+    warnings = (
+        *matched.warnings,
+        *sentences(recording, "warnings"),
+        *prepared.warnings,
+        *waveform.findings,
+    )
     return PreparedCapture(prepared.recording, waveform, recording, prepared.scorable, warnings)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from analysis.scoring.intervals import CODED_BURST_BITS, Interval, rate_interval
 from testbed.arrays import Reals
 
-# A column that does not apply holds NaN: info counts when uncoded, `certified` for most
-# estimators, and `phase_error` wherever the true phase is unknown.
+# A column that does not apply holds NaN: all bit counts when the payload is unknown, info counts
+# when uncoded, `certified` for most estimators, and `phase_error` wherever the true phase is
+# unknown.
 COLUMNS = (
     "symbols",
     "raw_bits",
@@ -68,8 +69,10 @@ class Counts:
         return None if np.isnan(total) else int(total)
 
     @property
-    def raw_ber(self) -> Interval:
-        """The BER of hard decisions."""
+    def raw_ber(self) -> Interval | None:
+        """The BER of hard decisions; None where the payload is unknown."""
+        if self.total("raw_bits") is None:
+            return None
         return rate_interval(self["raw_bit_errors"], self["raw_bits"], burst=1, most=1)
 
     @property

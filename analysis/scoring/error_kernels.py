@@ -12,7 +12,7 @@ def plain_tally(
 ) -> tuple[float, ...]:
     used = sent != 0
     errors, levels, weights = power(symbols - sent)[used], power(sent)[used], weights[used]
-    wrong = np.unpackbits((decided ^ labels)[used]).sum()
+    wrong = np.unpackbits((decided ^ labels)[used].view(np.uint8)).sum()
     return used.sum(), wrong, errors.sum(), levels.sum(), weights @ errors, weights @ levels
 
 
@@ -44,27 +44,30 @@ def tally(
 
 
 @kernel
-def _ones(byte: np.uint8) -> np.float32:
-    pairs = np.uint8(byte - (byte >> 1 & 0x55))
-    nibbles = np.uint8((pairs & 0x33) + (pairs >> 2 & 0x33))
-    return np.float32(np.uint8((nibbles & 0x0F) + (nibbles >> 4)))
+def _ones(word: np.uint16) -> np.float32:
+    pairs = np.uint16(word - (word >> 1 & 0x5555))
+    nibbles = np.uint16((pairs & 0x3333) + (pairs >> 2 & 0x3333))
+    octets = np.uint16((nibbles & 0x0F0F) + (nibbles >> 4 & 0x0F0F))
+    return np.float32(np.uint16((octets & 0xFF) + (octets >> 8)))
 
 
 def plain_match_symbols(
     spectra: Complexes,
-    response: Complexes,
+    responses: Complexes,
     timing_offset: Reals,
     bins: Integers,
     sent: Complexes,
     step: int,
 ) -> Reals:
     bins, size = bins[:, ::step], spectra.shape[1]
-    received = np.take_along_axis(spectra, bins, axis=1)
-    expected = plain_delayed(sent[:, ::step] * response[bins], bins, timing_offset, size)
+    present = sent[:, ::step] != 0
+    received = np.take_along_axis(spectra, bins, axis=1) * present
+    channel = np.take_along_axis(np.broadcast_to(responses, spectra.shape), bins, axis=1)
+    expected = plain_delayed(sent[:, ::step] * channel, bins, timing_offset, size)
     levels, turned = power(expected), received * expected.conj()
     energies, common = levels.sum(axis=1), turned.sum(axis=1)
     gains, totals = np.abs(common) / energies, power(received).sum(axis=1) / energies
-    variances = (totals - gains**2) / (2 * bins.shape[1])
+    variances = (totals - gains**2) / (2 * present.sum(axis=1))
     omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
     leverages = (levels * omegas**2).sum(axis=1)
     pulls = -((turned * omegas).sum(axis=1) * np.exp(-1j * np.angle(common))).imag
@@ -74,7 +77,7 @@ def plain_match_symbols(
 @kernel
 def match_symbols(
     spectra: Complexes,
-    response: Complexes,
+    responses: Complexes,
     timing_offset: Reals,
     bins: Integers,
     sent: Complexes,
@@ -83,15 +86,18 @@ def match_symbols(
     """Compare every `step`-th data subcarrier of S symbols with what was sent; shape (5, S).
 
     The rows are the sent signal's gain, its variance, received over expected power, the timing
-    error in samples, and its variance.
+    error in samples, and its variance. `responses` has a row for each symbol, or one for all.
+    Subcarriers on which nothing was `sent` are left out.
     """
     size, count = spectra.shape[1], (bins.shape[1] + step - 1) // step
     received, expected = np.empty(count, np.complex64), np.empty(count, np.complex64)
     cycles, table = np.empty(count, np.float32), np.empty((5, len(spectra)))
     for row in range(len(spectra)):
+        response, present = responses[min(row, len(responses) - 1)], 0
         for d in range(count):
-            k = bins[row, d * step]
-            received[d], expected[d] = spectra[row, k], sent[row, d * step] * response[k]
+            k, value = bins[row, d * step], sent[row, d * step]
+            received[d], expected[d] = spectra[row, k] if value else 0, value * response[k]
+            present += value != 0
             cycles[d] = k * (1 / size)
         common = tilted = np.complex64(0)
         heard = level = first = second = np.float32(1e-30)
@@ -104,7 +110,7 @@ def match_symbols(
             level, first = level + weight, first + weight * cycles[d]
             second += weight * cycles[d] ** 2
         gain, total = abs(common) / level, heard / level
-        variance = max(float(total - gain**2), 1e-7) / (2 * count)
+        variance = max(float(total - gain**2), 1e-7) / (2 * max(present, 1))
         leverage = 4 * np.pi**2 * max(second - first * (first / level), 1e-7 * level)
         pull = -2 * np.pi * (tilted * (common / (abs(common) + 1e-30)).conjugate()).imag
         table[0, row], table[1, row], table[2, row] = gain, variance, total

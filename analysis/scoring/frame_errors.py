@@ -1,18 +1,18 @@
 """Comparing what the receiver made of a frame with what was sent."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from analysis.scoring.error_kernels import tally
 from analysis.scoring.options import Options
-from testbed.arrays import Complexes, Flags, Integers, energy
-from testbed.coding import decode, interleaver, scramble
-from testbed.coding.demapping import reordered
+from testbed.arrays import Complexes, Flags, energy
+from testbed.coding import scramble
+from testbed.coding.codes import CODES, DEFAULT_CODE
 from testbed.estimators import Estimate, estimate
 from testbed.receiver import Equalised, Symbols
-from testbed.waveform import Payload
+from testbed.waveform import FrameFormat, Payload
+from testbed.waveform.payload import DECISIONS, PAYLOAD
 
 
 def score_symbols(
@@ -27,7 +27,7 @@ def score_symbols(
         result = estimate(name, symbols.observation, options.n)
         gain = math.sqrt(energy(result.correction) / result.correction.size)
         *counts, weighted_error, weighted_sent = _count_errors(
-            symbols.equalise(result), gain, payload, options.traceback_depth
+            symbols.equalise(result), gain, symbols.layout, payload, options.traceback_depth
         )
         rows[name] = [
             *counts,
@@ -40,40 +40,57 @@ def score_symbols(
 
 
 def _count_errors(
-    equalised: Equalised, gain: float, payload: Payload, depth: int | None
+    equalised: Equalised, gain: float, layout: FrameFormat, payload: Payload, depth: int | None
 ) -> list[float]:
     """Return the columns of `Counts` up to the energies, for the payload's first S symbols.
 
     The EVM is taken without `gain`, the correction's rms. Otherwise an estimator could lower it
     by shrinking signal and noise alike.
     """
-    count, points = len(equalised.symbols), payload.constellation
-    restored = equalised.symbols
+    count, restored = len(equalised.symbols), equalised.symbols
     if abs(gain - 1) > 1e-4 and gain > 1e-9:
         restored = restored * np.float32(1 / gain)
-    decided = points.decide(equalised.symbols)
-    subcarriers, wrong, *energies = tally(
-        restored, equalised.weights, decided, payload.symbols, payload.labels
+    known, expected = payload.scored_against == PAYLOAD, expected_symbols(restored, layout, payload)
+    demapper = layout if layout.constellations else payload.constellation
+    decided = demapper.decide(equalised.symbols) if known else payload.labels
+    elements, wrong, *energies = tally(
+        restored, equalised.weights, decided, expected, payload.labels
     ).tolist()
-    info = [math.nan] * 3
-    if payload.info_bits is not None:
-        missed = wrongly_decoded(equalised, payload, depth)
+    raw, info = [elements * payload.constellation.bits_per_symbol, wrong], [math.nan] * 3
+    if not known:
+        raw = [math.nan] * 2
+    elif layout.bits is not None and len(layout.constellations) > 1:
+        raw[0] = int(layout.bits[:count][expected != 0].sum())
+    if known and payload.info_bits is not None:
+        missed = wrongly_decoded(equalised, payload, depth, layout.code)
         errors = np.count_nonzero(missed)
         info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
-    return [count, subcarriers * points.bits_per_symbol, wrong, *info, *energies]
+    return [count, *raw, *info, *energies]
 
 
-def wrongly_decoded(equalised: Equalised, payload: Payload, depth: int | None) -> Flags:
+def expected_symbols(equalised: Complexes, layout: FrameFormat, payload: Payload) -> Complexes:
+    """Return what a frame's first S symbols (S, D) are scored against; zero where they are not."""
+    if payload.scored_against == DECISIONS:
+        return layout.points(layout.decide(equalised))
+    return payload.expected[: len(equalised)]
+
+
+def best_expected(symbols: Symbols, payload: Payload) -> Complexes:
+    """Return `expected_symbols`, with any decisions taken after the best estimator."""
+    if payload.scored_against != DECISIONS:
+        return payload.expected[: len(symbols.late)]
+    equalised = symbols.equalise("smoother" if symbols.layout.pilot_count else "none")
+    return expected_symbols(equalised.symbols, symbols.layout, payload)
+
+
+def wrongly_decoded(
+    equalised: Equalised, payload: Payload, depth: int | None, code: str | None = None
+) -> Flags:
     """Decode a coded payload's first S symbols, and flag the wrong bits; shape (S, B)."""
     assert payload.info_bits is not None
     soft = payload.constellation.soft_bits(equalised.symbols, equalised.weights)
-    decoded = decode(reordered(soft, _deinterleaver(soft.shape[1])), depth)
+    decoded = CODES[code or DEFAULT_CODE].decode(soft, depth)
     return scramble(decoded) != payload.info_bits[: len(decoded)]
-
-
-@lru_cache(maxsize=8)
-def _deinterleaver(raw_bits: int) -> Integers:
-    return np.argsort(interleaver(raw_bits // 2 * 2)).astype(np.uint32)
 
 
 def _phase_error(symbols: Symbols, result: Estimate, ideal: Complexes) -> float:

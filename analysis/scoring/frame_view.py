@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from analysis.scoring.captures import PreparedCapture, frames_of
+from analysis.scoring.frame_errors import best_expected, expected_symbols
 from analysis.scoring.options import Options
 from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.errors import InputError, TestbedError
@@ -15,6 +16,7 @@ from testbed.estimators import Estimate, Observation, estimate
 from testbed.estimators.table import EstimatorLike
 from testbed.receiver import ReceivedFrame, Reception, Symbols
 from testbed.waveform import Waveform
+from testbed.waveform.payload import HELD_OUT
 
 Reloaded = tuple[Symbols, Waveform, Reals | None]
 """A frame's symbols, what was sent, and the true phase if it was simulated."""
@@ -36,19 +38,29 @@ class FrameView:
     snr_db: float = math.nan
 
     def constellation(self, estimator: EstimatorLike) -> Complexes:
-        """Return the equalised data symbols on which bits were decided, shape (S, D)."""
-        return self.symbols.equalise(self.estimate(estimator)).symbols
+        """Return the equalised data symbols on which bits were decided, shape (S, D).
+
+        They are NaN where a symbol has fewer than D.
+        """
+        found = self.symbols.equalise(self.estimate(estimator)).symbols
+        return np.where(self.symbols.layout.data_mask[: len(found)], found, np.complex64(np.nan))
 
     def phase_rad(self, estimator: EstimatorLike) -> Reals:
         """Return the estimated phase in each FFT window, less the frame's CFO; shape (S, Nc)."""
         return _unwrapped(self.estimate(estimator).correction.conj())
 
     def reference_phase_rad(self) -> Reals:
-        """Return that phase as the payload shows it, smoothed; or in a simulation, the truth."""
+        """Return that phase as `sent` shows it, smoothed; or in a simulation, the truth.
+
+        It is NaN where nothing is known of the data.
+        """
         symbols, waveform, truth = _loaded(self)[0]
+        if truth is None and waveform.payload.scored_against == HELD_OUT:
+            return np.full(symbols.observation.samples.shape, np.nan)
         size, rows = symbols.layout.fft_size, symbols.layout.data_rows[: len(symbols.late)]
         ramp = np.exp(-2j * np.pi * np.outer(symbols.late, np.fft.fftfreq(size)))
-        expected = np.fft.ifft(waveform.grid[rows] * symbols.response * ramp)
+        grid = waveform.grid if truth is not None else symbols.layout.filled(self.sent)
+        expected = np.fft.ifft(grid[rows] * symbols.response * ramp)
         products = symbols.observation.samples * expected.conj()
         if truth is not None:  # The estimated channel has taken a constant phase.
             taken = np.angle(np.vdot(np.exp(1j * truth), products))
@@ -71,8 +83,11 @@ class FrameView:
 
     @property
     def sent(self) -> Complexes:
-        """What `constellation` should be, shape (S, D)."""
-        return self.waveform.payload.symbols[: len(self.symbols.late)].copy()
+        """What `constellation` should be, shape (S, D), and zero for what is not scored.
+
+        Where the frame is scored against decisions, these are `smoother`'s.
+        """
+        return best_expected(self.symbols, self.waveform.payload).copy()
 
     @property
     def subcarriers(self) -> Integers:
@@ -81,7 +96,7 @@ class FrameView:
 
     @property
     def channel(self) -> Complexes:
-        """The channel on the used subcarriers, lowest first: (U,), or (S, U) if it was known."""
+        """The channel on the used subcarriers, lowest first: (U,), or (S, U) if it changes."""
         return self.symbols.response[..., self.symbols.layout.used_bins]
 
     @property
@@ -154,29 +169,27 @@ def evm_profiles(
     errors = counts = None
     level = 0.0
     for frame in frames:
-        sent, bins = frame.sent, frame.symbols.layout.data_bins
+        layout, bins = frame.symbols.layout, frame.symbols.layout.data_bins
         if errors is None or counts is None:
             errors, counts = np.zeros((len(estimators), *bins.shape)), np.zeros(bins.shape)
         for total, estimator in zip(errors, estimators, strict=True):
             found = frame.estimate(estimator)
             gain = math.sqrt(energy(found.correction) / found.correction.size) or 1.0
-            total[: len(sent)] += power(frame.symbols.equalise(found).symbols / gain - sent) * (
-                sent != 0
-            )
+            restored = frame.symbols.equalise(found).symbols / np.float32(gain)
+            sent = expected_symbols(restored, layout, frame.waveform.payload)
+            total[: len(sent)] += power(restored - sent) * (sent != 0)
         counts[: len(sent)] += sent != 0
         level += energy(sent)
     if errors is None or counts is None:
         raise InputError("no frame was scored, so there is no EVM.")
     subcarriers, places = np.unique(bins.ravel(), return_inverse=True)
     expected = counts * (level / counts.sum())
+    weights = np.bincount(places, expected.ravel())
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
             EvmProfile(
-                subcarriers,
-                10
-                * np.log10(
-                    np.bincount(places, total.ravel()) / np.bincount(places, expected.ravel())
-                ),
+                subcarriers[weights > 0],
+                10 * np.log10(np.bincount(places, total.ravel()) / weights)[weights > 0],
                 10 * np.log10(total.sum(axis=1) / expected.sum(axis=1)),
             )
             for total in errors

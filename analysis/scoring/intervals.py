@@ -78,8 +78,10 @@ def interval_in(entry: Mapping[str, Any], key: str) -> Interval | None:
     return Interval(entry[key], *(math.nan if bound is None else bound for bound in bounds))
 
 
-def format_rate(rate: Interval) -> str:
+def format_rate(rate: Interval | None) -> str:
     """Return "1.2e-3 (9.0e-4 to 1.6e-3)", or an upper bound where there were no errors."""
+    if rate is None:
+        return ""
     value, low, high = (
         f"{number:.1e}".replace("e-0", "e-") for number in (rate.value, rate.low, rate.high)
     )

@@ -1,36 +1,55 @@
 """From a recording to its score, a piece at a time."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
-from analysis.scoring import set_aside
+import numpy as np
+
+from analysis.scoring import ici, remarks, set_aside, varying
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture, Unscored, frames_of, prepare_capture
-from analysis.scoring.counts import Counts
+from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
 from analysis.scoring.lost_frames import count_lost_frames
 from analysis.scoring.options import Options
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
-from testbed.errors import argument
+from testbed.arrays import Reals
 from testbed.receiver import Reception
 from testbed.receiver.stream import PIECE_SAMPLES
-from testbed.recordings import explain_absence, level_warnings
+from testbed.recordings import level_warnings
 from testbed.recordings.opening import CaptureLike
-from testbed.waveform import load_waveform
+from testbed.text.wording import counted
+from testbed.waveform import Waveform, load_waveform
 from testbed.waveform.files import WaveformLike
+from testbed.waveform.payload import DECISIONS, PAYLOAD
 
-MIRRORED = (
-    "The spectrum is mirrored, as when I and Q are swapped. That was corrected, and offsets are "
-    "those of the corrected signal."
+_ALL_ICI_SAMPLES = 2**20  # Beyond so many, the ICI is measured in one frame of eight.
+
+OTHER_PAYLOADS = (
+    "No frame carries the reference's data, so all are scored against decisions, and no "
+    'bits are counted. To say so, set payload = "unknown" in the waveform file.'
+)
+ON_OTHER_POINTS = (
+    "{} lay squarely on another point than the reference's, and counted as errors. If the "
+    'reference holds other data than were sent, set payload = "unknown" in the waveform file.'
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Findings:
-    frames: list[Reception]
-    unscored: list[Unscored]
-    counts: dict[str, Counts]
+    frames: list[Reception] = field(default_factory=list)
+    unscored: list[Unscored] = field(default_factory=list)
+    rows: list[dict[str, list[float]]] = field(default_factory=list)
+    ici: list[Reals] = field(default_factory=list)
+    survey: varying.Survey | None = None
+
+    def add(self, other: "_Findings") -> None:
+        self.frames += other.frames
+        self.unscored += other.unscored
+        self.rows += other.rows
+        self.ici += other.ici
+        if other.survey is not None:
+            self.survey = other.survey if self.survey is None else self.survey + other.survey
 
 
 def process_recording(
@@ -54,32 +73,61 @@ def process_capture(
     """Score a capture. Neither the executor nor the size of the pieces changes the result."""
     options = (options or Options()).fitted(capture.waveform.format)
     scan = partial(_scan, options=options, executor=executor, progress=progress, step=piece_samples)
-    found = scan(capture)
-    if not found.frames and (other := scan(capture.flipped())).frames:
-        capture, found = capture.flipped(), other
-    starts = sorted(
-        [f.start_sample for f in found.frames] + [f.start_sample for f in found.unscored]
-    )
-    lost = count_lost_frames(capture, starts)
+    found, warnings = scan(capture), list(capture.warnings)
+    if not (found.frames or _other_payloads(capture, found)):
+        other = scan(capture.flipped())
+        if other.frames or _other_payloads(capture, other):
+            capture, found = capture.flipped(), other
+    if _other_payloads(capture, found):
+        capture, warnings = capture.scored(DECISIONS), [*warnings, OTHER_PAYLOADS]
+        found = scan(capture)
+    if elements := _varying_elements(capture.waveform, found):
+        capture = capture.scored(PAYLOAD, elements)
+        found = scan(capture)
+    elif found.survey is not None and (count := np.count_nonzero(found.survey.elsewhere)):
+        warnings.append(ON_OTHER_POINTS.format(counted(count, "data element")))
 
+    starts = [f.start_sample for f in found.frames] + [f.start_sample for f in found.unscored]
     stored_at = capture.stored_sample
-    frames = tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.frames)
-    unscored = tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.unscored)
-    warnings = list(capture.warnings)
-    if frames:
-        warnings += [*level_warnings(capture.stored), *_frame_warnings(capture, unscored, lost)]
-    return CaptureScore(
+    score = CaptureScore(
         path=None if capture.stored.path is None else str(capture.stored.path),
         waveform=capture.waveform.name,
         n=options.n or 0,
-        frames=frames,
-        unscored=unscored,
-        lost_frames=lost,
-        counts=found.counts,
+        frames=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.frames),
+        unscored=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.unscored),
+        lost_frames=count_lost_frames(capture, sorted(starts)),
+        counts={name: Counts.of_rows([row[name] for row in found.rows]) for name in options.names},
         impairments=capture.impairments,
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=(),
         mirrored=capture.mirrored,
-        failure=None if frames else _failure(capture, unscored),
+        scored_against=capture.waveform.payload.scored_against,
+        varying_elements=elements,
+        ici=ici.summary(sum(found.ici, np.zeros((4, 4)))),
+        identity=capture.waveform.identity,
+    )
+    if not score.frames:
+        return replace(score, warnings=capture.warnings, failure=remarks.failure(capture, score))
+    warnings += [*level_warnings(capture.stored), *remarks.frame_warnings(capture, score)]
+    return replace(score, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _other_payloads(capture: PreparedCapture, found: _Findings) -> bool:
+    """Say whether someone else's frames all carry other data than the one that they saved."""
+    others = sum(frame.reason == set_aside.OTHER_PAYLOAD for frame in found.unscored)
+    ours = capture.waveform.seeded or "waveform" in capture.stored.notes
+    return others > len(found.unscored) / 2 and not (found.frames or ours)
+
+
+def _varying_elements(waveform: Waveform, found: _Findings) -> tuple[tuple[int, int], ...]:
+    """Return the symbol and the subcarrier of each element that differs between packets."""
+    if found.survey is None:
+        return ()
+    rows, places = np.nonzero(
+        found.survey.varying(waveform.payload.expected != 0, len(found.frames))
+    )
+    layout = waveform.format
+    return tuple(
+        zip(layout.data_rows[rows].tolist(), layout.data_bins[rows, places].tolist(), strict=True)
     )
 
 
@@ -93,68 +141,28 @@ def _scan(
 ) -> _Findings:
     count = capture.recording.sample_count
     spans = [range(first, min(first + step, count)) for first in range(0, count, step)]
-    work = partial(_scan_piece, capture, options)
-    parts: list[_Findings] = []
-    for part in executor.unless_brief(count <= 4 * PIECE_SAMPLES).map(work, spans):
-        parts.append(part)
-        progress(len(parts), len(spans))
-    return _Findings(
-        [frame for part in parts for frame in part.frames],
-        [frame for part in parts for frame in part.unscored],
-        {name: Counts.join(part.counts[name] for part in parts) for name in options.names},
-    )
+    work, found = partial(_scan_piece, capture, options), _Findings()
+    for done, part in enumerate(executor.unless_brief(count <= 4 * PIECE_SAMPLES).map(work, spans)):
+        found.add(part)
+        progress(done + 1, len(spans))
+    return found
 
 
 def _scan_piece(capture: PreparedCapture, options: Options, span: range) -> _Findings:
-    frames, unscored, rows = [], [], []
+    found, waveform = _Findings(), capture.waveform
+    layout, payload = waveform.format, waveform.payload
+    may_vary = not waveform.seeded and payload.scored_against == PAYLOAD and payload.scored is None
     for frame in frames_of(capture, options.correct_iq, span):
         if isinstance(frame, Unscored):
-            unscored.append(frame)
-        else:
-            frames.append(frame.reception)
-            rows.append(score_symbols(frame.symbols, capture.waveform.payload, options))
-    counts = {name: Counts.of_rows([row[name] for row in rows]) for name in options.names}
-    return _Findings(frames, unscored, counts)
-
-
-def _frame_warnings(
-    capture: PreparedCapture, unscored: tuple[Unscored, ...], lost: int
-) -> list[str]:
-    warnings = [MIRRORED] if capture.mirrored else []
-    for reason, count in Counter(frame.reason for frame in unscored).items():
-        first = next(frame.start_sample for frame in unscored if frame.reason == reason)
-        which = f"The frame at sample {first} is"
-        if count > 1:
-            which = f"{count} frames, the first at sample {first}, are each"
-        broken = "broken and " if reason in (set_aside.LOST_SAMPLES, set_aside.NOT_FINITE) else ""
-        warnings.append(f"{which} {broken}not scored: {reason}.")
-    if lost:
-        warnings.append(
-            f"Frames lost to sync: {lost}. They are not in the BER, which may be too low."
-        )
-    layout = capture.waveform.format
-    if not len(layout.preamble) and not len(layout.training_rows):
-        warnings.append(
-            "The waveform has no preamble or training, so the channel is interpolated between "
-            "its pilots, and the SNR counts phase noise as noise."
-        )
-    return warnings
-
-
-def _failure(capture: PreparedCapture, unscored: tuple[Unscored, ...]) -> str:
-    name = capture.waveform.name
-    if not unscored:
-        return f"no frame found: {explain_absence(capture.recording, capture.waveform.format)}"
-    reason, _ = Counter(frame.reason for frame in unscored).most_common(1)[0]
-    if reason == set_aside.LOST_SAMPLES:
-        remedy = "Record again at a lower rate, or in one buffer."
-    elif reason == set_aside.NOT_FINITE:
-        remedy = f"Check the file's sample type ({argument('format')}) and what wrote it."
-    elif "waveform" in capture.stored.notes:
-        remedy = f"The recording describes its own waveform: leave out {argument('waveform')}."
-    else:
-        remedy = f"Is {name} the waveform that was sent, with the same payload and rate?"
-    return (
-        f"no frame found that can be scored as waveform {name}. Of {len(unscored)} seen, "
-        f"the usual fault is that {reason}. {remedy}"
-    )
+            found.unscored.append(frame)
+            continue
+        rows, start = score_symbols(frame.symbols, payload, options), frame.reception.start_sample
+        own = _Findings([frame.reception], [], [rows])
+        if layout.pilot_count and (
+            start < _ALL_ICI_SAMPLES or start // layout.frame_length % 8 == 0
+        ):
+            own.ici.append(ici.moments(ici.fit_taps(frame.symbols, payload), layout))
+        if may_vary and all(row[COLUMNS.index("raw_bit_errors")] for row in rows.values()):
+            own.survey = varying.survey(frame.symbols, payload)
+        found.add(own)
+    return found

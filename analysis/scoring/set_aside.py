@@ -6,16 +6,18 @@ Every test here allows for the symbol's own noise, so that a bad link is never m
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
 from analysis.scoring.error_kernels import match_symbols
-from testbed.arrays import Complexes, Reals, energy, power
+from analysis.scoring.varying import all_on_points
+from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.dsp.phasors import delayed
 from testbed.receiver import Symbols
 from testbed.waveform import Waveform
+from testbed.waveform.payload import PAYLOAD
 
 LOST_SAMPLES = "samples were lost within it"
 OTHER_PAYLOAD = "its pilots match the waveform but its data do not"
@@ -28,36 +30,85 @@ _ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in sa
 
 @dataclass(frozen=True)
 class _Match:
-    """How well each of S symbols matches what was sent, over `subcarriers`; shapes (S,)."""
+    """How well each of S symbols matches what was sent; shapes (S,)."""
 
-    subcarriers: int
+    subcarriers: Integers
     gains: Reals  # of the sent signal, 1 when all is well
     gain_variances: Reals
     totals: Reals  # received over expected power
     timing: Reals  # timing offset, in samples
     timing_variances: Reals
 
+    def of_unit_power(self) -> "_Match":
+        """Return the match that symbols of just the expected power would have."""
+        totals = self.totals + 1e-30
+        return replace(
+            self, gains=self.gains / np.sqrt(totals), gain_variances=self.gain_variances / totals
+        )
+
+    def strengths(self, few: bool) -> tuple[Reals, Reals]:
+        """Return the gains and their variances; of `few` subcarriers, the squares less chance's."""
+        if not few:
+            return self.gains, self.gain_variances
+        chance = 2 * self.gain_variances * self.subcarriers / np.maximum(self.subcarriers - 1, 1)
+        squares, chance = self.gains**2 - chance, np.maximum(chance, _median(chance))
+        return squares, chance * (2 * np.maximum(squares, 0) + chance)
+
 
 def reason_to_set_aside(symbols: Symbols, waveform: Waveform) -> str | None:
     """Return why a frame's symbols cannot be scored, or None if they can."""
-    match = _match(symbols, waveform)
-    if _fades_for_good(match.gains, match.gain_variances):
+    layout, payload = symbols.layout, waveform.payload
+    if payload.scored_against != PAYLOAD:
+        return (
+            _judge(symbols, layout.pilot_bins, layout.pilots, True) if layout.pilot_count else None
+        )
+    sent = payload.expected if layout.gains is None else payload.expected * layout.gains
+    reason = _judge(symbols, layout.data_bins, sent, False)
+    if reason is None and _ends_early(symbols, waveform):
+        reason = LOST_SAMPLES
+    if reason == LOST_SAMPLES and not waveform.seeded and all_on_points(symbols):
+        # Nothing was lost, then: the last symbols carry other data than the reference's.
+        gains = _match(symbols, symbols.response, layout.data_bins, sent).gains
+        return None if _median(gains) > 0.6 else OTHER_PAYLOAD
+    return reason
+
+
+def _judge(symbols: Symbols, bins: Integers, sent: Complexes, few: bool) -> str | None:
+    """Judge by what was `sent` on `bins`, both (S, K), perhaps so `few` that chance matches."""
+    match = still = _match(symbols, symbols.response, bins, sent)
+    if symbols.response.ndim > 1:
+        # A tracked channel follows a signal that is gone too, but then explains none of its power.
+        still = _match(symbols, _mean_response(symbols), bins, sent)
+    if _fades_for_good(*still.strengths(few)) and (
+        still is match or _fades_for_good(*match.of_unit_power().strengths(few))
+    ):
         return LOST_SAMPLES
     if _absent(match):
-        return OTHER_PAYLOAD if _pilots_match(symbols) else OTHER_WAVEFORM
+        return OTHER_PAYLOAD if not few and _pilots_match(symbols) else OTHER_WAVEFORM
     weakest = match.totals.min()
     drops_out = weakest < 0.1 and weakest < 0.1 * _median(match.totals)
-    if drops_out or _timing_jumps(match) or _ends_early(symbols, waveform):
-        return LOST_SAMPLES
-    return None
+    return LOST_SAMPLES if drops_out or _timing_jumps(still, few) else None
 
 
-def _match(symbols: Symbols, waveform: Waveform) -> _Match:
-    sent = waveform.payload.symbols
+def _mean_response(symbols: Symbols) -> Complexes:
+    if symbols.response.ndim == 1 or (mean := symbols.observation.channel) is None:
+        return np.atleast_2d(symbols.response)[-1]
+    response = np.zeros(symbols.layout.fft_size, np.complex64)
+    response[mean.bins] = mean.response
+    return response
+
+
+def _match(symbols: Symbols, response: Complexes, bins: Integers, sent: Complexes) -> _Match:
     spectra, late = symbols.glimpse or (scipy.fft.fft(symbols.observation.samples), symbols.late)
-    step = -(-sent.shape[1] // _SUBCARRIERS)
-    table = match_symbols(spectra, symbols.response, late, symbols.layout.data_bins, sent, step)
-    return _Match(len(range(0, sent.shape[1], step)), *table)
+    counts = np.count_nonzero(sent[:, : _SUBCARRIERS * 2], axis=1)
+    step = (
+        -(-sent.shape[1] // _SUBCARRIERS)
+        if counts.min(where=counts > 0, initial=2**30) > _SUBCARRIERS
+        else 1
+    )
+    table = match_symbols(spectra, np.atleast_2d(response), late, bins, sent, step)
+    counts = np.count_nonzero(sent[:, ::step], axis=1)
+    return _Match(counts[counts > 0], *table[:, counts > 0])
 
 
 def _absent(match: _Match) -> bool:
@@ -66,25 +117,35 @@ def _absent(match: _Match) -> bool:
     if match.gains.sum() + 3 * math.sqrt(match.gain_variances.sum()) < 0.4 * count:
         return True
     # By chance, each symbol's likeness is exponential with mean 1.
-    likeness = match.subcarriers * (match.gains @ (match.gains / match.totals)) / count
-    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers - 1) / 8))
+    likeness = (match.subcarriers * match.gains) @ (match.gains / match.totals) / count
+    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers.mean() - 1) / 8))
 
 
-def _timing_jumps(match: _Match) -> bool:
+def _timing_jumps(match: _Match, few: bool) -> bool:
     steps = np.abs(match.timing[2:] - match.timing[:-2])
     if steps.max(initial=0) <= 0.5:
         return False
-    errors = np.sqrt(match.timing_variances[2:] + match.timing_variances[:-2])
+    variances = np.maximum(match.timing_variances, few * _median(match.timing_variances))
+    errors = np.sqrt(variances[2:] + variances[:-2])
     return bool(np.any(steps > np.maximum(0.5, 7 * errors)))
 
 
 def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
     """Say whether the last symbol's end is another signal, which its subcarriers barely show."""
     layout = symbols.layout
-    last = (waveform.grid[layout.data_rows[-1]] * symbols.response)[None]
+    if (
+        waveform.payload.scored is not None
+        and (layout.data_mask & ~waveform.payload.scored)[-1].any()
+    ):
+        return False
+    last = waveform.grid[layout.data_rows[-1]] * _mean_response(symbols)[None]
     last = delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size)
     expected = scipy.fft.ifft(last[0])
-    window = symbols.observation.samples[-1]
+    window, head = symbols.observation.samples[-1], expected[: layout.fft_size // 2]
+    if symbols.response.ndim > 1:  # The mean channel explains less of the whole symbol then.
+        expected = expected * min(
+            abs(np.vdot(head, window[: len(head)])) / (energy(head) + 1e-30), 1
+        )
     return any(_missing(window[-count:], expected[-count:], layout.occupancy) for count in _ENDS)
 
 
@@ -111,9 +172,9 @@ def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
 
 def _pilots_match(symbols: Symbols) -> bool:
     observation = symbols.observation
-    received = observation.pilot_spectrum()
-    match = power((received * observation.pilots.conj()).sum(axis=1)).mean()
-    return bool(match * len(received) ** 2 > 0.6 * energy(received) * energy(observation.pilots))
+    received = observation.pilot_spectrum() * symbols.layout.pilot_mask
+    match = power((received * observation.pilots.conj()).sum(axis=1)).sum()
+    return bool(match >= 0.6 * power(received).sum(axis=1) @ power(observation.pilots).sum(axis=1))
 
 
 def _median(values: Reals) -> float:

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from testbed.link.symbolwise import propagate_symbols
 from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
 from testbed.waveform import FrameFormat, Waveform
 from testbed.waveform.files import WaveformLike, load_waveform
+from testbed.waveform.payload import DECISIONS, PAYLOAD
 
 _TASK_SAMPLES = 2**18
 _BRIEF_SAMPLES = 2**22
@@ -69,6 +70,7 @@ def simulate(
         raise InputError(f"{argument('symbols')} must be at least one symbol, not {symbols}.")
     check_seed(seed)
     waveform, link = load_waveform(waveform), link_from_description(link)
+    waveform.check_sendable()
     layout = waveform.format
     options = (options or Options()).fitted(layout)
     frames = range(math.ceil(symbols / len(layout.data_rows)))
@@ -135,6 +137,8 @@ def trials(
     for number in frames:
         rng = np.random.Generator(np.random.SFC64([seed, number]))
         sent = waveform.with_payload(int(rng.integers(2**62)))
+        if sent.payload.scored_against == DECISIONS:  # A simulation knows what it sent.
+            sent = replace(sent, payload=replace(sent.payload, scored_against=PAYLOAD))
         if known_channel:
             count = per_frame if symbols is None else min(per_frame, symbols - number * per_frame)
             yield _known_trial(sent, link, rng, count)
@@ -146,7 +150,13 @@ def trials(
 
 def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: int) -> Trial:
     layout = sent.format
-    rows = sent.samples[len(layout.preamble) :].reshape(layout.symbol_count, -1)
+    if layout.zero_guard:
+        raise InputError(
+            f"{argument('known_channel', True)} needs a waveform with a cyclic prefix."
+        )
+    # Every symbol keeps the shortest prefix, and they follow each other without a gap.
+    samples, starts = layout.shifted(sent.samples, -1), layout.body_starts - layout.cyclic_prefix
+    rows = sliding_window_view(samples, layout.symbol_length)[starts]
     result = propagate_symbols(link, rows, layout, sent.data_power, rng)
     data: slice | Integers = layout.data_rows[:count]
     if layout.data_rows[-1] - layout.data_rows[0] == len(layout.data_rows) - 1:

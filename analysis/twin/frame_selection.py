@@ -42,7 +42,7 @@ def frames_at(
     """Return the frames at `positions`, opening only the captures that hold them."""
     captures = {}
     for number in dict.fromkeys(number for number, _ in positions):
-        captures[number] = as_capture(sources[number], waveform).as_scored(scores[number].mirrored)
+        captures[number] = as_capture(sources[number], waveform).as_scored(scores[number])
     if len({_kind(capture.waveform) for capture in captures.values()}) > 1:
         raise InputError(
             "the captures hold different waveforms, so one twin cannot stand for them all. "

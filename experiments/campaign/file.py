@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from analysis.scoring.options import MOST_EFFORT
 from experiments.campaign.stopping import StopRule
@@ -13,10 +13,21 @@ from instruments.bench import BenchSettings
 from testbed.errors import InputError
 from testbed.text import Quantity, WholeNumber
 from testbed.waveform import PRESETS, Waveform, load_waveform
+from testbed.waveform.files import preset_name
+from testbed.waveform.payload import PAYLOAD
 from testbed.waveform.settings import GeneratedSettings
+from testbed.waveform.standards import STANDARDS
+
+_OF_STANDARDS: dict[str, Any] = {  # Each standard checks its own.
+    key: (Any, None)
+    for standard in STANDARDS.values()
+    for key in standard.keys.model_fields
+    if key not in GeneratedSettings.model_fields
+}
+_EveryKey: Any = create_model("_EveryKey", __base__=GeneratedSettings, **_OF_STANDARDS)
 
 
-class WaveformTable(GeneratedSettings):
+class WaveformTable(_EveryKey):  # type: ignore[misc]
     """A preset or a waveform file, and any keys that change it."""
 
     preset: str | None = None
@@ -27,9 +38,15 @@ class WaveformTable(GeneratedSettings):
         if self.preset and self.file:
             raise InputError("give a preset or a file, not both")
         source = (self.preset or self.file or "bench").strip()
-        is_preset = source.lower() in PRESETS and not self.file
+        is_preset = preset_name(source) in PRESETS and not self.file
         changes = self.model_dump(exclude_unset=True, exclude={"preset", "file"})
-        return load_waveform(source if is_preset else home / source.replace("\\", "/"), **changes)
+        waveform = load_waveform(
+            source if is_preset else home / source.replace("\\", "/"), **changes
+        )
+        waveform.check_sendable()
+        if waveform.payload.scored_against != PAYLOAD:
+            raise InputError('a campaign counts bit errors in what it sends; set payload = "known"')
+        return waveform
 
 
 def _as_table(value: Any) -> Any:

@@ -93,6 +93,6 @@ class Tally:
             return "errored_frames"
         if rule.interval_width:
             rate = (rule.ber == "coded" and counts.coded_ber) or counts.raw_ber
-            if rate.value and rate.high - rate.low <= rule.interval_width * rate.value:
+            if rate and rate.value and rate.high - rate.low <= rule.interval_width * rate.value:
                 return "interval_width"
         return None

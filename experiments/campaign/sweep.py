@@ -70,6 +70,8 @@ class Sweep(Settings):
     modulation: Annotated[list[Modulation], *_AXIS] | None = None
     pilot_count: _Counts | None = None
     pilot_spacing: _Counts | None = None
+    ptrs_frequency_density: _Counts | None = None
+    ptrs_time_density: _Counts | None = None
     oscillator: _Texts | None = None
     linewidth_hz: _Sizes | None = None
     fm_deviation_hz: _Sizes | None = None

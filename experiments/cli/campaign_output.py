@@ -103,10 +103,9 @@ def _print_points(folder: CampaignFolder, results: Sequence[PointResult]) -> Non
 
 
 def _measured(counts: Counts) -> list[str]:
-    coded = counts.coded_ber
     return [
         format_rate(counts.raw_ber),
-        format_rate(coded) if coded else "",
+        format_rate(counts.coded_ber),
         f"{counts.evm_db.value:.1f}",
     ]
 

@@ -89,5 +89,6 @@ _READING = {
 # The command gets `reading`, for `open_recording(path, **reading)`.
 reading_options = option_group("reading", _READING, dict)
 waveform_option = click.option(
-    "--waveform", help="bench, paper or a TOML file. By default the one that the recording names."
+    "--waveform",
+    help="A preset (bench, paper, nr, dvb-t, lte) or a TOML file. By default the recording's.",
 )

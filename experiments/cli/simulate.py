@@ -28,7 +28,12 @@ def _snrs(context: click.Context, option: click.Parameter, text: str | None) -> 
 
 
 @click.command("simulate")
-@click.option("--waveform", default="bench", show_default=True, help="bench, paper or a TOML file.")
+@click.option(
+    "--waveform",
+    default="bench",
+    show_default=True,
+    help="A preset (bench, paper, nr, dvb-t) or a TOML file.",
+)
 @click.option("--channel", metavar="NAME", help=f"{', '.join(CHANNELS)}.  [default: flat]")
 @click.option(
     "--snr-db",

@@ -5,6 +5,7 @@ from instruments.bench.stimulus import Stimulus, capture_samples, rate_of, width
 from testbed.errors import InputError
 from testbed.link import oscillator_from_description
 from testbed.link.injection import Injection, receive_injection, transmit_injection
+from testbed.waveform import Waveform
 
 
 def check_settings(
@@ -15,6 +16,8 @@ def check_settings(
     `count` gives the capture's length in samples, in place of `frames`.
     """
     settings, rate_hz = settings.resolved(), rate_of(stimulus)
+    if isinstance(stimulus, Waveform) and settings.tx:
+        stimulus.check_sendable()
     count = capture_samples(stimulus, frames) if count is None else count
     for direction, end in settings.ends.items():
         make = end.make

@@ -46,4 +46,5 @@ def _deinterleaver(raw_bits: int) -> Integers:
     return np.argsort(interleaver(raw_bits // 2 * 2)).astype(np.uint32)
 
 
-CODES: dict[str, Code] = {"convolutional": Convolutional()}
+DEFAULT_CODE = "convolutional"
+CODES: dict[str, Code] = {DEFAULT_CODE: Convolutional()}

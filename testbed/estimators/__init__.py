@@ -10,15 +10,10 @@ from testbed.estimators.gls import solve_gls
 from testbed.estimators.least_squares import block_equations
 from testbed.estimators.observation import ChannelEstimate, Estimate, Observation, Training
 from testbed.estimators.own_arrays import estimate_phase_noise
+from testbed.estimators.ragged import default_n
 from testbed.estimators.sdp import solve_dual, solve_gls_sdp
 from testbed.estimators.smoother import bayesian_bound
-from testbed.estimators.table import (
-    ESTIMATORS,
-    check_estimators,
-    default_estimators,
-    default_n,
-    estimate,
-)
+from testbed.estimators.table import ESTIMATORS, check_estimators, default_estimators, estimate
 
 __all__ = [
     "ESTIMATORS",

@@ -8,8 +8,14 @@ from testbed.estimators.observation import Estimate, Observation
 
 
 def common_phases_rad(observation: Observation) -> Reals:
-    """Return each symbol's least-squares phase, shape (S,)."""
-    return np.angle(np.sum(observation.pilot_spectrum() * observation.pilots.conj(), axis=1))
+    """Return each symbol's least-squares phase, shape (S,).
+
+    For a symbol without pilots it lies on the line between the nearest symbols that have some.
+    """
+    phases_rad = np.angle(np.sum(observation.pilot_spectrum() * observation.pilots.conj(), axis=1))
+    if observation.pilot_mask is None or (seen := observation.pilot_counts > 0).all():
+        return phases_rad
+    return np.interp(observation.starts, observation.starts[seen], np.unwrap(phases_rad[seen]))
 
 
 def none(observation: Observation, n: int) -> Estimate:

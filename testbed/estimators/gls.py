@@ -18,6 +18,7 @@ from testbed.dsp.prng import stream_bytes
 from testbed.estimators.bases import from_blocks
 from testbed.estimators.least_squares import block_equations, solve_uls, unit_modulus
 from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators.ragged import symbol_by_symbol
 
 _RESTARTS = 12
 _MOST_STEPS = 200
@@ -28,6 +29,7 @@ _SETTLED_RAD = 1e-4
 _MARGIN = 1e-9
 
 
+@symbol_by_symbol
 def gls(observation: Observation, n: int) -> Estimate:
     """Fit one phase to each of N blocks."""
     x, certified = solve_gls(*block_equations(observation, n))

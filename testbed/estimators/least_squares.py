@@ -7,6 +7,7 @@ from testbed.dsp.cholesky import factor, substitute
 from testbed.dsp.jit import kernel
 from testbed.estimators import bases
 from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators.ragged import symbol_by_symbol
 
 # Relative to M's mean diagonal. Too small to move an unknown that the pilots determine; one
 # that they do not goes to the value that corrects nothing.
@@ -59,21 +60,27 @@ def unit_modulus(values: Complexes) -> Complexes:
 
 def block_equations(observation: Observation, n: int) -> tuple[Complexes, Complexes]:
     """Return each symbol's M (S, N, N) and b (S, N) in the piecewise-constant basis."""
-    return normal_equations(bases.block_columns(observation, n), observation.pilots)
+    columns = bases.block_columns(observation, n)
+    if observation.pilot_mask is not None:
+        columns *= observation.pilot_mask[:, None]
+    return normal_equations(columns, observation.pilots)
 
 
+@symbol_by_symbol
 def uls(observation: Observation, n: int) -> Estimate:
     """Fit one complex gain to each of N blocks."""
     x = solve_uls(*block_equations(observation, n))
     return Estimate(bases.from_blocks(x, observation.fft_size))
 
 
+@symbol_by_symbol
 def nls(observation: Observation, n: int) -> Estimate:
     """Keep only the phases of `uls`."""
     x = solve_uls(*block_equations(observation, n))
     return Estimate(bases.from_blocks(unit_modulus(x), observation.fft_size))
 
 
+@symbol_by_symbol
 def uls_lft(observation: Observation, n: int) -> Estimate:
     """Fit the N lowest bins of the correction's spectrum."""
     m, b = normal_equations(bases.tone_columns(observation, n), observation.pilots)

@@ -3,6 +3,9 @@
 Shapes: S symbols of Nc samples, K pilots a symbol, U used subcarriers, T training symbols.
 Bins are signed, negative below DC. Without noise and phase noise,
 `numpy.fft.fft(samples[s])[pilot_bins[s]] == pilots[s]`.
+
+Where symbols differ in their number of pilots, K is the most, and `pilot_mask` tells pilots from
+padding. Padding is a pilot of zero, on an empty subcarrier as far as there are any.
 """
 
 from collections.abc import Callable
@@ -29,7 +32,7 @@ class Training:
 
 @dataclass(frozen=True)
 class ChannelEstimate:
-    """A frame's channel, `basis @ coefficients`, without the symbols' timing ramps."""
+    """A frame's mean channel, `basis @ coefficients`, without the symbols' timing ramps."""
 
     bins: Integers
     """(U,) the used subcarriers."""
@@ -80,12 +83,17 @@ class Observation:
     prefix: Complexes | None = None
     """(S, P) the samples just before each window, which repeat its last P but for echoes."""
     empty_bins: Integers | None = None
-    """(E,) subcarriers on which nothing is sent."""
+    """(E,) subcarriers on which no symbol sends anything."""
     sent_pilots: Complexes | None = None
-    """(S, K) the pilots as sent, times the timing ramp: `pilots` without `channel.response`."""
+    """(S, K) the pilots as sent, times the timing ramp and the gain's change within the frame:
+    `pilots` without `channel.response`, unless that changes too."""
     channel: ChannelEstimate | None = None
     """The estimate behind `pilots`; None where the channel is known exactly."""
     training: Training | None = None
+    pilot_mask: Flags | None = None
+    """(S, K) false for padding; None where there is none."""
+    empty_mask: Flags | None = None
+    """(S, Nc) in FFT order, each symbol's empty subcarriers, if it has more than `empty_bins`."""
 
     def __post_init__(self) -> None:
         if np.ndim(self.samples) != 2 or np.ndim(self.pilot_bins) not in (1, 2):
@@ -96,6 +104,8 @@ class Observation:
             "pilot_bins": pilots[-self.pilot_bins.ndim :],
             "pilots": pilots,
             "sent_pilots": pilots,
+            "pilot_mask": pilots,
+            "empty_mask": self.samples.shape,
             "starts": (count,),
             "prefix": (count, *np.shape(self.samples if self.prefix is None else self.prefix)[-1:]),
         }
@@ -107,6 +117,8 @@ class Observation:
                 )
         if (self.starts[1:] <= self.starts[:-1]).any():
             raise InputError("An Observation's starts must ascend. Put its symbols in order.")
+        if self.pilot_mask is not None and self.pilots[~self.pilot_mask].any():
+            raise InputError("An Observation's pilots must be zero where pilot_mask is false.")
 
     @property
     def fft_size(self) -> int:
@@ -115,6 +127,21 @@ class Observation:
     @property
     def pilot_count(self) -> int:
         return int(self.pilot_bins.shape[-1])
+
+    @cached_property
+    def pilot_counts(self) -> Integers:
+        """(S,) how many of its K are pilots in each symbol."""
+        if self.pilot_mask is None:
+            return np.full(len(self.samples), self.pilot_count)
+        return np.count_nonzero(self.pilot_mask, axis=1)
+
+    @property
+    def usual_pilot_count(self) -> int:
+        """The median of `pilot_counts` over the symbols that have any."""
+        if self.pilot_mask is None:
+            return self.pilot_count
+        counts = np.sort(self.pilot_counts[self.pilot_counts > 0])
+        return int(counts[(len(counts) - 1) // 2]) if len(counts) else 0
 
     def pilot_indices(self) -> Integers:
         """Return the pilots' places in the output of `numpy.fft.fft`, shape (S, K)."""

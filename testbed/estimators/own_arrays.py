@@ -1,9 +1,11 @@
 """The estimators on a user's own arrays, checked first."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.arrays import Complexes, Integers, energy
+from testbed.arrays import Complexes, Flags, Integers, energy, signed_bins
 from testbed.errors import InputError
 from testbed.estimators.observation import Estimate, Observation
 from testbed.estimators.table import EstimatorLike, estimate
@@ -22,19 +24,23 @@ def estimate_phase_noise(
     cyclic_prefix: int = 0,
     prefix: ArrayLike | None = None,
     empty_bins: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
 ) -> Estimate:
-    """Estimate the phase noise on consecutive OFDM symbols.
+    """Estimate the phase noise on OFDM symbols.
 
     Args:
         name: an estimator's name, or your own function.
         symbols: (S, Nc) time samples without their prefixes; (Nc,) is taken as one symbol.
-        pilot_bins: (K,) or (S, K) FFT bins, from -Nc/2 or from 0.
-        pilots: (K,) or (S, K) the pilots times the channel: what `numpy.fft.fft(symbols)`
+        pilot_bins: FFT bins, from -Nc/2 or from 0: (K,) for all symbols, or a row for each. Rows
+            may differ in length, and be empty.
+        pilots: the pilots times the channel, laid out alike: what `numpy.fft.fft(symbols)`
             would hold at those bins without noise and phase noise.
         n: unknowns a symbol, for the paper's estimators.
         cyclic_prefix: how many samples were dropped between one symbol and the next.
         prefix: (S, P) those samples, or the last P of them, for `smoother`.
-        empty_bins: bins on which nothing is sent, for `smoother`.
+        empty_bins: bins on which nothing is sent, for `smoother`: (E,), or a row for each symbol.
+        starts: (S,) each symbol's first sample after its prefix, where prefixes differ or
+            symbols are left out.
 
     Returns:
         An estimate whose `correction`, shape (S, Nc), is to multiply the symbols.
@@ -49,37 +55,78 @@ def estimate_phase_noise(
     if samples.ndim != 2 or samples.size == 0:
         raise InputError(f"symbols has shape {samples.shape}; it must be (symbols, FFT size).")
     count, size = samples.shape
-    bins = _bins("pilot_bins", pilot_bins, size)
-    if bins.ndim == 0 or bins.shape[:-1] not in ((), (1,), (count,)):
-        raise InputError(f"pilot_bins has shape {bins.shape}; it must be (K,) or ({count}, K).")
-    shape = count, bins.shape[-1]
-    bins = np.broadcast_to(bins, shape)
-    if (np.diff(np.sort(bins), axis=1) == 0).any():
+    listed, mask = _rows("pilot_bins", pilot_bins, count)
+    bins = _bins("pilot_bins", listed, size)
+    is_pilot = _marked(bins, mask, size)
+    if np.count_nonzero(is_pilot) < np.count_nonzero(mask):
         raise InputError(f"pilot_bins names a bin twice (k and k - {size} are the same bin).")
-    expected = _numbers("pilots", pilots)
-    if expected.shape not in (shape, shape[1:], (1, shape[1])):
+    expected, given = _rows("pilots", pilots, count)
+    if len(odd := np.flatnonzero(given.sum(axis=1) != mask.sum(axis=1))):
         raise InputError(
-            f"pilots has shape {expected.shape}; for these symbols and pilot_bins it must be "
-            f"{shape} or {shape[1:]}."
+            f"pilots has {given[odd[0]].sum()} values for symbol {odd[0]}, and pilot_bins has "
+            f"{mask[odd[0]].sum()}. They must have one shape."
         )
-    if not isinstance(cyclic_prefix, int | np.integer) or not 0 <= cyclic_prefix <= size:
-        raise InputError(
-            f"cyclic_prefix must be a whole number of samples from 0 to {size}, "
-            f"not {cyclic_prefix!r}."
-        )
+    empty = _empty(() if empty_bins is None else empty_bins, is_pilot)
+    everywhere = empty.all(axis=0)
+    spare = np.resize(np.flatnonzero(everywhere), bins.shape[1])
+    bins = np.where(mask, bins, signed_bins(size)[spare])
+    times, room = _starts(starts, count, size, cyclic_prefix)
     scale = float(np.abs(samples).max()) or 1.0  # Brings any units within single precision.
-    expected = np.broadcast_to(expected / scale, shape)
-    samples = (samples / scale).astype(np.complex64)
-    _check_gain(np.take_along_axis(np.fft.fft(samples), bins % size, axis=1), expected)
+    samples, expected = (samples / scale).astype(np.complex64), expected / scale
+    _check_gain(np.take_along_axis(np.fft.fft(samples), bins % size, axis=1) * mask, expected)
     observation = Observation(
         samples,
         bins,
         expected.astype(np.complex64),
-        np.arange(count) * (size + int(cyclic_prefix)),
-        prefix=None if prefix is None else _prefix(prefix, count, cyclic_prefix, scale),
-        empty_bins=None if empty_bins is None else _empty(empty_bins, bins, size),
+        times,
+        prefix=None if prefix is None else _prefix(prefix, count, room, scale),
+        empty_bins=None if empty_bins is None else np.sort(signed_bins(size)[everywhere]),
+        pilot_mask=None if mask.all() else mask,
+        empty_mask=None if (empty == everywhere).all() else empty,
     )
     return estimate(name, observation, n)
+
+
+def _rows(what: str, values: Any, count: int) -> tuple[Complexes, Flags]:
+    """Return a row for each of `count` symbols, padded with zeros, and where it is no padding."""
+    listed = isinstance(values, list | tuple) or np.ndim(values) > 0
+    nested = listed and all(isinstance(row, list | tuple | range | np.ndarray) for row in values)
+    rows = [_numbers(what, row) for row in (values if nested and len(values) else [values])]
+    if len(rows) not in (1, count) or any(row.ndim != 1 for row in rows):
+        raise InputError(
+            f"{what} has {len(rows)} rows of shape {rows[0].shape}. Give one flat row for all "
+            f"symbols, or {count}, one each."
+        )
+    lengths = np.array([len(row) for row in rows])
+    mask = np.arange(lengths.max()) < lengths[:, None]
+    padded = np.zeros(mask.shape, complex)
+    padded[mask] = np.concatenate(rows)
+    return padded.repeat(count // len(rows), axis=0), mask.repeat(count // len(rows), axis=0)
+
+
+def _marked(bins: Integers, mask: Flags, fft_size: int) -> Flags:
+    """Return each symbol's `bins` as flags, shape (S, Nc)."""
+    flags = np.zeros((len(bins), fft_size), bool)
+    flags[np.nonzero(mask)[0], bins[mask]] = True
+    return flags
+
+
+def _starts(given: ArrayLike | None, count: int, size: int, prefix: int) -> tuple[Integers, int]:
+    """Return where the symbols start, and how many samples at least lie between them."""
+    if not isinstance(prefix, int | np.integer) or not 0 <= prefix <= size:
+        raise InputError(
+            f"cyclic_prefix must be a whole number of samples from 0 to {size}, not {prefix!r}. "
+            "Where prefixes differ, give starts."
+        )
+    if given is None:
+        return np.arange(count) * (size + int(prefix)), int(prefix)
+    starts = _numbers("starts", given)
+    if starts.shape != (count,) or (starts != np.rint(starts.real)).any():
+        raise InputError(f"starts must be {count} whole numbers of samples, one for each symbol.")
+    room = int(np.diff(starts.real).min(initial=2 * size)) - size
+    if room < 0:
+        raise InputError(f"starts must ascend by {size} samples or more, as symbols are so long.")
+    return starts.real.astype(np.int64), room
 
 
 def _numbers(what: str, values: ArrayLike) -> Complexes:
@@ -108,19 +155,21 @@ def _bins(what: str, values: ArrayLike, fft_size: int) -> Integers:
     return (array.real.astype(np.int64) + half) % fft_size - half
 
 
-def _prefix(values: ArrayLike, count: int, cyclic_prefix: int, scale: float) -> Complexes:
+def _prefix(values: ArrayLike, count: int, room: int, scale: float) -> Complexes:
     prefix = np.atleast_2d(_numbers("prefix", values))
-    if prefix.shape[:-1] != (count,) or prefix.shape[1] > cyclic_prefix:
+    if prefix.shape[:-1] != (count,) or prefix.shape[1] > room:
         raise InputError(
             f"prefix has shape {prefix.shape}; it must be ({count}, P), with P at most "
-            f"cyclic_prefix = {cyclic_prefix}."
+            f"{room}, the samples that cyclic_prefix or starts leave between symbols."
         )
     return (prefix / scale).astype(np.complex64)
 
 
-def _empty(values: ArrayLike, pilot_bins: Integers, fft_size: int) -> Integers:
-    empty = np.unique(_bins("empty_bins", values, fft_size))
-    if np.isin(empty, pilot_bins).any():
+def _empty(values: ArrayLike, is_pilot: Flags) -> Flags:
+    count, size = is_pilot.shape
+    listed, mask = _rows("empty_bins", [values] if np.isscalar(values) else values, count)
+    empty = _marked(_bins("empty_bins", listed, size), mask, size)
+    if (empty & is_pilot).any():
         raise InputError("A bin is in both empty_bins and pilot_bins. Take it out of one.")
     return empty
 

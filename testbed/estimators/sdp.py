@@ -16,12 +16,14 @@ from testbed.errors import TestbedError
 from testbed.estimators.bases import from_blocks
 from testbed.estimators.least_squares import block_equations, unit_modulus
 from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators.ragged import symbol_by_symbol
 
 # How far from 1 the solver's rounding may leave a modulus when the dual has no gap.
 _MODULUS_TOLERANCE = 2e-3
 _ONE_AT_A_TIME = threading.Lock()  # The compiled programs hold their parameters' values.
 
 
+@symbol_by_symbol
 def gls_sdp(observation: Observation, n: int) -> Estimate:
     """Fit one phase to each of N blocks, through the dual."""
     x, certified = solve_gls_sdp(*block_equations(observation, n))

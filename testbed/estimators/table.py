@@ -9,6 +9,7 @@ import numpy as np
 from testbed.errors import ON_COMMAND_LINE, InputError, argument
 from testbed.estimators import cpe, custom, gls, least_squares, sdp
 from testbed.estimators.observation import Estimate, Estimator, Observation
+from testbed.estimators.ragged import default_n
 from testbed.estimators.smoother import smoother
 
 ESTIMATORS: dict[str, Estimator] = {
@@ -32,15 +33,6 @@ EstimatorsLike = EstimatorLike | Iterable[EstimatorLike] | Mapping[str, Callable
 MOST_UNKNOWNS = 256
 # The dual's cost grows as N^6 and its memory as N^4.
 MOST_SDP_UNKNOWNS = 64
-
-
-def default_n(pilot_count: int, fft_size: int) -> int:
-    """Return the paper's N = 8, or fewer where there would be under two pilots an unknown.
-
-    >>> default_n(41, 512), default_n(4, 64)
-    (8, 2)
-    """
-    return max(1, min(8, pilot_count // 2, fft_size))
 
 
 def default_estimators(pilot_count: int, fft_size: int) -> tuple[str, ...]:
@@ -100,8 +92,8 @@ def estimate(name: EstimatorLike, observation: Observation, n: int | None = None
     """
     holder: Any = getattr(observation, "symbols", observation)
     observation = getattr(holder, "observation", holder)
-    name, shape = _tidy(name), (observation.pilot_count, observation.fft_size)
-    _check_fit(name, n, *shape)
+    name, shape = _tidy(name), (observation.usual_pilot_count, observation.fft_size)
+    _check_fit(name, n, observation.pilot_count if shape[0] else 0, shape[1])
     if len(observation.samples) == 0:
         return cpe.none(observation, 0)
     estimator = custom.load(name) if custom.is_custom(name) else ESTIMATORS[name]

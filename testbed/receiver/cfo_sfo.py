@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals
+from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
@@ -39,7 +39,7 @@ class Tracked:
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """The data symbols, nearest to the anchor first."""
+    """The data symbols, nearest to the anchor first, and last those without pilots."""
 
     times: Integers
     ages: Reals  # from the anchor to each symbol's centre
@@ -47,7 +47,8 @@ class _Rows:
     pilots: Complexes
     steps: list[tuple[int, int]]  # how many rows are cut, and how many fitted, at each step
     in_time: Integers  # the order that puts the rows in time
-    spacings: Integers  # symbols from each row to the next in that order
+    pilots_in_time: Integers  # the same for those with pilots
+    spacings: Reals  # samples from each of these to the next
     slope_weights: Reals  # of the phase steps in that order, for a least-squares line's slope
 
 
@@ -61,7 +62,7 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
     expected = rows.pilots * picked(response[None], rows.bins)
     received, done = np.empty_like(expected), 0
     seen: list[tuple[Complexes, Integers]] = []
-    line = np.array([0.0, -alignment.sfo, 0.0])
+    line, common = np.array([0.0, -alignment.sfo, 0.0]), np.zeros(0, complex)
     for cut, count in rows.steps:
         if cut > done:
             times, bins = rows.times[done:cut], rows.bins[done:cut]
@@ -71,19 +72,21 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
             seen.append((spectra, starts))
             # As if the windows had not been moved, so that all rows lie on one line.
             moved = (starts - times - alignment.origin).astype(np.float64)
-            received[done:cut], done = delayed(picked(spectra, bins), bins, moved, size), cut
-        common = fit_sfo(
-            received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
-        )
+            pilots = delayed(picked(spectra, bins), bins, moved, size)
+            received[done:cut], done = pilots * (rows.pilots[done:cut] != 0), cut
+        if count:
+            common = fit_sfo(
+                received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
+            )
     _, slope, information = line.tolist()
     sfo = -slope / (1 + slope)
-    step_rad = _turn_rate(common[rows.in_time], rows.spacings, rows.slope_weights)
-    cfo_cycles = step_rad / (2 * np.pi * alignment.layout.symbol_length) * (1 + sfo)
+    step_rad = _turn_rate(common[rows.pilots_in_time], rows.spacings, rows.slope_weights)
+    cfo_cycles = step_rad / (2 * np.pi) * (1 + sfo)
     refined = replace(alignment, cfo_cycles=alignment.cfo_cycles + cfo_cycles, sfo=sfo)
     spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
     places, timing_offset = refined.place(rows.times)
     timing_offset += places - starts
-    if rows.ages.min() < 0:  # Otherwise they are in time already.
+    if (rows.times[1:] < rows.times[:-1]).any():
         spectra, timing_offset = spectra[rows.in_time], timing_offset[rows.in_time]
     return Tracked(refined, _measure(slope, information), spectra, timing_offset)
 
@@ -92,21 +95,26 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
 def _rows(layout: FrameFormat, anchor: float) -> _Rows:
     times = layout.body_starts[layout.data_rows]
     ages = times + layout.fft_size / 2 - anchor
-    order = np.argsort(np.abs(ages), kind="stable")
-    distances, steps, reach = np.abs(ages[order]), list[tuple[int, int]](), _FIRST_REACH
-    while not steps or steps[-1][1] < len(ages):
-        count = min(max(int(np.searchsorted(distances, reach)), 2), len(ages))
+    blind, fitted = ~layout.pilot_mask.any(axis=1), len(layout.pilot_rows)
+    order = np.lexsort((np.abs(ages), blind))
+    distances, steps, reach = np.abs(ages[order[:fitted]]), list[tuple[int, int]](), _FIRST_REACH
+    while not steps or steps[-1][1] < fitted:
+        count = min(max(int(np.searchsorted(distances, reach)), 2), fitted)
         steps.append((max(count, int(np.searchsorted(distances, _SAFE_REACH))), count))
         reach *= 3
-    centred = layout.data_rows - layout.data_rows.mean()
+    seen = times[~blind].astype(float)
+    if not fitted or np.ptp(seen) < 1.5 * layout.symbol_length:  # The search knows the CFO better.
+        seen = seen[:1]
+    centred = seen - seen.sum() / max(len(seen), 1)
     return _Rows(
         times=times[order],
         ages=ages[order],
         bins=layout.pilot_bins[order],
         pilots=layout.pilots[order],
-        steps=[*steps, steps[-1]],
+        steps=[*steps, (len(ages), fitted)],
         in_time=np.argsort(order),
-        spacings=np.diff(layout.data_rows),
+        pilots_in_time=np.argsort(order[:fitted]),
+        spacings=np.diff(seen),
         slope_weights=-np.cumsum(centred)[:-1] / max(centred @ centred, 0.5),
     )
 
@@ -119,17 +127,41 @@ def _measure(slope: float, information: float) -> SfoEstimate:
     return SfoEstimate(-slope / (1 + slope), information**-0.5)
 
 
+def cfo_without_pilots(
+    alignment: Alignment, advance: int, blocks: Complexes, model: Complexes, times: Integers
+) -> Alignment:
+    """Refine the CFO by the known `blocks` (B, Nc) at `times` and by the cyclic prefixes (CPs).
+
+    The blocks turn against their `model`, and each CP against its copy. Each slope is weighted by
+    the scatter about it.
+    """
+    layout, size = alignment.layout, alignment.layout.fft_size
+    levels, ages = power(model), times[:, None] + np.arange(size)
+    ages = ages - np.average(ages, weights=levels)
+    products = blocks * model.conj()
+    products *= np.exp(-1j * np.angle(products.sum()))
+    inertia = float(np.sum(levels * ages**2))
+    noise = float(np.sum((np.abs(products) - levels) ** 2) / levels.sum()) + 1e-12
+    pull, information = float(np.sum(products.imag * ages)) / noise, inertia / noise
+    if (extra := layout.cyclic_prefix - advance) and not layout.zero_guard:
+        whole = alignment.cut(alignment.place(layout.body_starts)[0] - extra, extra + size)
+        prefix, copy = whole[:, :extra], whole[:, size:]
+        weights = 2 * layout.occupancy / np.maximum(power(copy - prefix).mean(axis=0), 4 * noise)
+        turned = complex(((copy * prefix.conj()) @ weights).sum())
+        pull, information = pull + turned.imag * size, information + abs(turned) * size**2
+    return replace(alignment, cfo_cycles=alignment.cfo_cycles + pull / information / (2 * np.pi))
+
+
 @kernel
-def _turn_rate(common: Complexes, spacings: Integers, slope_weights: Reals) -> float:
-    """Return the slope of the phasors' phase, in radians a symbol."""
-    mean_step, neighbours = 0j, 0
-    for row in range(len(spacings)):
-        if spacings[row] == 1:
-            mean_step += common[row + 1] * common[row].conjugate()
-            neighbours += 1
-    if neighbours < 2:
+def _turn_rate(common: Complexes, spacings: Reals, slope_weights: Reals) -> float:
+    """Return the slope of the phasors' phase, in radians a sample."""
+    if not len(spacings):
         return 0.0
-    slope = rough = np.arctan2(mean_step.imag, mean_step.real)
+    mean_step, shortest = 0j, spacings.min()
+    for row in range(len(spacings)):
+        if spacings[row] < 1.1 * shortest:
+            mean_step += common[row + 1] * common[row].conjugate()
+    slope = rough = np.arctan2(mean_step.imag, mean_step.real) / shortest
     for row in range(len(spacings)):
         left = common[row + 1] * common[row].conjugate() * np.exp(-1j * rough * spacings[row])
         slope += slope_weights[row] * np.arctan2(left.imag, left.real)

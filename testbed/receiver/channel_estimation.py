@@ -1,4 +1,4 @@
-"""A frame's channel estimate, from its known blocks and all its pilots."""
+"""A frame's channel estimate, from its known blocks and its pilots, or from the pilots alone."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,7 +7,7 @@ from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import picked
 from testbed.estimators import ChannelEstimate
-from testbed.receiver.channel_taps import TapModel
+from testbed.receiver.channel_taps import TapModel, pilot_gram
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
 from testbed.waveform.format import FrameFormat
 
@@ -31,44 +31,59 @@ def joint_channel(
     profile = np.convolve(power(fit.taps), [0.1, 0.2, 0.4, 0.2, 0.1], "same") / layout.occupancy
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
-    pilot_pull, pilot_misfit = _pilot_pull(layout.pilot_bins, received, sent, model.basis, fit.taps)
-    weight = 1 / max(pilot_misfit, misfit)
-    gram += weight * model.pilot_gram
-    return _posterior(layout, model, fit.taps, gram, pull + weight * pilot_pull, prior)
+    if len(layout.pilot_rows):
+        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, model.basis, fit.taps)
+        weight = 1 / max(pilot_misfit, misfit)
+        gram += weight * pilot_gram(layout, model, len(sent))
+        pull += weight * pilot_pull
+    return _posterior(layout, model, fit.taps, gram, pull, prior)
 
 
 def channel_from_pilots(
-    layout: FrameFormat, model: TapModel, received: Complexes, sent: Complexes
-) -> tuple[ChannelEstimate, float]:
-    """Return the channel and the misfit a subcarrier from the first rows' pilots alone.
+    layout: FrameFormat, model: TapModel, received: Complexes, sent: Complexes, rounds: int = 3
+) -> ChannelEstimate:
+    """Return the channel from the first rows' pilots alone, for waveforms with no known samples.
 
-    This is for waveforms with no known samples. Between the pilots the prior decides.
+    Between the pilots the prior decides. Each of the `rounds` but the first draws it towards the
+    delay profile that the pilots show, by MacKay's rule.
     """
-    level, bins = energy(received) / energy(sent), layout.pilot_bins[: len(sent)]
-    gram, target = np.zeros_like(model.pilot_gram), np.zeros(len(model.prior), np.complex128)
-    prior, misfit = level * model.prior**2 / (model.prior @ model.prior), 0.03 * level
-    taps = target
-    for row_bins, values, pilots in zip(bins, received, sent, strict=True):
-        rows = (model.basis[row_bins] * pilots[:, None]).astype(np.complex128)
-        common = np.vdot(rows @ taps, values)
-        gram += rows.conj().T @ rows
-        target = target + rows.conj().T @ (values * np.exp(-1j * np.angle(common)))
-        taps = np.linalg.solve(gram + np.diag(misfit / prior), target)
-    for _ in range(2):
-        pull, misfit = _pilot_pull(bins, received, sent, model.basis, taps)
+    bins, gram = layout.pilot_bins[: len(sent)], pilot_gram(layout, model, len(sent))
+    level = energy(received) / energy(sent) + 1e-20
+    products = np.zeros((len(sent), layout.fft_size), np.complex64)
+    np.put_along_axis(products, bins, received.conj() * sent, axis=1)
+    matched = (products @ model.basis).conj()
+    # Symbols that share no pilot are turned to one phase by the strong taps that they share.
+    strong = (power(matched / np.abs(matched).max(initial=1e-20)).sum(axis=0) * model.prior) ** 2
+    commons = matched @ (strong * matched[np.argmax(power(matched) @ strong)]).conj()
+    shape = level * model.prior**2 / (model.prior @ model.prior)
+    prior, misfit = shape + 1e-4 * level * model.prior, 0.03 * level
+    taps = np.linalg.solve(
+        gram + np.diag(misfit / prior), np.exp(-1j * np.angle(commons)) @ matched
+    )
+    for number in range(rounds + 1):
+        pull, misfit = _pilot_pull(layout, received, sent, model.basis, taps)
         misfit = max(misfit, 1e3 * NOISE_FLOOR * level)
         estimate = _posterior(layout, model, taps, gram / misfit, pull / misfit, prior)
         taps = estimate.coefficients
-    return estimate, misfit
+        if number < rounds:
+            resolved = np.maximum(1 - estimate.covariance.diagonal().real / prior, 0)
+            powers, shares = (
+                np.convolve(x, [0.25, 0.5, 0.25], "same") for x in (power(taps), resolved)
+            )
+            prior = np.maximum(
+                (powers + 0.02 * prior) / (shares + 0.02), 1e-4 * shape + 1e-7 * level * model.prior
+            )
+    return estimate
 
 
 def _pilot_pull(
-    bins: Integers, received: Complexes, sent: Complexes, basis: Complexes, taps: Complexes
+    layout: FrameFormat, received: Complexes, sent: Complexes, basis: Complexes, taps: Complexes
 ) -> tuple[Complexes, float]:
     """Return the pilots' residual's correlation with each tap and its power, less common phase."""
-    response = basis @ taps.astype(np.complex64)
+    response, bins = basis @ taps.astype(np.complex64), layout.pilot_bins[: len(sent)]
     sums, misfit = residual_sums(received, sent, picked(response[None], bins), bins, len(basis))
-    return (sums.conj() @ basis).conj(), misfit / (bins.size - len(bins) / 2)
+    freedom = np.count_nonzero(sent) - np.searchsorted(layout.pilot_rows, len(sent)) / 2
+    return (sums.conj() @ basis).conj(), misfit / float(freedom)
 
 
 def plain_residual_sums(

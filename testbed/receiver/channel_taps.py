@@ -1,6 +1,7 @@
 """The channel as a row of taps, and all that can be worked out before a frame arrives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -13,6 +14,7 @@ from testbed.receiver.template import known_run, usual_advance
 from testbed.waveform.format import FrameFormat
 
 _MOST_TAPS = 400
+_CELL, _MOST_CELLS = 32, 8  # Of taps beyond those.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,6 @@ class TapModel:
     sequences: Complexes  # with `kinds` and `shifts`, X: each block as each tap delays it
     kinds: Integers
     shifts: Integers
-    pilot_gram: Complexes  # (L, L) of all the pilots
     anchor: float  # the time at which the channel is first estimated
 
     @cached_property
@@ -75,11 +76,23 @@ class TapModel:
         return np.maximum(strengths, 0), np.ascontiguousarray(root * vectors.T)
 
 
+def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:
+    """Prepare channel estimation for `layout`.
+
+    Of a very long CP only the start has taps, and the places around the delays of known `paths`.
+    """
+    if not len(paths) or len(delays := _delays(layout)) <= _MOST_TAPS:
+        return _tap_model(layout, ())
+    around = np.add.outer(paths, [-_CELL // 4, _CELL // 4])
+    cells, counts = np.unique(around[around > delays[_MOST_TAPS - 1]] // _CELL, return_counts=True)
+    return _tap_model(layout, tuple(np.sort(cells[np.argsort(-counts)[:_MOST_CELLS]]).tolist()))
+
+
 @lru_cache(maxsize=4)
-def tap_model(layout: FrameFormat) -> TapModel:
-    """Prepare channel estimation for `layout`."""
+def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...]) -> TapModel:
     size = layout.fft_size
     delays = _delays(layout)
+    delays = delays[(np.arange(len(delays)) < _MOST_TAPS) | np.isin(delays // _CELL, far_cells)]
     width = max(2.0, layout.cyclic_prefix / 8)
     prior = (1 + ((delays - usual_advance(layout)) / width) ** 2) ** -2.0 + 1e-3
     prior /= prior.sum()
@@ -87,9 +100,7 @@ def tap_model(layout: FrameFormat) -> TapModel:
     whole = np.floor(delays + 1e-6).astype(np.int64)
     fractions, kinds = np.unique(np.round(delays - whole, 6) + 0.0, return_inverse=True)
     times, known, sequences = _blocks(layout, fractions, range(-whole[-1], size - whole[0]))
-    pilot_power = np.bincount(layout.pilot_bins.ravel() % size, power(layout.pilots).ravel(), size)
-    at_pilots = basis[pilot_power > 0].astype(np.complex128)
-    first_data = layout.body_starts[layout.data_rows[0]]
+    first_data = layout.body_starts[layout.data_rows[np.argmax(layout.pilot_mask.any(axis=1))]]
     return TapModel(
         prior=prior,
         basis=basis,
@@ -99,9 +110,19 @@ def tap_model(layout: FrameFormat) -> TapModel:
         sequences=sequences,
         kinds=kinds,
         shifts=whole[-1] - whole,
-        pilot_gram=(at_pilots.conj().T * pilot_power[pilot_power > 0]) @ at_pilots,
         anchor=float(times.mean() if len(times) else first_data) + size / 2,
     )
+
+
+@lru_cache(maxsize=8)
+def pilot_gram(layout: FrameFormat, model: TapModel, rows: int) -> Complexes:
+    """Return the taps' Gram matrix (L, L) on the pilots of the first so many data symbols."""
+    size = layout.fft_size
+    levels = np.bincount(
+        layout.pilot_bins[:rows].ravel() % size, power(layout.pilots[:rows]).ravel(), size
+    )
+    at_pilots = model.basis[levels > 0].astype(np.complex128)
+    return (at_pilots.conj().T * levels[levels > 0]) @ at_pilots
 
 
 @lru_cache(maxsize=4)
@@ -124,7 +145,7 @@ def _delays(layout: FrameFormat) -> Reals:
     before = advance + min(prefix // 8, 16) + 4
     after = prefix - advance + min(prefix // 2, 32) + 4
     steps = np.arange(-math.ceil(before / spacing), math.ceil(after / spacing) + 1)
-    return advance + spacing * steps[:_MOST_TAPS].astype(np.float64)
+    return advance + spacing * steps.astype(np.float64)
 
 
 def _blocks(

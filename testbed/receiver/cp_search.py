@@ -1,11 +1,14 @@
 """The search for frames whose known samples are few, absent or ambiguous, as a chirp's are.
 
-Cyclic prefixes give the symbol timing and the fraction of a subcarrier in the CFO.
+Cyclic prefixes (CPs) give the symbol timing and the fraction of a subcarrier in the CFO.
 Pilots, with whatever known samples there are, then tell which symbol is first and how many whole
-subcarriers the offset holds. This is many times slower than the template search.
+subcarriers the offset holds. This is several times slower than the template search.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,10 +16,19 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from testbed.arrays import Complexes, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
 from testbed.errors import InputError
+from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
+from testbed.receiver.pilot_match import (
+    Paths,
+    PilotGroups,
+    find_paths,
+    first_pilot_rows,
+    resolves_echoes,
+)
 from testbed.receiver.template import known_run, usual_advance
+from testbed.receiver.window_placement import place_window
 from testbed.waveform.format import FrameFormat
 
 _PREFIX_EVIDENCE = 10.0
@@ -29,49 +41,80 @@ class CpSearch:
 
     def __init__(self, layout: FrameFormat) -> None:
         size, prefix = layout.fft_size, layout.cyclic_prefix
-        if not prefix:
+        most = min(_MOST_SUBCARRIERS, size // 4)
+        self._layout, self._shifts = layout, np.arange(-most, most + 1)
+        self._offset, template = known_run(layout).strongest(min(4 * size, 2048))
+        if not prefix or layout.zero_guard:
             raise InputError(
                 "this waveform has neither a cyclic prefix nor enough distinctive known samples "
                 "to be found. Add a preamble or training symbols of 128 noise-like samples or more."
             )
-        self._layout = layout
-        rows = min(len(layout.data_rows), max(16, 4096 // size))
-        self._bodies = layout.body_starts[layout.data_rows[:rows]]
-        self._prefixes = layout.body_starts[: layout.data_rows[rows - 1] + 1] - prefix
-        most = min(_MOST_SUBCARRIERS, size // 4)
-        self._shifts = np.arange(-most, most + 1)
-        self._reach = min(max(prefix // 2, 1), 24)
-        delays = np.arange(-self._reach, self._reach + 1) + prefix // 2
-        bins, pilots = layout.pilot_bins[:rows], layout.pilots[:rows]
-        self._places = (bins[:, None, :] + self._shifts[:, None]) % size
-        unit = pilots / np.sqrt(power(pilots).sum(axis=1, keepdims=True) + 1e-30)
-        ramps = np.exp(2j * np.pi / size * bins[:, :, None] * delays).astype(np.complex64)
-        self._pilot_filters = unit.conj()[:, :, None] * ramps
-        self._offset, template = known_run(layout).strongest(min(4 * size, 2048))
+        self._groups = PilotGroups(layout, self._shifts)
+        if not self._groups.count and not len(template):
+            raise InputError(
+                "nothing in this waveform shows where a frame starts. Add a preamble, a training "
+                "symbol, or two pilots or more to a symbol."
+            )
+        self._rows = layout.data_rows[first_pilot_rows(layout)]
+        self._resolves = resolves_echoes(layout)
+        self._prefixes = layout.body_starts[: max(16, 4096 // size)] - prefix
         turned = np.exp(-2j * np.pi / size * np.outer(self._shifts, np.arange(len(template))))
-        self._template_filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
+        filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
+        self._template_filters = filters.astype(np.complex64)
         self.hop = layout.symbol_length
-        self._extent = max(int(self._bodies[-1]) + size, self._offset + len(template))
+        last = max(self._prefixes[-1] + prefix, layout.body_starts[self._rows].max(initial=0))
+        self._extent = max(int(last) + size, self._offset + len(template))
         self.overhang = self._extent + 3 * self.hop
 
     def find(self, samples: Complexes) -> list[Detection]:
         """Return the frames that start in `samples`, short of its last `overhang`."""
+        from scipy.ndimage import maximum_filter1d
+
         layout, length = self._layout, self.hop
         likeness = self._prefix_likeness(samples)
         independent = len(self._prefixes) * layout.cyclic_prefix * layout.occupancy
         evidence = -independent * np.log(np.maximum(1 - power(likeness), 1e-3))
-        cell = length // 2
-        edges = np.arange(length, len(evidence) - length - cell, cell)
-        tops = edges + sliding_window_view(evidence, cell)[edges].argmax(axis=1)
-        examined = {
-            place: self._examine(samples, place, likeness[place], evidence)
-            for place in tops[evidence[tops] > _PREFIX_EVIDENCE].tolist()
-            if evidence[place] >= evidence[place - cell : place + cell].max()
-        }
-        found = {place: detection for place, detection in examined.items() if detection}
-        scores = np.array([detection.score for detection in found.values()])
+        # A weaker peak between two others may be ours, beside a neighbouring transmitter's.
+        bar = np.maximum(0.2 * maximum_filter1d(evidence, length), _PREFIX_EVIDENCE)
+        near = maximum_filter1d(evidence, min(max(3 * layout.cyclic_prefix, length // 4), length))
+        places = np.flatnonzero((evidence >= near) & (evidence > bar))
+        places = places[(places >= length) & (places < len(evidence) - length)]
+        places = places[np.diff(places, prepend=-length) > layout.cyclic_prefix]  # Of a plateau.
+
+        @cache
+        def examine(place: int) -> Detection | None:
+            return self._examine(samples, place, likeness[place], evidence)
+
+        found = np.array(self._scan(places, examine), np.int64)
+        scores = np.array([one.score for one in map(examine, found.tolist()) if one])
         apart = layout.frame_length - length // 2
-        return choose(np.array(list(found)), scores, found.get, apart, 2 * layout.frame_length)
+        return choose(found, scores, examine, apart, 2 * layout.frame_length)
+
+    def _scan(self, places: Integers, examine: Callable[[int], Detection | None]) -> list[int]:
+        """Return the `places` that pass, leaving out what lies between two successive frames."""
+        length, passed, index = self._layout.frame_length, list[int](), 0
+        slack = self._layout.cyclic_prefix + length // 5000
+
+        def score(at: int) -> float:
+            return found.score if at < len(places) and (found := examine(int(places[at]))) else 0
+
+        while index < len(places):
+            if not score(index):
+                index += 1
+                continue
+            stop = int(np.searchsorted(places, places[index] + length - slack))
+            rivals = [at for at in range(index, stop) if score(at)] or [index]
+            passed, best = passed + rivals, max(rivals, key=score)
+            while True:
+                after = int(np.searchsorted(places, places[best] + length - slack))
+                if (
+                    score(after) < 0.8 * score(best)
+                    or places[after] > places[best] + length + slack
+                ):
+                    break
+                passed, best = [*passed, after], after
+            index = max(best + 1, stop, index + 1)
+        return places[passed].tolist()
 
     def _prefix_likeness(self, samples: Complexes) -> Complexes:
         """Return the correlation of the CPs with the symbols' ends, for each frame start."""
@@ -80,44 +123,91 @@ class CpSearch:
         early, late = samples[:-size].astype(np.complex128), samples[size:].astype(np.complex128)
 
         def over_prefixes(values: NDArray[Any]) -> NDArray[Any]:
-            boxes = np.convolve(values, np.ones(prefix), "valid")
-            return sum((boxes[at : at + count] for at in self._prefixes), np.zeros(count))
+            boxes, total = _running_sums(values, prefix), np.zeros(count, values.dtype)
+            for at in self._prefixes:
+                total += boxes[at : at + count]
+            return total
 
         terms = len(self._prefixes) * prefix
         mean = over_prefixes(early + late) / (2 * terms)
         spread = over_prefixes(power(early) + power(late)) / (2 * terms) - power(mean)
         product = over_prefixes(late * early.conj()) / terms - power(mean)
-        return product / (spread + 1e-9 * power(mean) + 1e-300)
+        return product / (np.maximum(spread, 0) + 1e-9 * power(mean) + 1e-300)
 
     def _examine(
         self, samples: Complexes, place: int, likeness: complex, prefix_evidence: Reals
     ) -> Detection | None:
-        layout, reach = self._layout, self._reach
-        size = layout.fft_size
+        layout, groups = self._layout, self._groups
+        size, prefix, early = layout.fft_size, layout.cyclic_prefix, layout.cyclic_prefix // 2
         fraction = float(np.angle(likeness)) / (2 * np.pi)
-        frame = samples[place - reach : place + self._extent + reach]
-        frame = (frame - frame.mean()) / np.abs(frame).max()
-        frame *= phasor(-2 * np.pi * fraction / size * np.arange(len(frame)))
-        starts = self._bodies + reach - layout.cyclic_prefix // 2
-        spectra = scipy.fft.fft(sliding_window_view(frame, size)[starts])
-        picked = spectra[np.arange(len(spectra))[:, None, None], self._places]
-        level = power(spectra).mean() / layout.occupancy + 1e-30
-        match = power(picked @ self._pilot_filters).sum(axis=0) / level  # (shifts, delays)
-        terms = len(spectra)
+        first = place - early  # Where the frame would start at the least delay that is tried.
+        dc, spread = mean_and_spread(samples[place : place + self._extent])
+        alignment = Alignment(layout, samples, first, 0.0, spread**-0.5, dc, fraction / size)
+        starts = first + layout.body_starts[layout.data_rows[groups.rows]]
+        pilots = groups.likeness(scipy.fft.fft(alignment.cut(starts, size)))
+        match, terms = groups.evidence(pilots), groups.count  # (shifts, delays)
         if length := self._template_filters.shape[1]:
-            delayed = sliding_window_view(frame, length)[self._offset :][: 2 * reach + 1]
-            level = np.maximum(power(delayed).mean(axis=1) / layout.occupancy, level / size / 4)
+            around = alignment.cut(np.array([first + self._offset]), length + prefix)[0]
+            delayed = sliding_window_view(around, length)
+            level = np.maximum(power(delayed).mean(axis=1), 0.25) / layout.occupancy
             known = power(self._template_filters @ delayed.T) / level
             # Pilots that never change match at every symbol, so the known samples must agree.
             match = np.where(known > min(length / 8, 12), match + known, 0)
             terms += 1
-        timing = prefix_evidence[place - reach : place + reach + 1]
-        joint = match + 0.1 * timing
-        shift, delay = np.unravel_index(joint.argmax(), joint.shape)
+        joint = match + 0.1 * prefix_evidence[first : first + prefix + 1]
+        shift, delay = map(int, np.unravel_index(joint.argmax(), joint.shape))
         # On other signals `match` is a sum of unit exponentials; this is its Chernoff bound.
         excess = max(float(match[shift, delay]) / terms, 1)
         if terms * (excess - 1 - math.log(excess)) < _KNOWN_EVIDENCE:
             return None
+        if not (length or groups.matches_throughout(pilots, shift, delay)):
+            return None
         cfo_cycles = (fraction + int(self._shifts[shift])) / size
-        start = place + int(delay) - reach
-        return Detection(start, usual_advance(layout), cfo_cycles, float(joint[shift, delay]))
+        found = Detection(
+            first + delay, usual_advance(layout), cfo_cycles, float(joint[shift, delay])
+        )
+        return self._by_its_paths(samples, found, alignment) if self._resolves else found
+
+    def _by_its_paths(
+        self, samples: Complexes, found: Detection, rough: Alignment
+    ) -> Detection | None:
+        """Return the detection with its echoes and a first SFO, unless the markers deny it."""
+        layout, size = self._layout, self._layout.fft_size
+        alignment = replace(rough, cfo_cycles=found.cfo_cycles)
+        times, early = layout.body_starts[self._rows], layout.cyclic_prefix // 2
+        spectra = scipy.fft.fft(alignment.cut(found.start - early + times, size))
+        spectra *= phasor(2 * np.pi / size * early * layout.bins)
+        known, ages = layout.known_grid[self._rows], (times - times[0]).astype(float)
+        paths = find_paths(spectra * known.conj(), power(known), ages, layout.cyclic_prefix)
+        if layout.markers is not None and not self._marked(spectra, paths, ages):
+            return None
+        path, advance, delays = place_window(paths.profile, layout)
+        return replace(
+            found, start=found.start + path, advance=advance, sfo=paths.sfo, delays=delays.tolist()
+        )
+
+    def _marked(self, spectra: Complexes, paths: Paths, ages: Reals) -> bool:
+        """Say whether each symbol's markers have the sign that the other symbols' give them."""
+        layout = self._layout
+        assert layout.markers is not None
+        own = self._rows < len(layout.markers)
+        markers = layout.markers[self._rows[own]]
+        ramps = phasor(-2 * np.pi / layout.fft_size * paths.sfo * np.outer(ages[own], layout.bins))
+        products = spectra[own] * ramps * markers.conj() * paths.turns[own, None].conj()
+        products = products[markers.any(axis=1)]
+        return bool(
+            ((products * (products.sum(axis=0) - products).conj()).sum(axis=1).real > 0).all()
+        )
+
+
+def _running_sums(values: NDArray[Any], length: int) -> NDArray[Any]:
+    """Return the sums of every `length` successive values.
+
+    Each is the end of one block plus the start of the next, so a loud passage leaves no rounding
+    error in a quiet one.
+    """
+    blocks = np.pad(values, (0, -len(values) % length + length)).reshape(-1, length)
+    starts = np.cumsum(blocks, axis=1)
+    sums = np.cumsum(blocks[:-1, ::-1], axis=1)[:, ::-1]
+    sums[:, 1:] += starts[1:, :-1]
+    return sums.ravel()

@@ -1,8 +1,10 @@
 """The radios' own faults, from what the known blocks leave unexplained: DC and IQ imbalance."""
 
 import numpy as np
+import scipy.fft
 
 from testbed.arrays import Complexes, Integers, energy, power
+from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit, solve, transmitter_image
@@ -30,6 +32,31 @@ def refined_dc(
     mean_error = data_error / layout.symbol_count
     weight = mean_error / (mean_error + noise / (count * left))
     return alignment.dc + complex(weight * offset / alignment.scale)
+
+
+def dc_from_pilots(alignment: Alignment, response: Complexes) -> complex:
+    """Return the receiver's DC, given the frame's mean as `alignment.dc` and no known blocks.
+
+    The mean holds whatever was sent on the subcarrier that the CFO puts at DC. So DC is fitted
+    again by weighted least squares: less the pilots, and with the data counted as noise.
+    """
+    layout, size = alignment.layout, alignment.layout.fft_size
+    starts, timing_offset = alignment.place(layout.body_starts[layout.data_rows])
+    spectra = scipy.fft.fft(alignment.cut(starts, size))
+    expected = layout.pilots * picked(response[None], layout.pilot_bins)
+    expected = delayed(expected, layout.pilot_bins, timing_offset, size)
+    gains = (picked(spectra, layout.pilot_bins) * expected.conj()).sum(axis=1)
+    gains /= power(expected).sum(axis=1) + np.float32(1e-20)
+    rows = np.arange(len(spectra))[:, None]
+    spectra[rows, layout.pilot_bins] -= gains[:, None] * expected
+    errors = power(spectra[rows, layout.pilot_bins][layout.pilot_mask])
+    variances = np.full(spectra.shape, errors.mean() + NOISE_FLOOR * size, np.float32)
+    variances[rows, layout.data_bins] += power(response)[layout.data_bins] * layout.data_mask
+    # Outside the band there may be a neighbouring channel.
+    variances[:, layout.empty_bins] += power(spectra[:, layout.empty_bins]).mean(axis=0)
+    shapes = scipy.fft.fft(alignment.carrier(starts))
+    left = np.vdot(shapes / variances, spectra) / np.vdot(shapes / variances, shapes)
+    return alignment.dc + complex(left / alignment.scale)
 
 
 def images(

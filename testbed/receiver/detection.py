@@ -1,7 +1,7 @@
 """What a search finds, and how it chooses among neighbours."""
 
 from bisect import bisect_left, insort
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ class Detection:
     advance: int  # samples by which FFT windows should start early
     cfo_cycles: float  # CFO, in cycles a sample
     score: float  # the evidence; comparable within one search
+    sfo: float = 0.0  # a first SFO, if the search needed one
+    delays: Sequence[int] = ()  # of the paths that it saw, from the window's start
 
 
 def choose(

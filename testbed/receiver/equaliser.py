@@ -15,7 +15,7 @@ from testbed.waveform.format import FrameFormat
 
 @dataclass(frozen=True, eq=False)
 class Equalised:
-    """The D data subcarriers of S symbols, on the constellation's scale."""
+    """The D data elements of S symbols, on the constellations' scale; zero for padding."""
 
     symbols: Complexes  # (S, D)
     weights: Reals  # (S, D) the channel's power gain
@@ -36,6 +36,7 @@ class Symbols:
     transmitter_image: complex = 0  # b in x + b conj(x), to be removed
     glimpse: tuple[Complexes, Reals] | None = None  # the first pass's spectra and `late`
     scale: float = 1.0  # by which the capture's samples were multiplied
+    gains: Reals | None = None  # (S,) the change of gain that `response` holds, if any
 
     def equalise(self, estimate: Estimate | EstimatorLike) -> Equalised:
         """Apply an estimate, or an estimator's, then take the FFT and divide by the channel."""
@@ -44,18 +45,32 @@ class Symbols:
         corrected = np.multiply(estimate.correction, self.observation.samples, dtype=np.complex64)
         spectra, response = scipy.fft.fft(corrected, overwrite_x=True), self.response
         if estimate.channel is not None:
-            response = np.zeros(self.layout.fft_size, np.complex64)
-            response[self.layout.used_bins] = estimate.channel
-        bins = self.layout.data_bins[: len(spectra)]
-        symbols, weights = divide(spectra, np.atleast_2d(response), self.late, bins)
-        return Equalised(
-            self._without_image(symbols) if self.transmitter_image else symbols, weights
+            response = self._refined(estimate.channel)
+        layout, rows = self.layout, slice(len(spectra))
+        symbols, weights = divide(
+            spectra, np.atleast_2d(response), self.late, layout.data_bins[rows]
         )
+        if self.transmitter_image:
+            symbols = self._without_image(symbols)
+        if layout.gains is not None:
+            symbols, weights = symbols / layout.gains[rows], weights * power(layout.gains[rows])
+        if layout.ragged:
+            symbols, weights = symbols * layout.data_mask[rows], weights * layout.data_mask[rows]
+        return Equalised(symbols, weights)
+
+    def _refined(self, channel: Complexes) -> Complexes:
+        """Return `response` with an estimator's `channel` (U,) in place of its mean."""
+        refined = np.zeros(self.layout.fft_size, np.complex64)
+        refined[self.layout.used_bins] = channel
+        if self.response.ndim == 1 or self.observation.channel is None:
+            return refined
+        refined[self.layout.used_bins] -= self.observation.channel.response
+        return self.response + (refined if self.gains is None else np.outer(self.gains, refined))
 
     def _without_image(self, symbols: Complexes) -> Complexes:
         layout, image = self.layout, np.complex64(self.transmitter_image)
         grid = layout.known_grid[layout.data_rows]
-        np.put_along_axis(grid, layout.data_bins, symbols, axis=1)
+        grid[np.arange(len(grid))[:, None], layout.data_bins] += symbols * layout.data_mask
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
         return np.divide(symbols - image * mirror.conj(), np.float32(1 - abs(image) ** 2))
 
@@ -63,7 +78,7 @@ class Symbols:
 def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:
     """Return symbols whose true timing and channel are given, as only a simulation can.
 
-    `samples` (S, symbol_length) are a frame's first S data symbols with their CPs, and
+    `samples` (S, symbol_length) are a frame's first S data symbols behind the shortest CP, and
     `response` is (S, fft_size).
     """
     count, prefix = len(samples), layout.cyclic_prefix
@@ -75,6 +90,7 @@ def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) 
         starts=layout.body_starts[layout.data_rows[:count]],
         prefix=samples[:, :prefix],
         empty_bins=layout.empty_bins,
+        pilot_mask=None if layout.pilot_mask.all() else layout.pilot_mask[:count],
     )
     return Symbols(layout, observation, response, np.zeros(count))
 

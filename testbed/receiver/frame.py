@@ -12,17 +12,19 @@ import scipy.fft
 
 from testbed.arrays import Complexes, Integers, energy
 from testbed.dsp.phasors import delayed, picked
-from testbed.estimators import ChannelEstimate, Observation, Training
+from testbed.estimators import Observation, Training
 from testbed.receiver import dc_iq
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
-from testbed.receiver.cfo_sfo import Tracked, track
-from testbed.receiver.channel_estimation import channel_from_pilots, joint_channel
+from testbed.receiver.cfo_sfo import Tracked, cfo_without_pilots, track
+from testbed.receiver.channel_estimation import channel_from_pilots
 from testbed.receiver.channel_taps import TapModel, tap_model, without_block
 from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols
+from testbed.receiver.frame_channel import frame_channel
+from testbed.receiver.pilot_match import first_pilot_rows
 from testbed.receiver.sfo_correction import cut_on_time, cut_symbols
-from testbed.receiver.snr_estimation import subcarrier_noise
 from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit
+from testbed.receiver.zero_guard import overlapped
 from testbed.waveform.format import FrameFormat
 
 
@@ -58,21 +60,29 @@ def receive_frame(
     samples: Complexes, offset: int, detection: Detection, layout: FrameFormat, correct_iq: bool
 ) -> ReceivedFrame:
     """Receive the frame detected in `samples`, which begin at index `offset` of the capture."""
-    model, advance = tap_model(layout), detection.advance
+    model, advance = tap_model(layout, detection.delays), detection.advance
     body = samples[detection.start : detection.start + layout.frame_length]
     dc, spread = mean_and_spread(body)
     scale = spread**-0.5
-    rough = Alignment(
-        layout, samples, detection.start - advance, model.anchor, scale, dc, detection.cfo_cycles
-    )
-    fit = None
+    origin, offsets = detection.start - advance, (detection.cfo_cycles, detection.sfo)
+    rough, fit = Alignment(layout, samples, origin, model.anchor, scale, dc, *offsets), None
+    if layout.zero_guard:
+        rough = overlapped(rough, advance)
     if len(model.block_times):
         rough, response, fit, model = _first_pass(rough, model)
     else:
         response = _response_from_pilots(rough, model)
-    tracked = track(rough, response)
-    tx_image = 0j
-    if fit is not None:
+    if fit is not None and len(layout.pilot_rows) == 0:
+        blocks = _known_blocks(rough, model)[0]
+        rough = cfo_without_pilots(rough, advance, blocks, fit.model, model.block_times)
+    tracked, tx_image = track(rough, response), 0j
+    if layout.zero_guard:
+        again = overlapped(replace(tracked.alignment, samples=samples), advance)
+        tracked = replace(tracked, alignment=again)
+    if fit is None:
+        dc = dc_iq.dc_from_pilots(tracked.alignment, response)
+        tracked = track(replace(tracked.alignment, dc=dc), response)
+    else:
         if correct_iq:
             rough, tx_image = _without_images(tracked.alignment, fit, model)
             rough, response, fit, model = _first_pass(rough, model)
@@ -81,11 +91,14 @@ def receive_frame(
     symbols, noise = _second_pass(tracked, model, fit, advance, tx_image, offset)
 
     alignment, sfo = tracked.alignment, tracked.sfo
-    gain = energy(symbols.response) / len(layout.used_bins)
+    gain = (
+        energy(symbols.response) * layout.fft_size / symbols.response.size / len(layout.used_bins)
+    )
     unit = (layout.fft_size * scale) ** -2
     reception = Reception(
         start_sample=offset + detection.start + round(alignment.sfo * model.anchor),
-        cfo_hz=alignment.cfo_cycles * layout.sample_rate_hz,
+        cfo_hz=(alignment.cfo_cycles - layout.subcarrier_shift / layout.fft_size)
+        * layout.sample_rate_hz,
         sfo_ppm=1e6 * sfo.offset,
         sfo_error_ppm=1e6 * sfo.error,
         signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
@@ -111,11 +124,13 @@ def _first_pass(
 
 
 def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
-    layout, first = rough.layout, slice(8)
-    starts, _ = rough.place(layout.body_starts[layout.data_rows[first]])
-    spectra = scipy.fft.fft(rough.cut(starts, layout.fft_size))
-    received = picked(spectra, layout.pilot_bins[first])
-    channel, _ = channel_from_pilots(layout, model, received, layout.pilots[first])
+    layout = rough.layout
+    first = slice(first_pilot_rows(layout)[-1] + 1)
+    starts, timing_offset = rough.place(layout.body_starts[layout.data_rows[first]])
+    spectra, bins = scipy.fft.fft(rough.cut(starts, layout.fft_size)), layout.pilot_bins[first]
+    received = delayed(picked(spectra, bins), bins, -timing_offset, layout.fft_size)
+    received *= layout.pilot_mask[first]
+    channel = channel_from_pilots(layout, model, received, layout.pilots[first], rounds=1)
     return model.response(channel.coefficients)
 
 
@@ -159,7 +174,7 @@ def _second_pass(
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image:
         grid = layout.known_grid + np.complex64(image) * layout.known_grid[:, -layout.bins].conj()
-        pilots = grid[layout.data_rows[:, None], layout.pilot_bins]
+        pilots = grid[layout.data_rows[:, None], layout.pilot_bins] * layout.pilot_mask
         known = grid[layout.training_rows[:, None], layout.used_bins]
     sent = delayed(pilots, layout.pilot_bins, timing_offset[data], size)
     # For the channel's sake, the pilots that the first pass saw are as good as a second FFT's.
@@ -167,40 +182,33 @@ def _second_pass(
     received = delayed(
         received, layout.pilot_bins, timing_offset[data] - tracked.timing_offset, size
     )
-    channel, noise = _channel_and_noise(layout, model, fit, received, sent)
-    response = np.zeros(size, np.complex64)
-    response[layout.used_bins] = channel.response
+    found = frame_channel(layout, model, fit, received * layout.pilot_mask, sent)
     known = delayed(
         known, layout.used_bins[None].repeat(len(known), axis=0), timing_offset[training], size
     )
     observation = Observation(
         samples=windows[data],
         pilot_bins=layout.pilot_bins,
-        pilots=sent * picked(response[None], layout.pilot_bins),
+        pilots=sent * picked(np.atleast_2d(found.response), layout.pilot_bins),
         starts=offset + starts[data],
-        prefix=before[data],
+        prefix=None if layout.zero_guard else before[data],
         empty_bins=layout.empty_bins,
-        sent_pilots=sent,
-        channel=channel,
+        sent_pilots=sent if found.gains is None else sent * found.gains[:, None],
+        channel=found.mean,
         training=Training(windows[training], offset + starts[training], known)
-        if len(known)
+        if len(known) and not found.selective
         else None,
+        pilot_mask=None if layout.pilot_mask.all() else layout.pilot_mask,
     )
     first_pass = tracked.spectra, tracked.timing_offset
     symbols = Symbols(
-        layout, observation, response, timing_offset[data], image, first_pass, alignment.scale
+        layout,
+        observation,
+        found.response,
+        timing_offset[data],
+        image,
+        first_pass,
+        alignment.scale,
+        found.gains,
     )
-    return symbols, noise
-
-
-def _channel_and_noise(
-    layout: FrameFormat,
-    model: TapModel,
-    fit: TrainingFit | None,
-    received: Complexes,
-    sent: Complexes,
-) -> tuple[ChannelEstimate, float]:
-    if fit is None:
-        return channel_from_pilots(layout, model, received, sent)
-    misfit, noise = subcarrier_noise(fit, model, layout.used_bins)
-    return joint_channel(layout, model, fit, misfit, received, sent), noise
+    return symbols, found.noise

@@ -20,7 +20,8 @@ def fit_sfo(
 ) -> Complexes:
     """Improve `line`, which holds intercept, slope and the slope's information, in place.
 
-    `received`, `expected` and `bins` are (R, K). Return the rows' common phasors.
+    `received`, `expected` and `bins` are (R, K), with zeros as padding. Return the rows' common
+    phasors.
     """
     rows, count = received.shape
     timing_offset, misfits = np.empty(rows), np.empty(rows)
@@ -30,7 +31,7 @@ def fit_sfo(
     common, pulls, leverages = np.empty(rows, np.complex128), np.empty(rows), np.empty(rows)
     for row in range(rows):
         total = tilted = 0j
-        level = first = second = heard = 0.0
+        level = first = second = heard = own = 0.0
         for k in range(count):
             omega = 2 * np.pi / size * bins[row, k]
             weight = model[row, k].real ** 2 + model[row, k].imag ** 2 + 1e-30
@@ -42,16 +43,17 @@ def fit_sfo(
                 second + weight * omega**2,
             )
             heard += received[row, k].real ** 2 + received[row, k].imag ** 2
+            own += weight > 1e-29
         common[row] = total
         pulls[row] = -(tilted * total.conjugate()).imag / (abs(total) + 1e-30)
-        leverages[row] = max(second - first**2 / level, 0.0) if count > 1 else 0.0
-        misfits[row] = max(heard + level - 2 * abs(total), 1e-6 * level)
+        leverages[row] = max(second - first**2 / level, 0.0) if own > 1 else 0.0
+        misfits[row] = max(heard + level - 2 * abs(total), 1e-6 * level) / max(2 * own - 1, 1)
 
     typical = median(misfits)
     total_weight = moment = inertia = target = gradient = 0.0
     for row in range(rows):
         # Rows that a burst has hit count for less.
-        trust = (2 * count - 1) / max(misfits[row] / 2, typical)
+        trust = 1 / max(misfits[row] / 2, typical)
         weight, age = trust * leverages[row], ages[row]
         aim = trust * pulls[row] + weight * timing_offset[row] if weight else 0.0
         total_weight, moment, inertia = (
@@ -81,8 +83,8 @@ def plain_fit_sfo(
     aligned = received * np.exp(-1j * np.angle(common))
     leverages = (levels * omegas**2).sum(axis=1)
     measured = timing_offset - (omegas * aligned * model.conj()).imag.sum(axis=1) / leverages
-    misfits = power(aligned - model).sum(axis=1)
-    noises = np.maximum(misfits / 2, np.sort(misfits)[len(misfits) // 2]) / (2 * bins.shape[1] - 1)
+    misfits = power(aligned - model).sum(axis=1) / (2 * np.count_nonzero(expected, axis=1) - 1)
+    noises = np.maximum(misfits / 2, np.sort(misfits)[len(misfits) // 2])
     weights, design = leverages / noises, np.stack([np.ones_like(ages), ages])
     gram = (design * weights) @ design.T + np.diag([weights.mean(), 0])
     best = np.linalg.solve(gram + np.diag([0, USUAL_SFO**-2]), (design * weights) @ measured)

@@ -35,15 +35,14 @@ class KnownRun:
 def known_run(layout: FrameFormat) -> KnownRun:
     """Return the run of known samples that holds the most energy."""
     frame = layout.modulate(layout.known_grid)
-    head, length = len(layout.preamble), layout.symbol_length
-    rows = layout.training_rows
+    rows, ends = layout.training_rows, layout.body_starts + layout.fft_size
     leading = rows[rows == np.arange(len(rows))]
-    runs = [KnownRun(0, frame[: head + len(leading) * length].copy(), leading)]
-    later = rows[len(leading) :]
+    stop = ends[leading[-1]] if len(leading) else len(layout.preamble)
+    runs, later = [KnownRun(0, frame[:stop].copy(), leading)], rows[len(leading) :]
     for run in np.split(later, np.flatnonzero(np.diff(later) > 1) + 1):
         if len(run):
-            first = head + int(run[0]) * length
-            runs.append(KnownRun(first, frame[first : first + len(run) * length].copy(), run))
+            first = int(layout.body_starts[run[0]] - layout.prefix_lengths[run[0]])
+            runs.append(KnownRun(first, frame[first : ends[run[-1]]].copy(), run))
     return max(runs, key=lambda run: float(power(run.samples).sum()))
 
 

@@ -12,7 +12,8 @@ from testbed.dsp import toeplitz
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.differential_correlator import Correlator
-from testbed.receiver.template import known_run, usual_advance
+from testbed.receiver.template import known_run
+from testbed.receiver.window_placement import place_window
 from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
@@ -36,7 +37,6 @@ class TemplateSearch:
         # A matched filter would show a repetitive preamble's own sidelobes as paths.
         delayed = toeplitz.plain_matrix(*self._delays, len(template))[0].astype(np.complex128)
         self._resolver = np.linalg.inv(delayed.conj().T @ delayed + 0.1 * np.eye(len(shifts)))
-        self._advances, self._spill = _spill_costs(layout, self._reach)
         self.hop = self._correlator.hop
         self.overhang = self._offset + self._correlator.overhang + self.hop + self._reach
 
@@ -98,26 +98,13 @@ class TemplateSearch:
         score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None
-        path, advance = self._place_window(power(self._resolver @ matches))
+        path, advance, _ = place_window(power(self._resolver @ matches), self._layout)
         return Detection(place + path, advance, cfo_cycles, score)
 
     def _evidence(self, explained: float) -> float:
         """Return -ln of the chance that noise in the used band matches the template so well."""
         independent = len(self._conjugate) * self._layout.occupancy
         return -independent * math.log(max(1 - float(explained), 1e-6))
-
-    def _place_window(self, profile: Reals) -> tuple[int, int]:
-        """Return the first strong path's delay, and the advance that lets least energy spill."""
-        reach, top = self._reach, float(profile.max())
-        floor = 12 * float(np.partition(profile, reach)[reach])  # Noise passes once in 4000.
-        clear = np.where(profile > min(floor, top / 2), profile, 0)
-        # The sidelobes of a single path stay 13 dB down.
-        first = int(np.argmax(clear > top / 12))
-        while first + 1 < len(profile) and profile[first + 1] > profile[first]:
-            first += 1
-        window = int(self._advances[np.argmin(self._spill @ clear)])
-        path = first - reach
-        return path, min(max(window + path, 0), self._layout.cyclic_prefix)
 
 
 def _lag(layout: FrameFormat) -> int:
@@ -130,13 +117,3 @@ def _whole_frames(found: list[Detection], length: int, apart: int = 1) -> list[t
     pairs = zip(found, found[apart:], strict=False)
     slack = 8 + length // 5000
     return [(a.start, b.start) for a, b in pairs if abs(b.start - a.start - length) <= slack]
-
-
-def _spill_costs(layout: FrameFormat, reach: int) -> tuple[Integers, Reals]:
-    """Return candidate advances, and for each the cost of unit energy at each delay."""
-    prefix = layout.cyclic_prefix
-    advances = np.arange(-reach, min(prefix, 2 * reach) + reach + 1)
-    delays = advances[:, None] + np.arange(-reach, reach + 1)
-    outside = np.maximum(-delays, 0) + np.maximum(delays - prefix, 0)
-    preference = 0.02 * ((delays - usual_advance(layout)) / max(prefix, 1)) ** 2
-    return advances, (outside + preference).astype(np.float32)

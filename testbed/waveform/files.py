@@ -13,6 +13,7 @@ from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
 from testbed.waveform.generated import generate, overlay
 from testbed.waveform.reference import from_reference, reference_length
 from testbed.waveform.settings import ReferenceSettings
+from testbed.waveform.standards import STANDARDS
 
 PRESETS: dict[str, dict[str, Any]] = {
     "bench": {},
@@ -20,7 +21,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "used_carriers": 512,
         "pilot_carriers": [(round(512 * k / 41) + 256) % 512 - 256 for k in range(41)],
     },
-}
+} | {name: {} for name in STANDARDS}
+_NAMES = ", ".join(PRESETS)
 
 
 WaveformLike = Waveform | str | Path
@@ -29,7 +31,7 @@ FormatLike = FrameFormat | WaveformLike
 
 
 def load_waveform(source: WaveformLike, **changes: Any) -> Waveform:
-    """Return a preset, "bench" or "paper", or the waveform that a TOML file describes.
+    """Return a preset, such as "bench" or "nr", or the waveform that a TOML file describes.
 
     `changes` replace any keys of such a file.
 
@@ -48,16 +50,14 @@ def format_of(source: FormatLike) -> FrameFormat:
 def _load(source: object) -> Waveform:
     if not isinstance(source, str | Path):
         raise InputError(
-            f"{argument('waveform')} is a {type(source).__name__}. Give {' or '.join(PRESETS)}, a "
+            f"{argument('waveform')} is a {type(source).__name__}. Give {_NAMES}, a "
             "TOML file or a Waveform."
         )
-    if isinstance(source, str) and (name := source.lower()) in PRESETS:
-        return generate(name, PRESETS[name], name)
+    if isinstance(source, str) and (name := preset_name(source)) in PRESETS:
+        return _from_preset(name, name, {}, name)
     path = Path(source)
     if not path.is_file():
-        raise InputError(
-            f"there is no waveform {source}. Give {' or '.join(PRESETS)}, or a TOML file."
-        )
+        raise InputError(f"there is no waveform {source}. Give {_NAMES}, or a TOML file.")
     keys = read_toml(path)
     if not keys:
         raise InputError(
@@ -66,10 +66,21 @@ def _load(source: object) -> Waveform:
     spelling = {key.lower(): key for key in keys}
     if "reference" in spelling:
         return _read_reference(path, validate(ReferenceSettings, keys, path))
-    preset = str(keys.pop(spelling.get("preset", ""), "bench")).lower()
+    preset = preset_name(str(keys.pop(spelling.get("preset", ""), "bench")))
     if preset not in PRESETS:
-        raise InputError(f"{path}: there is no preset {preset!r}. Give {' or '.join(PRESETS)}.")
-    return generate(path.name, overlay(PRESETS[preset], keys), path)
+        raise InputError(f"{path}: there is no preset {preset!r}. Give one of {_NAMES}.")
+    return _from_preset(preset, path.name, keys, path)
+
+
+def preset_name(text: str) -> str:
+    """Return the preset that `text` spells, in any case and with or without its hyphen."""
+    plain = {name.replace("-", ""): name for name in PRESETS}
+    return plain.get(text.lower().replace("-", "").replace("_", ""), text)
+
+
+def _from_preset(preset: str, name: str, keys: dict[str, Any], source: object) -> Waveform:
+    build = STANDARDS[preset].build if preset in STANDARDS else generate
+    return build(name, overlay(PRESETS[preset], keys), source)
 
 
 def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
@@ -105,6 +116,10 @@ def waveform_from_description(description: Any) -> Waveform:
             f"up to version {DESCRIPTION_VERSION}. Upgrade ofdm-testbed."
         )
     name, keys = str(description.get("name", "waveform")), description["settings"]
+    if "preset" in description:
+        if str(description["preset"]) not in STANDARDS:
+            raise damaged
+        return _from_preset(description["preset"], name, keys, source)
     if "reference" not in keys:
         return generate(name, keys, source)
     try:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from testbed.arrays import Bits, Complexes, Flags, Integers, energy, phasor
+from testbed.arrays import Bits, Complexes, Flags, Integers, energy, phasor, signed_bins
 from testbed.coding.mapping import BY_BITS, Constellation
 
 UNKNOWN_MODULATION = 255
@@ -115,6 +115,11 @@ class FrameFormat:
         return np.ones(self.data_bins.shape, bool) if self.bits is None else self.bits > 0
 
     @cached_property
+    def ragged(self) -> bool:
+        """Whether `data_bins` holds any padding."""
+        return not self.data_mask.all()
+
+    @cached_property
     def constellations(self) -> tuple[Constellation, ...]:
         """Those of the data elements, the commonest first."""
         counts = np.bincount([] if self.bits is None else self.bits.ravel(), minlength=256)
@@ -134,6 +139,11 @@ class FrameFormat:
 
     def points(self, labels: NDArray[Any]) -> Complexes:
         """Return the points that `labels` name; zero where an element has no modulation."""
+        if (
+            len(self.constellations) == 1
+            and self._holding(self.constellations[0], len(labels)).all()
+        ):
+            return self.constellations[0].points.take(labels)
         values = np.zeros(labels.shape, np.complex64)
         for points in self.constellations:
             own = self._holding(points, len(labels))
@@ -182,7 +192,7 @@ class FrameFormat:
     def filled(self, symbols: Complexes) -> Complexes:
         """Return `known_grid` with `symbols` (S, D), on the constellations' scale, as its data."""
         grid, sent = self.known_grid.copy(), symbols if self.gains is None else symbols * self.gains
-        if self.data_mask.all():
+        if not self.ragged:
             grid.ravel()[self.data_places] = sent.ravel()
         else:
             grid.ravel()[self.data_places[self.data_mask.ravel()]] = sent[self.data_mask]
@@ -209,12 +219,3 @@ class FrameFormat:
             return frame
         step_rad = sign * 2 * np.pi * self.subcarrier_shift / self.fft_size
         return frame * phasor(step_rad * np.arange(len(frame)))
-
-
-def signed_bins(fft_size: int) -> Integers:
-    """Return the signed bin at each place of an FFT.
-
-    >>> signed_bins(4).tolist()
-    [0, 1, -2, -1]
-    """
-    return np.rint(np.fft.fftfreq(fft_size) * fft_size).astype(np.int64)

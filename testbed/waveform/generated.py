@@ -9,7 +9,7 @@ import scipy.fft
 
 from testbed.arrays import Complexes, Integers
 from testbed.coding import constellation
-from testbed.coding.codes import CODES
+from testbed.coding.codes import CODES, DEFAULT_CODE
 from testbed.dsp.prng import stream_bits
 from testbed.errors import InputError, blaming
 from testbed.text import validate
@@ -120,7 +120,7 @@ def _format(settings: GeneratedSettings) -> FrameFormat:
 
 def _code(settings: GeneratedSettings, raw_bits: Integers) -> str | None:
     """Return the name of the code, which must fit each symbol's `raw_bits`."""
-    name = settings.code or "convolutional"
+    name = settings.code or DEFAULT_CODE
     if not settings.coded:
         return None
     if name not in CODES:

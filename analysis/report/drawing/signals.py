@@ -13,6 +13,7 @@ from analysis.scoring.frame_view import EvmProfile, FrameView
 from testbed.arrays import Reals, power
 from testbed.recordings import Recording
 from testbed.recordings.spectra import spectrogram
+from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
 _MOST_DOTS = 8000
 _SYMBOLS_TRACKED = 4
@@ -22,7 +23,9 @@ _BLUE = "#0072b2"
 
 def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading) -> Drawing:
     """Draw the same subcarriers before phase-noise correction, and after each estimator's."""
-    count, ideal = len(names), view.waveform.payload.constellation.points
+    count, scored = len(names), view.sent != 0
+    known = [points.points for points in view.symbols.layout.constellations]
+    ideal = np.concatenate(known) if known else np.unique(view.sent[scored].round(4))
     figure, panels = sheet(
         heading,
         shape=(math.ceil(count / 2), 2),
@@ -33,7 +36,7 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
     )
     reach = 1.65 * max(np.abs(ideal.real).max(), 0.9)
     for place, (name, look) in enumerate(looks(names).items()):
-        axes, dots = panels[place], view.constellation(name).ravel()
+        axes, dots = panels[place], view.constellation(name)[scored]
         # An odd step does not return to the same few subcarriers in every symbol.
         dots = dots[:: math.ceil(len(dots) / _MOST_DOTS) | 1]
         size = float(np.clip(90 / math.sqrt(len(dots)), 1.1, 3))
@@ -55,8 +58,8 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
         else f"the frame at sample {view.start_sample:,}"
     )
     caption = (
-        f"Equalised data subcarriers of {which}, before and after phase-noise correction. Black "
-        "dots are the points sent."
+        f"Equalised {'data subcarriers' if known else 'held-out pilots'} of {which}, before and "
+        "after phase-noise correction. Black dots are the points sent."
     )
     return Drawing("constellations", "Constellations", caption, figure)
 
@@ -64,34 +67,42 @@ def draw_constellations(view: FrameView, names: Sequence[str], heading: Heading)
 def draw_phase_tracks(view: FrameView, names: Sequence[str], heading: Heading) -> Drawing:
     """Draw each estimator's phase in a few symbols, over the truth or what the payload shows."""
     simulated, styles = math.isnan(view.snr_db), looks(name for name in names if name != "none")
+    against = view.waveform.payload.scored_against
     own: dict[str, Any] = {
         "color": "black",
         "linewidth": 0.6,
-        "label": "true phase" if simulated else "known payload",
+        "label": "true phase" if simulated else {PAYLOAD: "known payload"}.get(against, against),
     }
     handles = [Line2D([], [], **look.curve, label=look.label) for look in styles.values()]
-    figure, (axes,) = sheet(heading, [Line2D([], [], **own), *handles])
+    figure, (axes,) = sheet(heading, [Line2D([], [], **own)] * (against != HELD_OUT) + handles)
     first = max(len(view.times_s) - _SYMBOLS_TRACKED, 0) // 2
     rows = slice(first, first + _SYMBOLS_TRACKED)
     times_s, reference = (
         view.times_s[rows] - view.times_s[first, 0],
         view.reference_phase_rad()[rows],
     )
+    if against == HELD_OUT:  # Nothing shows the phase, so the tracks are only drawn together.
+        reference = view.phase_rad(names[-1])[rows]
     brief, centred = times_s.max() < 2e-3, reference - reference.mean()
     times = _broken(times_s) * (1e6 if brief else 1e3)
-    axes.plot(times, np.degrees(_broken(centred)), **own)
+    axes.plot(times, np.degrees(_broken(centred)), **own, visible=against != HELD_OUT)
     for name, look in styles.items():
         found = view.estimate(name)
         # Part of the phase may have gone into the estimator's own channel.
-        taken = 1 if found.channel is None else np.vdot(view.channel, found.channel)
+        taken = (
+            1
+            if found.channel is None
+            else np.vdot(np.atleast_2d(view.channel).mean(axis=0), found.channel)
+        )
         error = np.angle(found.correction[rows].conj() * taken * np.exp(-1j * reference))
         axes.plot(times, np.degrees(_broken(centred + error)), **look.curve)
     axes.set(xlabel=f"Time ({'µs' if brief else 'ms'})", ylabel="Phase (degrees)")
     axes.margins(x=0.01)
-    source = "the truth" if simulated else "measured with the payload, and keeps some noise"
+    source = "the truth" if simulated else f"measured with the {against}, and keeps some noise"
+    line = f" The black line, which no estimator sees, is {source}." * (against != HELD_OUT)
     caption = (
-        f"Phase in {len(times_s)} symbols of that frame, less the CFO. The black line, which no "
-        f"estimator sees, is {source}. Gaps are cyclic prefixes."
+        f"Phase in {len(times_s)} symbols of that frame, less the CFO.{line} Gaps are cyclic "
+        "prefixes."
     )
     return Drawing("phase-tracks", "Phase tracks", caption, figure)
 
@@ -105,6 +116,7 @@ def draw_evm(profiles: Mapping[str, EvmProfile], by: str, over: str, heading: He
     for name, profile in profiles.items():
         levels = profile.by_symbol_db if by == "symbol" else profile.by_subcarrier_db
         places = np.arange(len(levels)) if by == "symbol" else profile.subcarriers
+        places, levels = places[~np.isnan(levels)], levels[~np.isnan(levels)]
         dots: dict[str, Any] = {"marker": ".", "markersize": 3} if len(levels) <= 16 else {}
         axes.plot(places, levels, **styles[name].curve, **dots, linewidth=0.7)
     axes.set(xlabel="Data symbol" if by == "symbol" else "Subcarrier", ylabel="EVM (dB)")

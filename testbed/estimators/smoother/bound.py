@@ -58,10 +58,15 @@ def _information(observation: Observation, rows: slice, layout: ModeLayout, leve
     samples = pilots_training.scaled(observation.samples[rows], level)
     (count, size), modes = samples.shape, layout.modes
     bins = observation.pilot_indices()[rows].astype(np.int64)
-    if observation.empty_bins is not None:
+    known = np.ones(bins.shape) if observation.pilot_mask is None else observation.pilot_mask[rows]
+    if observation.empty_mask is not None:
+        bins = np.hstack([bins, np.tile(np.arange(size), (count, 1))])
+        known = np.hstack([known, observation.empty_mask[rows]])
+    elif observation.empty_bins is not None:
         bins = np.hstack([bins, np.tile(observation.empty_bins % size, (count, 1))])
+        known = np.hstack([known, np.ones((count, len(observation.empty_bins)))])
     grams, nothing = subcarriers.no_grams(count, modes), np.zeros(bins.shape, np.complex64)
-    weights, fine = np.full(bins.shape, 2, np.float32), subcarriers.fine_spectra(samples)
+    weights, fine = 2 * known.astype(np.float32), subcarriers.fine_spectra(samples)
     subcarriers.add_gram(
         grams, fine, np.ascontiguousarray(bins), nothing, weights, np.zeros((count, modes))
     )

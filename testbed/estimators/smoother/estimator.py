@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from testbed.arrays import Complexes, Integers
+from testbed.estimators.cpe import common_phases_rad
 from testbed.estimators.observation import ChannelEstimate, Estimate, Observation
 from testbed.estimators.smoother import pilots_training, robust_weights
 from testbed.estimators.smoother.channel import for_equalising, refine
@@ -30,7 +31,8 @@ def smooth_frame(
     """Cut a frame into runs, `smooth` each, and `refine` one channel from them all."""
     count, size = observation.samples.shape
     # One less than a power of two, so that the modes and the data fill whole vectors.
-    modes = 15 if observation.pilot_count < 12 else 31 if observation.pilot_count < 96 else 63
+    pilots = observation.usual_pilot_count
+    modes = 15 if pilots < 12 else 31 if pilots < 96 else 63
     layout = layout_of(observation, modes, _CP_GROUPS)
     starts, channel = observation.starts, observation.channel
     if observation.training is not None and channel is not None:
@@ -38,13 +40,16 @@ def smooth_frame(
     order = starts.argsort(kind="stable")
     slots = slots_of(starts[order], layout.period)
 
-    found = np.empty((count, layout.modes))
+    found = np.zeros((count, layout.modes))
     results = []
     for whole, own in runs(slots):
         mine = order[own][order[own] < count]
         if len(mine):
             ascending = order[whole].argsort(kind="stable")
             rows, its_slots = order[whole][ascending], slots[whole][ascending] - slots[whole.start]
+            if not observation.pilot_counts[rows[rows < count]].any():
+                found[mine, 0] = common_phases_rad(observation)[mine]
+                continue
             results.append(smooth(_run(observation, layout, rows, its_slots)))
             found[mine] = results[-1].modes[mine - rows[0]]
 
@@ -68,12 +73,20 @@ def _run(
     known += pilots_training.training_of(observation, training, level)
     prefix = observation.samples[:, :0] if observation.prefix is None else observation.prefix
     empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
+    empty = robust_weights.useful_empty_bins(empty, size, _EMPTY_REACH)
+    is_empty = np.ones((end, len(empty)), np.float32)
+    if observation.empty_mask is not None:
+        mask = observation.empty_mask[data]
+        more = np.flatnonzero(mask.any(axis=0) & ~observation.empty_mask.all(axis=0))
+        empty = np.concatenate([empty, more[more != 0]])
+        is_empty = mask[:, empty].astype(np.float32, order="C")
     return SymbolRun(
         layout,
         pilots_training.samples_of(observation, data, training, level),
         known,
         slots,
         pilots_training.scaled(prefix[data, prefix.shape[1] - layout.prefix :], level),
-        robust_weights.useful_empty_bins(empty, size, _EMPTY_REACH),
+        empty,
         None if observation.sent_pilots is None else observation.channel,
+        is_empty,
     )

@@ -11,7 +11,7 @@ MOST_REWEIGHTINGS = 10
 
 
 @kernel
-def within_symbols(swept: Reals, observations: int) -> tuple[Reals, Reals]:
+def within_symbols(swept: Reals, observations: float) -> tuple[Reals, Reals]:
     """As `plain.within_symbols`, from each symbol's swept Gram matrix."""
     count, size, _ = swept.shape
     last, flat = size - 1, swept.reshape(count, size * size)

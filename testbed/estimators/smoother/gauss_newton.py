@@ -23,13 +23,14 @@ def smooth(run: SymbolRun) -> Smoothed:
     """Estimate the phase over a run."""
     spectra = subcarriers.fine_spectra(run.samples)
     fine = run.split(spectra)
-    leakage = subcarriers.mean_powers(fine[0], run.empty_bins)
+    leakage = subcarriers.mean_powers(fine[0], run.empty_bins, run.is_empty)
     modes, learnt = _first_pass(run, fine)
     channel = sums = None
     for number in range(MOST_LATER_PASSES):
         fine = run.split(subcarriers.fine_spectra(run.samples, modes, spectra))
         errors, misfits, _ = _compared(run, fine)
-        weights = [robust_weights.pilot_weights(misfits[0], run.known[0].bins, run.layout.fft_size)]
+        bins, present = run.known[0].bins, run.known[0].present
+        weights = [robust_weights.pilot_weights(misfits[0], bins, present, run.layout.fft_size)]
         weights += [robust_weights.training_weights(each, 2 * learnt.noise) for each in misfits[1:]]
         if number == 0 and run.channel is not None:
             wander_rad2 = float(learnt.weights @ shapes(run.layout).mode_variances.sum(axis=1))
@@ -55,7 +56,7 @@ def _first_pass(run: SymbolRun, fine: list[Complexes]) -> tuple[Reals, Hyperpara
     known = [k.expecting(k.expected * t) for k, t in zip(run.known, turns, strict=True)]
     modes = np.zeros((len(cpe_rad), run.layout.modes))
     fitted = modes[:, : max(FIRST_MODES, run.layout.modes // 2)]
-    weights: list[Reals] = [np.ones(symbols.bins.shape, np.float32) for symbols in known]
+    weights = [symbols.present for symbols in known]
     size = fitted.shape[1] + 1
     grams = _grams(run, known, fine, weights, np.zeros(fitted.shape))[:, :size, :size]
     evidence = reml.pilot_evidence(run, cpe_rad, grams)
@@ -82,15 +83,17 @@ def _later_pass(
     grams = padded[:, : layout.modes + 1, : layout.modes + 1]
     learnt = reml.improve(reml.pilot_evidence(run, cpe_rad, grams), learnt)
 
-    by_symbol = weights[0].max(axis=1, keepdims=True)  # A burst spoils all of a symbol.
+    by_symbol = run.by_symbol(weights[0])  # A burst spoils all of a symbol.
     trusted = robust_weights.empty_weights(
-        leakage, subcarriers.mean_powers(fine[0], run.empty_bins), 2 * learnt.noise
+        leakage, subcarriers.mean_powers(fine[0], run.empty_bins, run.is_empty), 2 * learnt.noise
     )
     (useful,) = trusted.nonzero()
     if len(useful):
         bins = run.empty_bins[None, useful].repeat(data.stop, axis=0)
         nothing = np.zeros(bins.shape, np.complex64)
-        empty_weights = by_symbol * trusted[useful].astype(np.float32)
+        empty_weights = (
+            by_symbol * trusted[useful].astype(np.float32) * run.is_empty.take(useful, 1)
+        )
         subcarriers.add_gram(padded[data], fine[0], bins, nothing, empty_weights, within[data])
     cp = np.zeros((2, len(modes), layout.groups))
     if layout.groups:
@@ -104,7 +107,7 @@ def _later_pass(
 
     statistics = shapes(layout).mix(learnt.weights)
     # A part far weaker than the noise on one mode would be estimated as zero anyway.
-    least_rad2 = 3e-3 * learnt.noise / run.known[0].bins.shape[1]
+    least_rad2 = 3e-3 * learnt.noise / run.pilot_count
     basis = schur.split(statistics, learnt.jumps_rad2, least_rad2)
     evidence = schur.Measurements(cpe_rad, grams, cp[0], cp[1], learnt.noise)
     found = posterior.posterior_mean(statistics, basis, run.slots, evidence)[:, : layout.modes]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, energy
+from testbed.arrays import Complexes, Integers, Reals, energy
 from testbed.estimators.observation import Observation
 
 
@@ -18,25 +18,32 @@ class KnownSubcarriers:
     """(S, K) what was sent, times the channel."""
     sent: Complexes
     """(S, K) what a change of the channel multiplies."""
+    present: Reals
+    """(S, K) 1, or 0 for padding."""
 
     def expecting(self, expected: Complexes) -> "KnownSubcarriers":
-        return KnownSubcarriers(self.bins, expected, self.sent)
+        return KnownSubcarriers(self.bins, expected, self.sent, self.present)
 
 
 def level_of(observation: Observation, rows: slice) -> float:
     """Return the pilots' rms value; more where the samples would otherwise overflow."""
     pilots = observation.pilots[rows].astype(np.complex128)
     peak = float(np.abs(observation.samples[rows, ::8]).max())
-    return max((energy(pilots) / pilots.size) ** 0.5, 1e-3 * peak) or 1.0
+    return (
+        max((energy(pilots) / max(observation.pilot_counts[rows].sum(), 1)) ** 0.5, 1e-3 * peak)
+        or 1.0
+    )
 
 
 def pilots_of(observation: Observation, rows: slice, level: float) -> KnownSubcarriers:
     """Return some of the data symbols."""
     sent = observation.pilots if observation.sent_pilots is None else observation.sent_pilots
+    mask = np.ones(sent.shape) if observation.pilot_mask is None else observation.pilot_mask
     return KnownSubcarriers(
         _places(observation.pilot_bins, len(observation.samples), observation.fft_size)[rows],
         scaled(observation.pilots[rows], level),
         scaled(sent[rows], level),
+        mask[rows].astype(np.float32),
     )
 
 
@@ -47,7 +54,8 @@ def training_of(observation: Observation, rows: Integers, level: float) -> list[
         return []
     sent = scaled(training.sent[rows], level)
     bins = _places(channel.bins, len(rows), observation.fft_size)
-    return [KnownSubcarriers(bins, np.asarray(sent * channel.response, np.complex64), sent)]
+    expected = np.asarray(sent * channel.response, np.complex64)
+    return [KnownSubcarriers(bins, expected, sent, np.ones(bins.shape, np.float32))]
 
 
 def samples_of(

@@ -17,6 +17,7 @@ from testbed.estimators.smoother.estimator import smooth_frame
 from testbed.estimators.smoother.fisher import MOST_REWEIGHTINGS
 from testbed.estimators.smoother.modes import (
     LEVEL_RAD2,
+    MOST_SLOTS,
     Statistics,
     cosines,
     node_covariance,
@@ -26,6 +27,7 @@ from testbed.estimators.smoother.prior import shapes
 from testbed.estimators.smoother.reml import Hyperparameters, PilotEvidence
 from testbed.estimators.smoother.robust_weights import empty_weights, training_weights
 from testbed.estimators.smoother.runs import FIRST_MODES, MOST_LATER_PASSES, Smoothed, SymbolRun
+from testbed.estimators.smoother.unwrapping import in_time
 
 
 def smoother(observation: Observation) -> Estimate:
@@ -37,7 +39,7 @@ def smooth(run: SymbolRun) -> Smoothed:
     """Estimate the modes u, shape (S, m), over a run of neighbouring symbols."""
     layout, data, pilots = run.layout, run.data, run.known[0]
     u = np.zeros((len(run.samples), layout.modes))
-    leakage = power(np.fft.fft(run.samples[data])[:, run.empty_bins]).mean(axis=0)
+    leakage = _on_empty(run, run.samples[data])
 
     # 1. Each symbol's CPE.
     matches = [
@@ -48,7 +50,7 @@ def smooth(run: SymbolRun) -> Smoothed:
 
     # 2. A rough oscillator and noise, and with them the slow modes of each symbol by itself.
     slow = u[:, : max(FIRST_MODES, layout.modes // 2)]
-    grams = _grams(run, slow, [np.ones(k.bins.shape) for k in run.known])
+    grams = _grams(run, slow, [k.present for k in run.known])
     evidence = reml.pilot_evidence(run, u[:, 0].copy(), grams)
     learnt = reml_step(evidence, reml.first_guess(evidence))
     deviations = reml.prior_deviations(evidence, learnt)
@@ -58,7 +60,7 @@ def smooth(run: SymbolRun) -> Smoothed:
     for number in range(MOST_LATER_PASSES):
         # 3. What is left on the known subcarriers shows which to discount, and a better channel.
         errors = [seen - k.expected for seen, k in zip(_seen(run, u), run.known, strict=True)]
-        weights = [pilot_weights(power(errors[0]), pilots.bins)]
+        weights = [pilot_weights(power(errors[0]), pilots.bins, pilots.present)]
         weights += [training_weights(power(each), 2 * learnt.noise) for each in errors[1:]]
         if number == 0 and run.channel is not None:
             wander_rad2 = learnt.weights @ shapes(layout).mode_variances.sum(axis=1)
@@ -71,10 +73,13 @@ def smooth(run: SymbolRun) -> Smoothed:
         learnt = reml_step(reml.pilot_evidence(run, u[:, 0], grams), learnt)
 
         # 5. The empty subcarriers and the CP measure the phase too. A burst spoils all of a symbol.
-        z, by_symbol = corrected(run.samples, u)[data], weights[0].max(axis=1, keepdims=True)
-        after = power(np.fft.fft(z)[:, run.empty_bins]).mean(axis=0)
-        weight = by_symbol * empty_weights(leakage, after, 2 * learnt.noise)
-        grams[data] += gram(z, np.tile(run.empty_bins, (len(z), 1)), 0 * weight, weight, u[data])
+        z, by_symbol = corrected(run.samples, u)[data], run.by_symbol(weights[0])
+        weight = (
+            by_symbol * run.is_empty * empty_weights(leakage, _on_empty(run, z), 2 * learnt.noise)
+        )
+        grams[data] += gram(
+            z, np.tile(run.empty_bins, (len(z), 1)), np.zeros(weight.shape), weight, u[data]
+        )
         cp_rad, cp_precision = np.zeros((2, len(u), layout.groups))
         if layout.groups:
             copy, noise = run.samples[data, -layout.prefix :], 2 * learnt.noise / layout.fft_size
@@ -98,17 +103,23 @@ def smooth(run: SymbolRun) -> Smoothed:
 
 
 def unwrapped(correlations: Complexes, slots: Integers) -> Reals:
-    """Unwrap along a smoothed guide, so that one noisy symbol does not slip a whole turn."""
-    order = slots.argsort(kind="stable")
+    """Unwrap along a smoothed guide, so that one noisy symbol does not slip a whole turn.
+
+    A symbol without pilots, whose correlation is zero, gets a phase between its neighbours'.
+    """
+    order = in_time(correlations, slots)
     ordered = correlations[order].astype(np.complex128)
-    drift_rad = np.angle(np.vdot(ordered[:-1], ordered[1:])) * slots[order]
+    steps = np.diff(slots[order])
+    nearest = steps == (least := steps.min(initial=MOST_SLOTS))
+    drift_rad = (
+        np.angle(np.vdot(ordered[:-1][nearest], ordered[1:][nearest])) / least * slots[order]
+    )
     ordered *= np.exp(-1j * drift_rad)
     guide = np.convolve(ordered, [1, 2, 1])[1:-1]
     guide[1:] *= guide[:-1].conj()
     guide_rad = np.angle(guide).cumsum()
-    phases_rad = np.empty(len(slots))
-    phases_rad[order] = drift_rad + guide_rad + np.angle(ordered * np.exp(-1j * guide_rad))
-    return phases_rad
+    phases_rad = drift_rad + guide_rad + np.angle(ordered * np.exp(-1j * guide_rad))
+    return np.interp(slots, slots[order], phases_rad)
 
 
 def corrected(samples: Complexes, u: Reals) -> Complexes:
@@ -140,6 +151,11 @@ def _seen(run: SymbolRun, u: Reals) -> list[Complexes]:
     """Return what the known subcarriers hold once the phase of `u` is taken out."""
     spectra = run.split(np.fft.fft(corrected(run.samples, u)))
     return [np.take_along_axis(s, k.bins, axis=1) for s, k in zip(spectra, run.known, strict=True)]
+
+
+def _on_empty(run: SymbolRun, z: Complexes) -> Reals:
+    """Return the mean power on each of the empty subcarriers, where it is empty."""
+    return (power(np.fft.fft(z)[:, run.empty_bins]) * run.is_empty).sum(0) / run.is_empty.sum(0)
 
 
 def fit_apart(grams: Reals, deviations: Reals, noise: float) -> tuple[Reals, Reals, Reals]:
@@ -185,7 +201,7 @@ def reml_step(evidence: PilotEvidence, learnt: Hyperparameters) -> Hyperparamete
 
 
 def within_symbols(
-    modes: Reals, covariance: Reals, residuals: Reals, observations: int
+    modes: Reals, covariance: Reals, residuals: Reals, observations: float
 ) -> tuple[Reals, Reals]:
     """Return F and q with E q = F r, for r the true over the fitted variance of modes and noise."""
     resolution = np.eye(modes.shape[1]) - covariance
@@ -221,12 +237,15 @@ def reweigh(
         expected *= np.sqrt(change)
 
 
-def pilot_weights(misfits: Reals, bins: Integers) -> Reals:
+def pilot_weights(misfits: Reals, bins: Integers, present: Reals) -> Reals:
     """Return W (S, K): below 1 in symbols, and on subcarriers, whose squared errors stand out."""
-    by_symbol = outlier_weights(misfits.mean(axis=1), misfits.shape[1])[:, None]
-    _, places, counts = np.unique(bins.ravel(), return_inverse=True, return_counts=True)
-    means = np.bincount(places, (misfits * by_symbol).ravel()) / counts
-    return by_symbol * outlier_weights(means, counts)[places].reshape(bins.shape)
+    weights, (rows, columns) = np.zeros(bins.shape), np.nonzero(present)
+    weights[rows, columns] = 1
+    for groups in rows, bins[rows, columns]:
+        _, places, counts = np.unique(groups, return_inverse=True, return_counts=True)
+        means = np.bincount(places, (misfits * weights)[rows, columns]) / counts
+        weights[rows, columns] *= outlier_weights(means, counts)[places]
+    return weights
 
 
 def outlier_weights(means: Reals, counts: Integers | int) -> Reals:

@@ -48,10 +48,10 @@ class Hyperparameters:
 
 @dataclass(frozen=True)
 class PilotEvidence:
-    """What K pilots in each of S symbols say of the layout's first m modes."""
+    """What the pilots of S symbols, K on average, say of the layout's first m modes."""
 
     layout: ModeLayout
-    pilot_count: int
+    pilot_count: float
     slots: Integers
     cpe_rad: Reals
     """(S,) the unwrapped phases from which mode 0 counts."""
@@ -71,8 +71,8 @@ class PilotEvidence:
 
 def pilot_evidence(run: SymbolRun, cpe_rad: Reals, grams: Reals) -> PilotEvidence:
     """Leave the training symbols out: the channel has been fitted to their noise."""
-    data, pilot_count = run.data, run.known[0].bins.shape[1]
-    return PilotEvidence(run.layout, pilot_count, run.slots[data], cpe_rad[data], grams[data])
+    rows = run.with_pilots
+    return PilotEvidence(run.layout, run.pilot_count, run.slots[rows], cpe_rad[rows], grams[rows])
 
 
 def first_guess(evidence: PilotEvidence) -> Hyperparameters:

@@ -14,25 +14,25 @@ _TINY = 1e-30
 
 
 @kernel
-def pilot_weights(misfits: Reals, bins: Integers, fft_size: int) -> Reals:
+def pilot_weights(misfits: Reals, bins: Integers, present: Reals, fft_size: int) -> Reals:
     """As `plain.pilot_weights`."""
     symbols, pilots = bins.shape
     by_symbol, in_symbol = np.zeros(symbols), np.zeros(symbols)
     by_subcarrier, on_subcarrier = np.zeros(fft_size), np.zeros(fft_size)
     for s in range(symbols):
         for k in range(pilots):
-            by_symbol[s] += misfits[s, k]
-        in_symbol[s] = pilots
+            by_symbol[s] += misfits[s, k] * present[s, k]
+            in_symbol[s] += present[s, k]
     _weigh_excess(by_symbol, in_symbol)
     for s in range(symbols):
         for k in range(pilots):
-            by_subcarrier[bins[s, k]] += misfits[s, k] * by_symbol[s]
-            on_subcarrier[bins[s, k]] += 1
+            by_subcarrier[bins[s, k]] += misfits[s, k] * by_symbol[s] * present[s, k]
+            on_subcarrier[bins[s, k]] += present[s, k]
     _weigh_excess(by_subcarrier, on_subcarrier)
     weights = np.empty(bins.shape, np.float32)
     for s in range(symbols):
         for k in range(pilots):
-            weights[s, k] = by_symbol[s] * by_subcarrier[bins[s, k]]
+            weights[s, k] = by_symbol[s] * by_subcarrier[bins[s, k]] * present[s, k]
     return weights
 
 

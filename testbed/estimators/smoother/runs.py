@@ -33,6 +33,26 @@ class SymbolRun:
     """(S, P) of the data symbols."""
     empty_bins: Integers
     channel: ChannelEstimate | None
+    is_empty: Reals
+    """(S, E) 1 where a data symbol leaves that one of `empty_bins` empty, else 0."""
+
+    @cached_property
+    def with_pilots(self) -> slice | Integers:
+        """The data symbols that have any."""
+        found = self.known[0].present.any(axis=1)
+        return self.data if found.all() else np.flatnonzero(found)
+
+    @cached_property
+    def pilot_count(self) -> float:
+        """The mean over those symbols."""
+        present = self.known[0].present[self.with_pilots]
+        return float(present.sum()) / len(present)
+
+    def by_symbol(self, weights: Reals) -> Reals:
+        """Return the largest of each data symbol's pilot `weights`, or 1 with none; (S, 1)."""
+        largest = np.ones((len(weights), 1), np.float32)
+        largest[self.with_pilots] = weights[self.with_pilots].max(axis=1, keepdims=True)
+        return largest
 
     @cached_property
     def data(self) -> slice:

@@ -67,14 +67,17 @@ def compare(
 
 
 @kernel
-def mean_powers(fine: Complexes, bins: Integers) -> Reals:
-    """Return the power on whole subcarriers `bins` (E,), averaged over the symbols."""
-    means = np.zeros(len(bins))
+def mean_powers(fine: Complexes, bins: Integers, weights: Reals) -> Reals:
+    """Return the power on whole subcarriers `bins` (E,), averaged with `weights` (S, E)."""
+    sums, totals = np.zeros(len(bins)), np.zeros(len(bins))
     for s in range(len(fine)):
         for e in range(len(bins)):
             value = fine[s, 2 * bins[e]]
-            means[e] += (value.real * value.real + value.imag * value.imag) / len(fine)
-    return means
+            sums[e] += (value.real * value.real + value.imag * value.imag) * weights[s, e]
+            totals[e] += weights[s, e]
+    for e in range(len(bins)):
+        sums[e] /= totals[e]
+    return sums
 
 
 def no_grams(count: int, modes: int) -> Reals:
@@ -124,12 +127,17 @@ def _add_each(
     work: Reals,
 ) -> None:
     """Whole vectors of modes are worked out, and then the data take the place of mode m."""
-    width, length, count, last = grams.shape[1], fine.shape[1], bins.shape[1], so_far.shape[1]
+    width, length, last = grams.shape[1], fine.shape[1], so_far.shape[1]
     rows, product, mix = work[: 2 * _AT_ONCE], work[2 * _AT_ONCE : -1], work[-1]
     none = np.int64(0)
     for j in range(width):
         mix[j] = j == last
-    for s in range(len(bins) if count else 0):
+    for s in range(len(bins)):
+        count = bins.shape[1]
+        while count and not weights[s, count - 1]:  # Padding.
+            count -= 1
+        if not count:
+            continue
         for k in range(count):
             centre, root, r = 2 * bins[s, k], np.sqrt(weights[s, k]), 2 * (k % _AT_ONCE)
             inside = width <= centre <= length - width

@@ -28,10 +28,11 @@ def test_reordering_is_indexing():
 @pytest.mark.parametrize("step", [1, 4])
 def test_the_comparison_agrees_with_the_plain_one(step):
     rng, waveform = np.random.default_rng(2), load_waveform("bench").with_settings(pilot_shift=5)
-    response = complex_noise(rng, 512).astype(np.complex64)
+    response = complex_noise(rng, 64, 512).astype(np.complex64)
     spectra = waveform.grid[2:] * response + 0.3 * complex_noise(rng, 64, 512)
     late, bins = rng.uniform(-0.5, 0.5, 64), waveform.format.data_bins
-    arguments = spectra.astype(np.complex64), response, late, bins, waveform.payload.symbols, step
+    sent = waveform.payload.symbols * (rng.random(bins.shape) < 0.8)
+    arguments = spectra.astype(np.complex64), response, late, bins, sent, step
     np.testing.assert_allclose(
         match_symbols(*arguments), plain_match_symbols(*arguments), rtol=1e-3, atol=1e-5
     )

@@ -30,7 +30,7 @@ def swept(folder, lines, head=WAVEFORM):
         ("[30, 8]", "{ from = 0, to = 9 }", "write a range as"),
         ("snr_db = [30, 8]", "pilot_count = [8, 48]", "48 pilots"),
         ("snr_db = [30, 8]", "pilot_count = 8\npilot_spacing = 4", "keep one"),
-        ("snr_db = [30, 8]", 'modulation = ["8psk"]', "16qam"),
+        ("snr_db = [30, 8]", 'modulation = ["32apsk"]', "16qam"),
         ("snr_db = [30, 8]", 'oscillator = ["absent.csv"]', "sweep.oscillator"),
         ("twin_effort = 0", "n = 9", "N = 9 is more than the 8 pilots"),
         ("min_captures = 2", "min_captures = 5", "above max_captures"),

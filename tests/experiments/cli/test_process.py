@@ -117,7 +117,7 @@ def test_injected_phase_noise_is_labelled_and_gls_wins_it_back(run, capture):
     ("options", "message"),
     [
         ((), "--waveform"),
-        (("--waveform", "bensh"), "bench or paper"),
+        (("--waveform", "bensh"), "bench, paper, nr"),
         (("--waveform", "bench", "--estimators", "cpe,gsl"), "gls"),
         (("--waveform", "bench", "--estimators", ""), "at least one"),
         (("--waveform", "bench", "-n", "33"), "32"),

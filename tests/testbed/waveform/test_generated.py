@@ -117,7 +117,7 @@ def test_too_little_back_off_clips_and_says_so():
         ("pilot_spacing = 4\npilot_count = 4", "Keep one"),
         ('modulation = "32apsk"', "256qam"),
         ('fft_size = 16\nmodulation = "bpsk"', "coded = false"),
-        ('preset = "lte"', "bench or paper"),
+        ('preset = "wimax"', "bench, paper, nr"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):

@@ -75,9 +75,11 @@ def test_pilot_weights(rng, count, ties):
     misfits = np.ones(bins.shape, "f") if ties else rng.exponential(size=bins.shape).astype("f")
     misfits[bins == 8] *= 3e4
     misfits[1:2] *= 1000
-    wanted = plain.pilot_weights(misfits, bins)
+    present = np.ones(bins.shape, "f")
+    present[3::4, 7:] = present[5::9] = 0
+    wanted = plain.pilot_weights(misfits, bins, present)
     assert wanted.min() < 0.1
-    assert_allclose(robust_weights.pilot_weights(misfits, bins, 64), wanted, rtol=1e-5)
+    assert_allclose(robust_weights.pilot_weights(misfits, bins, present, 64), wanted, rtol=1e-5)
 
 
 def test_the_channel_is_the_same_from_a_factor_at_hand_and_kept_if_there_is_none(rng):
@@ -119,19 +121,21 @@ def test_reading_subcarriers(rng):
     wanted = seen - expected, abs(seen - expected) ** 2, np.sum(seen * expected.conj(), axis=1)
     for ours, theirs in zip(subcarriers.compare(fine, bins, expected), wanted, strict=True):
         assert_allclose(ours, theirs, rtol=1e-5)
-    powers = np.mean(abs(fine[:, 2 * bins[0]]) ** 2, axis=0)
-    assert_allclose(subcarriers.mean_powers(fine, bins[0]), powers, rtol=1e-5)
+    weights = rng.random(bins.shape, np.float32)
+    powers = np.average(abs(fine[:, 2 * bins[0]]) ** 2, 0, weights)
+    assert_allclose(subcarriers.mean_powers(fine, bins[0], weights), powers, rtol=1e-5)
 
 
 @pytest.mark.parametrize("wander_rad2", [0.01, 10.0])
 def test_channel_sums(rng, wander_rad2):
     sizes = (6, 4), (2, 12)
     known = [
-        KnownSubcarriers(rng.integers(16, size=s), normal(rng, *s), normal(rng, *s)) for s in sizes
+        KnownSubcarriers(rng.integers(16, size=s), normal(rng, *s), normal(rng, *s), None)
+        for s in sizes
     ]
     errors = [0.1 * (normal(rng, *kind.bins.shape) - kind.expected) for kind in known]
     given = errors, [rng.random(s, np.float32) for s in sizes], wander_rad2
-    run = SymbolRun(modes.ModeLayout(16, 16, 1, 0, 0), None, known, None, None, None, None)
+    run = SymbolRun(modes.ModeLayout(16, 16, 1, 0, 0), None, known, *[None] * 5)
     assert_allclose(
         channel.channel_sums(known, *given, 16), plain.channel_sums(run, *given), atol=1e-5
     )
@@ -144,7 +148,9 @@ def test_one_noisy_symbol_slips_no_turn(rng):
     correlations[slots == 30] *= 0.3 * np.exp(2.8j)
     errors = (unwrapping.unwrapped(correlations, slots) - truth)[slots != 30]
     assert np.ptp(errors) < 1e-9
-    assert_allclose(unwrapping.unwrapped(correlations, slots), plain.unwrapped(correlations, slots))
+    assert_allclose(
+        unwrapping.unwrapped(correlations, slots), plain.unwrapped(correlations, slots), atol=1e-12
+    )
 
 
 def test_sums_within_symbols(rng):

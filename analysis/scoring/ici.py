@@ -1,0 +1,156 @@
+"""How much of a frame's error is inter-carrier interference (ICI) from phase noise.
+
+Once the common phase error (CPE) is out, the error on a subcarrier k whose value is known is
+
+    E_k = sum_m c_m R_(k-m) + noise,  m != 0,
+
+with R the received signal. Phase noise is in quadrature with the signal, so c_m = -conj(c_-m).
+Noise and interference show no such symmetry: they go equally to the taps' phase part,
+(c_m - conj(c_-m)) / 2, and to their amplitude part. The excess of the first over the second is the
+ICI, free of the fit's own noise.
+
+Each tap is fitted by itself, by correlation. That lets a share 1 / U of all the ICI into every
+tap, where U subcarriers are used, which is allowed for.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from scipy import special
+
+from analysis.scoring.frame_errors import expected_symbols
+from testbed.arrays import Complexes, Flags, Integers, Reals, evenly_spaced, phasor, power
+from testbed.estimators.cpe import common_phases_rad
+from testbed.receiver import Symbols
+from testbed.waveform import FrameFormat, Payload
+
+_MOST_SYMBOLS = 16  # Of a frame.
+
+
+@dataclass(frozen=True, eq=False)
+class IciTaps:
+    """The fit to R symbols. Taps are in FFT order, and zero beyond the offsets that were fitted."""
+
+    taps: Complexes  # (R, Nc) c_m
+    sources: Reals  # (R, Nc) the energy from which each tap draws onto the known subcarriers
+    known: Integers  # (R,) how many those are
+    errors: Reals  # (R,) their error's energy, without what the symbol's own gain explains
+    scored: Integers  # (R,) how many of them are scored
+    scored_errors: Reals  # (R,) those ones' energy of error
+    cpe_errors: Reals  # (R,) how much of that a better CPE would remove
+
+    def ici(self, layout: FrameFormat) -> Reals:
+        """Return each symbol's ICI energy on its known subcarriers, shape (R,)."""
+        excess = -(self.taps * self.taps[:, -layout.bins]).real
+        return (excess * self.sources).sum(axis=1) / (
+            1 + offsets(layout).sum() / len(layout.used_bins)
+        )
+
+
+@lru_cache(maxsize=8)
+def overlap(layout: FrameFormat) -> Reals:
+    """Return the share of the used subcarriers that have another so far away, shape (Nc,)."""
+    used = np.isin(layout.bins, layout.used_bins).astype(float)
+    return np.fft.ifft(power(np.fft.fft(used))).real / len(layout.used_bins)
+
+
+@lru_cache(maxsize=8)
+def offsets(layout: FrameFormat) -> Flags:
+    """Return the taps that are fitted, shape (Nc,)."""
+    return (overlap(layout) > 0.25) & (layout.bins != 0)
+
+
+def fit_taps(symbols: Symbols, payload: Payload, most: int = _MOST_SYMBOLS) -> IciTaps:
+    """Fit the ICI in up to so many of the symbols that have scored elements, evenly spread."""
+    layout, size, observation = symbols.layout, symbols.layout.fft_size, symbols.observation
+    equalised = symbols.equalise("cpe").symbols
+    data = expected_symbols(equalised, layout, payload)
+    rows = np.array(evenly_spaced(np.flatnonzero(data.any(axis=1)).tolist(), most))
+    sent = layout.filled(data)[layout.data_rows[rows]]
+    known, scored = sent != 0, (sent != 0) & (layout.known_grid[layout.data_rows[rows]] == 0)
+    response = symbols.response if symbols.response.ndim == 1 else symbols.response[rows]
+    model = sent * response * phasor(-2 * np.pi / size * np.outer(symbols.late[rows], layout.bins))
+    spectra = scipy.fft.fft(observation.samples[rows])
+    spectra *= phasor(-common_phases_rad(observation)[rows, None])
+
+    errors, levels = (spectra - model) * scored, (power(model) * scored).sum(axis=1) + 1e-30
+    scored_errors, count = power(errors).sum(axis=1), scored.sum(axis=1)
+    turned = (errors * model.conj()).imag.sum(axis=1) ** 2 / levels
+    cpe_errors = turned - (scored_errors - turned) / (2 * count - 1)
+
+    gains = (spectra * model.conj()).sum(axis=1) / (power(model).sum(axis=1) + 1e-30)
+    model *= gains[:, None]
+    errors = (spectra - model) * known
+    energies, others = power(errors).sum(axis=1), ~known & (response != 0)
+    # Where the data are not known, what was received stands in for them, less its noise.
+    signal = np.where(others, spectra, model)
+    levels = power(signal) - others * (energies / known.sum(axis=1))[:, None]
+    sources = _correlation(known.astype(np.float32), levels.astype(np.float32)).real
+    least = 0.05 * sources[:, :1] + 1e-30
+    taps = _correlation(errors, signal) / np.maximum(sources, least) * offsets(layout)
+    unit = symbols.scale**-2
+    return IciTaps(
+        taps,
+        np.maximum(sources, 0) * unit,
+        known.sum(axis=1),
+        energies * unit,
+        count,
+        scored_errors * unit,
+        cpe_errors * unit,
+    )
+
+
+def _correlation(first: Any, second: Any) -> Complexes:
+    """Return the sum over k of first[k] conj(second[k - m]), for each row and each m."""
+    return scipy.fft.ifft(scipy.fft.fft(first) * scipy.fft.fft(second).conj())
+
+
+def moments(found: IciTaps, layout: FrameFormat) -> Reals:
+    """Return the sums over symbols of the products of 1, the ICI, that with the CPE's error, and
+    the whole error; shape (4, 4). Those of several frames add."""
+    ici = found.ici(layout) * found.scored / found.known
+    values = np.array([np.ones(len(ici)), ici, ici + found.cpe_errors, found.scored_errors], float)
+    return values @ values.T
+
+
+def summary(sums: Reals) -> dict[str, Any] | None:
+    """Return the ICI's share of the error and the most that removing it gains, with intervals.
+
+    The gain includes that of a perfect CPE. Its upper limit is None where all the error may be ICI.
+    """
+    count, total = sums[0, 0], sums[0, 3]
+    if count < 2 or not total > 0:
+        return None
+    shares = []
+    for part in (1, 2):
+        share = sums[0, part] / total
+        scatter = sums[part, part] - 2 * share * sums[part, 3] + share**2 * sums[3, 3]
+        error = math.sqrt(max(scatter, 0) * count / (count - 1)) / total
+        margin = error * float(special.stdtrit(count - 1, 0.975))
+        shares.append(np.clip([share, share - margin, share + margin], 0, 1).tolist())
+    gains = [-10 * math.log10(1 - share) + 0.0 if share < 1 else None for share in shares[1]]
+    return {
+        "share": shares[0][0],
+        "share_interval": shares[0][1:],
+        "most_gain_db": gains[0],
+        "most_gain_db_interval": gains[1:],
+    }
+
+
+def in_words(ici: dict[str, Any]) -> str:
+    """Return a sentence on what `summary` returned."""
+    low, high = ici["share_interval"]
+    most = ici["most_gain_db_interval"][1]
+    gain = (
+        "too little else to tell how much an estimator could gain"
+        if most is None
+        else f"no estimator could gain more than {most + 0.05:.1f} dB"
+    )
+    return (
+        f"Phase-noise ICI is {ici['share']:.0%} ({100 * low:.0f} to {high:.0%}) of the error that "
+        f"cpe leaves: {gain}."
+    )

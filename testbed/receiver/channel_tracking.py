@@ -1,0 +1,224 @@
+"""How the channel changes within a frame, as far as the pilots show that it does.
+
+In symbol s, at time t_s, the pilots are taken to have come through
+
+    exp(j phi_s) g_s (H_k + sum_q P_q(t_s) sum_l c_ql exp(-j 2 pi k d_l / Nc)).
+
+H is the frame's mean channel, the P_q are Legendre polynomials and the d_l the delays of the
+stronger taps. The common phase phi_s is free in every symbol and is thrown away, so the phase noise
+stays for the estimators to find. The c_ql have variances that are fitted to the frame, and the gain
+g_s is a random walk whose speed is. Each stays out unless the pilots clearly show it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, energy, power
+from testbed.dsp.phasors import picked
+from testbed.estimators import ChannelEstimate
+from testbed.receiver.channel_taps import TapModel
+from testbed.receiver.training_fit import NOISE_FLOOR
+from testbed.waveform.format import FrameFormat
+
+_TESTED_ORDERS = 3
+_MOST_ORDERS = 12
+_MOST_TAPS = 48
+_MOST_UNKNOWNS = 400
+_SIGNIFICANT = 7.0  # Chance gives so much log-likelihood once in a thousand frames or less.
+_WALK_TRIALS = np.r_[0, np.logspace(-3, 3, 13)]  # The gain's step over its measurement's noise.
+
+
+@dataclass(frozen=True, eq=False)
+class Pilots:
+    """The pilots of the R symbols that have any, with zeros as padding; shapes (R, K)."""
+
+    rows: Integers  # among the data symbols
+    bins: Integers
+    received: Complexes
+    sent: Complexes
+    count: int
+
+    @staticmethod
+    def of(layout: FrameFormat, received: Complexes, sent: Complexes) -> "Pilots":
+        rows = layout.pilot_rows
+        own = rows if len(rows) < len(sent) else slice(None)
+        count = np.count_nonzero(layout.pilot_mask)
+        return Pilots(rows, layout.pilot_bins[own], received[own], sent[own], count)
+
+    def compare(self, response: Complexes) -> "Comparison":
+        """Compare with a `response` of shape (1, Nc) or (R, Nc)."""
+        expected = self.sent * picked(response, self.bins)
+        levels = power(expected).sum(axis=1) + np.float32(1e-20)
+        gains = (self.received * expected.conj()).sum(axis=1) / levels
+        residual = self.received - gains[:, None] * expected
+        noise = energy(residual) / max(self.count - len(gains), 1)
+        return Comparison(
+            expected, levels, gains, residual, noise + NOISE_FLOOR * response.shape[1]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The pilots as each symbol's own complex gain times what was expected, and a residual."""
+
+    expected: Complexes
+    levels: Reals  # (R,) the energy expected
+    gains: Complexes  # (R,)
+    residual: Complexes
+    noise: float  # on a subcarrier, with the ICI
+
+
+def gain_track(
+    layout: FrameFormat, pilots: Pilots, seen: Comparison, white: float | None
+) -> Reals | None:
+    """Return each data symbol's gain (S,), or None if all pass for 1.
+
+    `white` is the noise without the ICI, where the channel's level is that of known samples.
+    """
+    gains, level = np.abs(seen.gains).astype(float), float(seen.levels.sum())
+    least = seen.noise * len(gains) / (2 * level)
+    mean, moved = float(gains @ seen.levels) / level, False
+    if len(gains) > 3:
+        modes, shapes = scipy.fft.dct(gains, norm="ortho"), _walk_shapes(len(gains))
+        scatters = np.maximum((modes[1:] ** 2 / shapes[0]).mean(axis=1), least)
+        costs = (
+            (modes[1:] ** 2 / shapes[0]).sum(1) / scatters
+            + (len(gains) - 1) * np.log(scatters)
+            + shapes[1]
+        )
+        best = int(np.argmin(costs))
+        if moved := costs[0] - costs[best] > 2 * _SIGNIFICANT:
+            modes[1:] *= 1 - 1 / shapes[0][best]
+            gains = scipy.fft.idct(modes, norm="ortho")
+    # Phase noise moves a share of each pilot's power to its neighbours; the gain has not fallen.
+    spread = (
+        0.0
+        if white is None
+        else max(seen.noise - white, 0) * pilots.count / (level * mean**2 + 1e-30)
+    )
+    shrunk = (1 + spread) ** -0.5
+    if not moved:
+        doubt = 5 * np.sqrt(
+            seen.noise * (0.5 / level + 0.5 * pilots.count / level / len(layout.used_bins))
+        )
+        if white is None or abs(mean / shrunk - 1) < doubt + spread / 2 + 0.005:
+            return None
+        gains = np.full(len(gains), mean)
+    times = layout.body_starts[layout.data_rows]
+    return np.interp(times, times[pilots.rows], np.maximum(gains / shrunk, 0.02)).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _walk_shapes(count: int) -> tuple[Reals, Reals]:
+    """Return each trial's variances of the cosine modes over the noise's, and their logs' sum."""
+    shapes = (
+        1 + _WALK_TRIALS[:, None] / (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** 2
+    )
+    return shapes, np.log(shapes).sum(axis=1)
+
+
+def moving_taps(
+    layout: FrameFormat, model: TapModel, pilots: Pilots, seen: Comparison
+) -> Reals | None:
+    """Return the power of each tap's slow changes (L,), or None if none stands out of the noise."""
+    orders = min(_TESTED_ORDERS, len(pilots.rows) // 3)
+    if not orders or pilots.count < 2 * len(pilots.rows):
+        return None
+    trends, places = _trends(layout, orders)
+    products = (seen.residual * pilots.sent.conj() * seen.gains[:, None].conj()).ravel()
+    spectra = np.zeros((len(pilots.rows), len(places.used)), np.complex64)
+    spectra.ravel()[places.flat] = products
+    found = power((trends @ spectra).conj() @ model.basis[places.used])
+    energies = trends**2 @ (power(seen.gains) * power(pilots.sent).sum(axis=1))
+    ratios = found / (seen.noise * energies[:, None] + 1e-30)
+    if not ratios.max() > _SIGNIFICANT + np.log(ratios.size):
+        return None
+    return (np.maximum(ratios - 3, 0) * seen.noise / energies[:, None]).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Places:
+    """The subcarriers that ever hold a pilot, and each pilot's place in a grid of only those."""
+
+    used: Integers
+    flat: Integers
+
+
+@lru_cache(maxsize=8)
+def _trends(layout: FrameFormat, orders: int) -> tuple[Reals, _Places]:
+    """Return polynomials (orders, R) of mean square 1, free of a constant, over the pilots."""
+    rows = layout.pilot_rows
+    root = np.sqrt(power(layout.pilots[rows]).sum(axis=1))[:, None]
+    polynomials = _polynomials(layout, layout.body_starts[layout.data_rows[rows]], orders)
+    trends = np.linalg.qr(polynomials * root)[0] / root * np.linalg.norm(root)
+    used, columns = np.unique(layout.pilot_bins[rows], return_inverse=True)
+    flat = columns.reshape(len(rows), -1) + len(used) * np.arange(len(rows))[:, None]
+    return trends.T[1:].astype(np.float32), _Places(used, flat.ravel())
+
+
+def _polynomials(layout: FrameFormat, times: Integers | Reals, orders: int) -> Reals:
+    """Return the Legendre polynomials over the frame, of mean square 1; (times, orders + 1)."""
+    scaled = 2 * (times + layout.fft_size / 2) / layout.frame_length - 1
+    return np.polynomial.legendre.legvander(scaled, orders) * np.sqrt(2 * np.arange(orders + 1) + 1)
+
+
+def changes(
+    layout: FrameFormat,
+    model: TapModel,
+    channel: ChannelEstimate,
+    pilots: Pilots,
+    moving: Reals,
+    known: Complexes | None,
+) -> Complexes | None:
+    """Return what each data symbol's channel has beyond the mean, (S, Nc), if that is worth it.
+
+    `known` are the taps that the known samples showed at the model's anchor.
+    """
+    assert channel.prior_variance is not None
+    # Pilots far apart show a moving tap at its aliases too, where the mean channel has none.
+    profile = channel.prior_variance + moving * np.sqrt(model.prior / model.prior.max())
+    taps = np.argsort(-profile)[: min(np.count_nonzero(profile > 1e-5 * profile.max()), _MOST_TAPS)]
+    orders = min(_MOST_ORDERS, _MOST_UNKNOWNS // len(taps) - 1, len(pilots.rows) // 3)
+    basis, mean = model.basis[:, taps], model.response(channel.coefficients)[None]
+    every = _polynomials(layout, layout.body_starts[layout.data_rows], orders)
+    trends = every[pilots.rows]
+    columns = basis[pilots.bins] * pilots.sent[..., None]  # (R, K, L)
+    grams = (columns.conj().transpose(0, 2, 1) @ columns).astype(complex)
+    by_order, by_tap = 0.1 * 0.5 ** np.arange(orders + 1), np.sqrt(profile[taps] * profile.max())
+    c, seen = np.zeros((orders + 1, len(taps)), complex), pilots.compare(mean)
+    before, fitted = seen.noise, 0.0
+    for _ in range(8):  # Gauss-Newton steps in c, and MacKay's in its variances.
+        noise = seen.noise / max(1 - fitted / (pilots.count - len(trends)), 0.3)
+        misfits = power(seen.residual).sum(axis=1) / np.count_nonzero(pilots.sent, axis=1)
+        weights = 1 / np.maximum(misfits * (noise / seen.noise) / 4, noise)  # A burst counts less.
+        along = np.einsum("rkl,rk->rl", columns, seen.expected.conj()).conj()
+        free = grams - along[:, :, None] * along.conj()[:, None] / seen.levels[:, None, None]
+        pulls = np.einsum("rkl,rk->rl", columns, seen.residual.conj()).conj()
+        pull = trends.T @ (pulls * (weights * seen.gains.conj())[:, None])
+        pairs = trends[:, :, None] * trends[:, None] * (weights * power(seen.gains))[:, None, None]
+        matrix = np.tensordot(pairs, free, (0, 0)).transpose(0, 2, 1, 3).reshape(c.size, c.size)
+        if known is not None:
+            at = _polynomials(layout, np.array([model.anchor - layout.fft_size / 2]), orders)[0]
+            gram = model.gram[taps] * (layout.fft_size / noise)
+            matrix = matrix + np.kron(np.outer(at, at), gram[:, taps])
+            pull += np.outer(at, gram @ (known - channel.coefficients) - gram[:, taps] @ (at @ c))
+        prior = np.outer(by_order, by_tap).ravel()
+        prior = 1 / (1 / prior + 1e-6 * matrix.diagonal().real.max())  # Sums are single precision.
+        covariance = np.linalg.inv(matrix + np.diag(1 / prior))
+        c = c + (covariance @ (pull.ravel() - c.ravel() / prior)).reshape(c.shape)
+        resolved = np.maximum(1 - covariance.diagonal().real / prior, 0).reshape(c.shape)
+        surprise, fitted = power(c) / prior.reshape(c.shape), float(resolved.sum())
+        by_order = by_order * (surprise.sum(axis=1) + 0.1) / (resolved.sum(axis=1) + 0.1)
+        shares = (surprise.sum(axis=0) + 0.1) / (resolved.sum(axis=0) + 0.1)
+        by_tap = by_tap * shares / ((surprise.sum() + 0.1) / (fitted + 0.1))
+        seen = pilots.compare(mean + (trends @ c).astype(np.complex64) @ basis.T)
+    # Akaike's criterion: the fit must explain twice what it would of noise alone.
+    if (
+        not (before / seen.noise - 1) * (pilots.count - len(trends) - fitted)
+        > 2 * fitted + _SIGNIFICANT
+    ):
+        return None
+    return (every @ c).astype(np.complex64) @ basis.T

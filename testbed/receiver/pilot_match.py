@@ -1,0 +1,151 @@
+"""Whether a frame starts at a symbol, at which whole CFO, and by which paths: from pilots alone.
+
+With Y the received pilots and X those sent, a group of n neighbouring pilots has the correlation
+
+    rho = |sum Y conj(X) exp(j 2 pi k d / Nc)| / (|Y| |X|)
+
+at a delay d. On any other signal -(n - 1) ln(1 - rho^2) is exponential with mean 1, whatever its
+level, and the evidence is the sum of that over all groups. A group spans few enough subcarriers
+for a coarse grid of delays to serve, and needs no common phase with any other.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.waveform.format import FrameFormat
+
+_MOST_PILOTS = 2048  # That are tried at every place and CFO.
+_MOST_DELAYS = 32
+_MOST_SFO = 150e-6
+_FINE = 4  # Points of a delay profile to a sample.
+
+
+def first_pilot_rows(layout: FrameFormat) -> Integers:
+    """Return the data symbols whose pilots find a frame and give its first channel."""
+    return layout.pilot_rows[: max(17, 4096 // layout.fft_size)]
+
+
+class PilotGroups:
+    """The first symbols' pilots, ready to be tried at each of `shifts` whole subcarriers.
+
+    Spectra are taken from windows that start half a cyclic prefix (CP) early.
+    """
+
+    def __init__(self, layout: FrameFormat, shifts: Integers) -> None:
+        size, prefix = layout.fft_size, layout.cyclic_prefix
+        rows = first_pilot_rows(layout)
+        before = np.cumsum(layout.pilot_mask[rows].sum(axis=1)) - layout.pilot_mask[rows].sum(
+            axis=1
+        )
+        self.rows = rows[(before < _MOST_PILOTS) | (np.arange(len(rows)) < 4)]
+        step = math.ceil(prefix / _MOST_DELAYS)
+        delays = np.arange(0, prefix + step, step)
+        self._nearest = np.rint(np.arange(prefix + 1) / step).astype(int)
+        span = size if step == 1 else size // (2 * step)
+        most = max(16, 2 * layout.pilot_count * span // len(layout.used_bins))
+        groups = [
+            (number, group)
+            for number, row in enumerate(self.rows)
+            for group in _groups(layout.pilot_bins[row], layout.pilots[row], span, most)
+        ]
+        bins = np.zeros((len(groups), max((len(g[0]) for _, g in groups), default=1)), np.int64)
+        pilots = np.zeros(bins.shape, np.complex64)
+        for at, (_, (own_bins, own)) in enumerate(groups):
+            bins[at, : len(own)], pilots[at, : len(own)] = own_bins, own / np.linalg.norm(own)
+        self.count, self._row_of = len(groups), np.array([number for number, _ in groups], int)
+        self._present = (pilots != 0).astype(np.float32)[:, :, None]
+        self._freedom = self._present.sum(axis=(1, 2)) - 1
+        self._places = (bins[:, None] + shifts[:, None]) % size + size * self._row_of[:, None, None]
+        self._filters = pilots.conj()[..., None] * phasor(
+            2 * np.pi / size * bins[..., None] * delays
+        )
+
+    def likeness(self, spectra: Complexes) -> Reals:
+        """Return rho^2 for the `rows`' spectra, shape (groups, shifts, coarse delays)."""
+        seen = spectra.ravel()[self._places]
+        return power(seen @ self._filters) / (power(seen) @ self._present + np.float32(1e-30))
+
+    def evidence(self, likeness: Reals) -> Reals:
+        """Return the evidence at each shift and each delay from 0 to the CP's length."""
+        # No channel is so flat that a closer match would mean more.
+        surprise = -np.log(np.maximum(1 - likeness, np.float32(1e-2)))
+        return np.tensordot(self._freedom, surprise, 1)[:, self._nearest]
+
+    def matches_throughout(self, likeness: Reals, shift: int, delay: int) -> bool:
+        """Say whether the pilots match on the whole nearly as well as in the better symbols.
+
+        Those that repeat from symbol to symbol match at a wrong start too, and the others do not.
+        """
+        if not self.count:
+            return True
+        own = likeness[:, shift, self._nearest[delay]] * (self._freedom + 1) - 1
+        matched, whole = (np.bincount(self._row_of, each) for each in (own, self._freedom))
+        shares = matched[whole > 0] / whole[whole > 0]
+        doubt = 1 / math.sqrt(whole[whole > 0].min())
+        return bool(matched.sum() / whole.sum() > 0.7 * np.quantile(shares, 0.75) - 0.2 * doubt)
+
+
+def _groups(
+    bins: Integers, pilots: Complexes, span: int, most: int
+) -> list[tuple[Integers, Complexes]]:
+    """Cut one symbol's pilots into groups of two to `most`, about `span` subcarriers wide."""
+    order = np.argsort(bins)[pilots[np.argsort(bins)] != 0]
+    count = max(math.ceil((np.ptp(bins[order]) + 1) / span), math.ceil(len(order) / most))
+    parts = np.array_split(order, max(min(count, len(order) // 2), 1))
+    return [(bins[part], pilots[part]) for part in parts if len(part) > 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """What the first symbols' pilots show together."""
+
+    profile: Reals  # the power at delays of up to a CP on each side of the one that was tried
+    sfo: float
+    turns: Complexes  # each symbol's common phasor
+
+
+def resolves_echoes(layout: FrameFormat) -> bool:
+    """Say whether several symbols' pilots lie close enough to tell all delays in the CP."""
+    rows = first_pilot_rows(layout)
+    bins = np.unique(layout.pilot_bins[rows][layout.pilot_mask[rows]])
+    return len(bins) > 8 and np.median(np.diff(bins)) * layout.cyclic_prefix <= layout.fft_size
+
+
+def find_paths(products: Complexes, weights: Reals, ages: Reals, prefix: int) -> Paths:
+    """Join the symbols' `products` Y conj(X), (R, Nc), with their main path near delay 0.
+
+    `weights` are |X|^2, and `ages` the samples since the first symbol.
+    """
+    size = products.shape[1]
+    bins = np.fft.fftfreq(size, 1 / size)
+    padded = np.zeros((len(products), _FINE * size), np.complex64)
+    padded[:, bins.astype(int)] = products
+    each = power(scipy.fft.ifft(padded))
+    # The SFO is the one along which the symbols' own profiles add up to the sharpest.
+    steps = int(_MOST_SFO * ages[-1] * _FINE)
+    trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
+    near = np.arange(-_FINE * prefix // 2, _FINE * prefix // 2 + 1)
+    rows = np.arange(len(each))[:, None]
+    sums = np.array(
+        [
+            each[
+                rows, (near - np.rint(sfo * _FINE * ages)[:, None].astype(int)) % each.shape[1]
+            ].sum(0)
+            for sfo in trials
+        ]
+    ).astype(float)
+    best = np.argmax(np.sum(sums**2, axis=1) * (1 - 0.02 * np.abs(trials) / _MOST_SFO))
+    products = products * phasor(-2 * np.pi / size * trials[best] * np.outer(ages, bins))
+    # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
+    strongest = near[np.argmax(sums[best] * (1 - (near / (_FINE * prefix)) ** 2))] / _FINE
+    turns = phasor(np.angle(products @ phasor(2 * np.pi / size * strongest * bins)))
+    response = turns.conj() @ products / np.maximum(weights.sum(axis=0), 1e-9)
+    low, high = (f(bins[weights.any(axis=0)]) for f in (np.min, np.max))
+    response *= np.sin(np.pi * ((bins - low + 1) / (high - low + 2)).clip(0, 1))
+    reach = min(prefix, int(size / np.median(np.diff(np.sort(bins[weights.any(axis=0)]))) / 2))
+    profile = power(scipy.fft.ifft(response)).take(np.arange(-reach, reach + 1), mode="wrap")
+    return Paths(profile, float(trials[best]), turns)

@@ -1,0 +1,10 @@
+"""The waveforms of broadcast and cellular standards. Each is a file, and a line in this table."""
+
+from testbed.waveform.standards.dvb_t import DvbTWaveform
+from testbed.waveform.standards.nr import NrWaveform
+from testbed.waveform.standards.standard import StandardWaveform
+
+STANDARDS: dict[str, type[StandardWaveform]] = {
+    "nr": NrWaveform,
+    "dvb-t": DvbTWaveform,
+}
