@@ -89,6 +89,7 @@ class Job:
     inject: Oscillator | None
     seed: int
     reading: dict[str, Any]
+    with_ici: bool = True
 
     @staticmethod
     def of(
@@ -191,7 +192,7 @@ def _score(
         recording = as_recording(source, **job.reading)
         capture = job.prepare(recording, number)
         return recording, process_capture(
-            capture, job.options, executor=executor, progress=progress
+            capture, job.options, executor=executor, progress=progress, with_ici=job.with_ici
         )
     except TestbedError as error:
         return error

@@ -10,7 +10,8 @@ Noise and interference show no such symmetry: they go equally to the taps' phase
 ICI, free of the fit's own noise.
 
 Each tap is fitted by itself, by correlation. That lets a share 1 / U of all the ICI into every
-tap, where U subcarriers are used, which is allowed for.
+tap, where U subcarriers are used, which is allowed for. The symmetry holds for small
+phases only, so it is applied to what `smoother` has left: the ICI is that, and what it removed.
 """
 
 import math
@@ -24,11 +25,11 @@ from scipy import special
 
 from analysis.scoring.frame_errors import expected_symbols
 from testbed.arrays import Complexes, Flags, Integers, Reals, evenly_spaced, phasor, power
-from testbed.estimators.cpe import common_phases_rad
+from testbed.estimators import Estimate, estimate
 from testbed.receiver import Symbols
 from testbed.waveform import FrameFormat, Payload
 
-_MOST_SYMBOLS = 16  # Of a frame.
+_MOST_SYMBOLS = 64  # Of a frame.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,8 @@ class IciTaps:
     sources: Reals  # (R, Nc) the energy from which each tap draws onto the known subcarriers
     known: Integers  # (R,) how many those are
     errors: Reals  # (R,) their error's energy, without what the symbol's own gain explains
-    scored: Integers  # (R,) how many of them are scored
-    scored_errors: Reals  # (R,) those ones' energy of error
-    cpe_errors: Reals  # (R,) how much of that a better CPE would remove
+    scored_errors: Reals  # (R,) the scored subcarriers' energy of error
+    other_errors: Reals  # (R,) how much of that a perfect CPE and channel would remove
 
     def ici(self, layout: FrameFormat) -> Reals:
         """Return each symbol's ICI energy on its known subcarriers, shape (R,)."""
@@ -64,28 +64,37 @@ def offsets(layout: FrameFormat) -> Flags:
     return (overlap(layout) > 0.25) & (layout.bins != 0)
 
 
-def fit_taps(symbols: Symbols, payload: Payload, most: int = _MOST_SYMBOLS) -> IciTaps:
-    """Fit the ICI in up to so many of the symbols that have scored elements, evenly spread."""
-    layout, size, observation = symbols.layout, symbols.layout.fft_size, symbols.observation
-    equalised = symbols.equalise("cpe").symbols
-    data = expected_symbols(equalised, layout, payload)
-    rows = np.array(evenly_spaced(np.flatnonzero(data.any(axis=1)).tolist(), most))
+def fit_taps(
+    symbols: Symbols, data: Complexes, found: Estimate, on_pilots: bool = False
+) -> IciTaps:
+    """Fit the ICI that an estimate leaves, given the scored `data` (S, D), zero elsewhere.
+
+    The fit is to those alone unless `on_pilots`, as an estimator has left the pilots less.
+    """
+    layout, size = symbols.layout, symbols.layout.fft_size
+    rows = np.array(evenly_spaced(np.flatnonzero(data.any(axis=1)).tolist(), _MOST_SYMBOLS))
     sent = layout.filled(data)[layout.data_rows[rows]]
     known, scored = sent != 0, (sent != 0) & (layout.known_grid[layout.data_rows[rows]] == 0)
-    response = symbols.response if symbols.response.ndim == 1 else symbols.response[rows]
+    response = symbols.response_after(found)
+    response = response if response.ndim == 1 else response[rows]
     model = sent * response * phasor(-2 * np.pi / size * np.outer(symbols.late[rows], layout.bins))
-    spectra = scipy.fft.fft(observation.samples[rows])
-    spectra *= phasor(-common_phases_rad(observation)[rows, None])
+    spectra = scipy.fft.fft(symbols.observation.samples[rows] * found.correction[rows])
 
     errors, levels = (spectra - model) * scored, (power(model) * scored).sum(axis=1) + 1e-30
     scored_errors, count = power(errors).sum(axis=1), scored.sum(axis=1)
-    turned = (errors * model.conj()).imag.sum(axis=1) ** 2 / levels
-    cpe_errors = turned - (scored_errors - turned) / (2 * count - 1)
+    products, powers = errors * model.conj(), power(model) * scored
+    turn = products.imag.sum(axis=1) / levels
+    cpe_errors = turn**2 * levels - (scored_errors - turn**2 * levels) / (2 * count - 1)
+    # The channel's error is what a subcarrier's error shares with that in the other symbols.
+    products -= 1j * turn[:, None] * powers
+    elsewhere = (products.sum(0) - products) / (powers.sum(0) - powers + 1e-3 * powers.mean())
+    channel_errors = (products * elsewhere.conj()).real.sum(axis=1)
 
     gains = (spectra * model.conj()).sum(axis=1) / (power(model).sum(axis=1) + 1e-30)
     model *= gains[:, None]
+    others, known = ~known & (response != 0), known if on_pilots else scored
     errors = (spectra - model) * known
-    energies, others = power(errors).sum(axis=1), ~known & (response != 0)
+    energies = power(errors).sum(axis=1)
     # Where the data are not known, what was received stands in for them, less its noise.
     signal = np.where(others, spectra, model)
     levels = power(signal) - others * (energies / known.sum(axis=1))[:, None]
@@ -98,9 +107,8 @@ def fit_taps(symbols: Symbols, payload: Payload, most: int = _MOST_SYMBOLS) -> I
         np.maximum(sources, 0) * unit,
         known.sum(axis=1),
         energies * unit,
-        count,
         scored_errors * unit,
-        cpe_errors * unit,
+        (cpe_errors + channel_errors) * unit,
     )
 
 
@@ -109,18 +117,25 @@ def _correlation(first: Any, second: Any) -> Complexes:
     return scipy.fft.ifft(scipy.fft.fft(first) * scipy.fft.fft(second).conj())
 
 
-def moments(found: IciTaps, layout: FrameFormat) -> Reals:
-    """Return the sums over symbols of the products of 1, the ICI, that with the CPE's error, and
+def moments(symbols: Symbols, payload: Payload) -> Reals:
+    """Return the sums over symbols of the products of 1, the ICI, all that can be removed, and
     the whole error; shape (4, 4). Those of several frames add."""
-    ici = found.ici(layout) * found.scored / found.known
-    values = np.array([np.ones(len(ici)), ici, ici + found.cpe_errors, found.scored_errors], float)
+    layout, smoothed = symbols.layout, estimate("smoother", symbols.observation)
+    data = expected_symbols(symbols.equalise(smoothed).symbols, layout, payload)
+    before = fit_taps(symbols, data, estimate("cpe", symbols.observation))
+    after = fit_taps(symbols, data, smoothed)
+    floor = after.scored_errors - after.other_errors - after.ici(layout)
+    whole = before.scored_errors
+    values = np.array(
+        [np.ones(len(whole)), whole - floor - before.other_errors, whole - floor, whole], float
+    )
     return values @ values.T
 
 
 def summary(sums: Reals) -> dict[str, Any] | None:
     """Return the ICI's share of the error and the most that removing it gains, with intervals.
 
-    The gain includes that of a perfect CPE. Its upper limit is None where all the error may be ICI.
+    The gain includes that of a perfect CPE and channel. It is None where nothing else may be left.
     """
     count, total = sums[0, 0], sums[0, 3]
     if count < 2 or not total > 0:
@@ -144,11 +159,11 @@ def summary(sums: Reals) -> dict[str, Any] | None:
 def in_words(ici: dict[str, Any]) -> str:
     """Return a sentence on what `summary` returned."""
     low, high = ici["share_interval"]
-    most = ici["most_gain_db_interval"][1]
+    gain_db, most = ici["most_gain_db"], ici["most_gain_db_interval"][1]
     gain = (
         "too little else to tell how much an estimator could gain"
         if most is None
-        else f"no estimator could gain more than {most + 0.05:.1f} dB"
+        else f"the most that any estimator could gain is about {gain_db:.1f} dB"
     )
     return (
         f"Phase-noise ICI is {ici['share']:.0%} ({100 * low:.0f} to {high:.0%}) of the error that "

@@ -23,7 +23,8 @@ from testbed.waveform import Waveform, load_waveform
 from testbed.waveform.files import WaveformLike
 from testbed.waveform.payload import DECISIONS, PAYLOAD
 
-_ALL_ICI_SAMPLES = 2**20  # Beyond so many, the ICI is measured in one frame of eight.
+# The ICI is measured in the frames among a capture's first samples, and in a few of the rest.
+_ICI_SAMPLES, _ICI_ONE_IN = 2**19, 67
 
 OTHER_PAYLOADS = (
     "No frame carries the reference's data, so all are scored against decisions, and no "
@@ -40,14 +41,15 @@ class _Findings:
     frames: list[Reception] = field(default_factory=list)
     unscored: list[Unscored] = field(default_factory=list)
     rows: list[dict[str, list[float]]] = field(default_factory=list)
-    ici: list[Reals] = field(default_factory=list)
+    ici: list[tuple[bool, Reals]] = field(default_factory=list)  # Each with whether it was chosen.
     survey: varying.Survey | None = None
 
     def add(self, other: "_Findings") -> None:
+        # A piece cannot know whether its first frame is the capture's, which is always measured.
+        self.ici += [one for one in other.ici if one[0] or not (self.frames or self.ici)]
         self.frames += other.frames
         self.unscored += other.unscored
         self.rows += other.rows
-        self.ici += other.ici
         if other.survey is not None:
             self.survey = other.survey if self.survey is None else self.survey + other.survey
 
@@ -69,10 +71,21 @@ def process_capture(
     executor: Executor = SERIAL,
     progress: Progress = no_progress,
     piece_samples: int = PIECE_SAMPLES,
+    with_ici: bool = False,
 ) -> CaptureScore:
-    """Score a capture. Neither the executor nor the size of the pieces changes the result."""
+    """Score a capture. Neither the executor nor the size of the pieces changes the result.
+
+    `with_ici`, the share of the error that is phase-noise ICI is measured too.
+    """
     options = (options or Options()).fitted(capture.waveform.format)
-    scan = partial(_scan, options=options, executor=executor, progress=progress, step=piece_samples)
+    scan = partial(
+        _scan,
+        options=options,
+        executor=executor,
+        progress=progress,
+        step=piece_samples,
+        with_ici=with_ici,
+    )
     found, warnings = scan(capture), list(capture.warnings)
     if not (found.frames or _other_payloads(capture, found)):
         other = scan(capture.flipped())
@@ -102,7 +115,7 @@ def process_capture(
         mirrored=capture.mirrored,
         scored_against=capture.waveform.payload.scored_against,
         varying_elements=elements,
-        ici=ici.summary(sum(found.ici, np.zeros((4, 4)))),
+        ici=ici.summary(sum((sums for _, sums in found.ici), np.zeros((4, 4)))),
         identity=capture.waveform.identity,
     )
     if not score.frames:
@@ -137,18 +150,25 @@ def load_kernels() -> None:
 
 
 def _scan(
-    capture: PreparedCapture, options: Options, executor: Executor, progress: Progress, step: int
+    capture: PreparedCapture,
+    options: Options,
+    executor: Executor,
+    progress: Progress,
+    step: int,
+    with_ici: bool,
 ) -> _Findings:
     count = capture.recording.sample_count
     spans = [range(first, min(first + step, count)) for first in range(0, count, step)]
-    work, found = partial(_scan_piece, capture, options), _Findings()
+    work, found = partial(_scan_piece, capture, options, with_ici), _Findings()
     for done, part in enumerate(executor.unless_brief(count <= 4 * PIECE_SAMPLES).map(work, spans)):
         found.add(part)
         progress(done + 1, len(spans))
     return found
 
 
-def _scan_piece(capture: PreparedCapture, options: Options, span: range) -> _Findings:
+def _scan_piece(
+    capture: PreparedCapture, options: Options, with_ici: bool, span: range
+) -> _Findings:
     found, waveform = _Findings(), capture.waveform
     layout, payload = waveform.format, waveform.payload
     may_vary = not waveform.seeded and payload.scored_against == PAYLOAD and payload.scored is None
@@ -158,10 +178,9 @@ def _scan_piece(capture: PreparedCapture, options: Options, span: range) -> _Fin
             continue
         rows, start = score_symbols(frame.symbols, payload, options), frame.reception.start_sample
         own = _Findings([frame.reception], [], [rows])
-        if layout.pilot_count and (
-            start < _ALL_ICI_SAMPLES or start // layout.frame_length % 8 == 0
-        ):
-            own.ici.append(ici.moments(ici.fit_taps(frame.symbols, payload), layout))
+        chosen = start < _ICI_SAMPLES or start // layout.frame_length % _ICI_ONE_IN == 0
+        if with_ici and layout.pilot_count and (chosen or not found.frames):
+            own.ici.append((chosen, ici.moments(frame.symbols, payload)))
         if may_vary and all(row[COLUMNS.index("raw_bit_errors")] for row in rows.values()):
             own.survey = varying.survey(frame.symbols, payload)
         found.add(own)

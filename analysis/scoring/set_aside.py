@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from analysis.scoring.error_kernels import match_symbols
 from analysis.scoring.varying import all_on_points
@@ -80,14 +81,20 @@ def _judge(symbols: Symbols, bins: Integers, sent: Complexes, few: bool) -> str 
         # A tracked channel follows a signal that is gone too, but then explains none of its power.
         still = _match(symbols, _mean_response(symbols), bins, sent)
     if _fades_for_good(*still.strengths(few)) and (
-        still is match or _fades_for_good(*match.of_unit_power().strengths(few))
+        still is match
+        or _fades_for_good(*match.of_unit_power().strengths(few))
+        or (not few and _falls_at_once(still.of_unit_power().gains))
     ):
         return LOST_SAMPLES
     if _absent(match):
         return OTHER_PAYLOAD if not few and _pilots_match(symbols) else OTHER_WAVEFORM
     weakest = match.totals.min()
     drops_out = weakest < 0.1 and weakest < 0.1 * _median(match.totals)
-    return LOST_SAMPLES if drops_out or _timing_jumps(still, few) else None
+    return (
+        LOST_SAMPLES
+        if drops_out or _timing_jumps(still, few) or _timing_jumps(match, few)
+        else None
+    )
 
 
 def _mean_response(symbols: Symbols) -> Complexes:
@@ -168,6 +175,15 @@ def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     wander = _median(np.abs(np.diff(gains))) if len(gains) > 4 else 0
     margins = np.maximum(3 * errors, 4 * wander / np.sqrt(lengths))
     return bool(np.any(tails + margins < 0.6 * np.minimum(heads, 1)))
+
+
+def _falls_at_once(likeness: Reals) -> bool:
+    """Say whether the symbols cease to match faster than a channel moves, and for some time."""
+    if len(likeness) < 7:
+        return False
+    threes = sliding_window_view(likeness, 3)
+    before, after = threes.min(axis=1)[:-4], threes.max(axis=1)[4:]
+    return bool(np.any((before > 0.7) & (after < 0.6 * before)))
 
 
 def _pilots_match(symbols: Symbols) -> bool:

@@ -17,10 +17,10 @@ def joint_channel(
     model: TapModel,
     fit: TrainingFit,
     misfit: float,
-    received: Complexes,
+    received: Complexes | None,
     sent: Complexes,
 ) -> ChannelEstimate:
-    """Weigh the known blocks, by their `misfit` a subcarrier, with the pilots `received` (S, K).
+    """Weigh the known blocks, by their `misfit` a subcarrier, with any pilots `received` (S, K).
 
     `sent` are the pilots times the timing ramp. The prior on the taps is the delay profile that
     the known blocks show, so that taps which hold only noise count for little.
@@ -31,7 +31,7 @@ def joint_channel(
     profile = np.convolve(power(fit.taps), [0.1, 0.2, 0.4, 0.2, 0.1], "same") / layout.occupancy
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
-    if len(layout.pilot_rows):
+    if received is not None and len(layout.pilot_rows):
         pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, model.basis, fit.taps)
         weight = 1 / max(pilot_misfit, misfit)
         gram += weight * pilot_gram(layout, model, len(sent))

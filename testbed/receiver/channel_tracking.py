@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy, power
+from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
 from testbed.dsp.phasors import picked
 from testbed.estimators import ChannelEstimate
 from testbed.receiver.channel_taps import TapModel
@@ -25,6 +25,8 @@ from testbed.waveform.format import FrameFormat
 
 _TESTED_ORDERS = 3
 _MOST_ORDERS = 12
+_GROWING_STEPS, _MOST_STEPS = 8, 20
+_GAIN_SCATTER = 0.01
 _MOST_TAPS = 48
 _MOST_UNKNOWNS = 400
 _SIGNIFICANT = 7.0  # Chance gives so much log-likelihood once in a thousand frames or less.
@@ -39,14 +41,22 @@ class Pilots:
     bins: Integers
     received: Complexes
     sent: Complexes
+    freedom: Integers  # (R,) the pilots less one
     count: int
 
     @staticmethod
     def of(layout: FrameFormat, received: Complexes, sent: Complexes) -> "Pilots":
         rows = layout.pilot_rows
         own = rows if len(rows) < len(sent) else slice(None)
-        count = np.count_nonzero(layout.pilot_mask)
-        return Pilots(rows, layout.pilot_bins[own], received[own], sent[own], count)
+        counts = np.count_nonzero(layout.pilot_mask[own], axis=1)
+        return Pilots(
+            rows, layout.pilot_bins[own], received[own], sent[own], counts - 1, int(counts.sum())
+        )
+
+    @property
+    def most_orders(self) -> int:
+        """Of a polynomial through so many symbols."""
+        return max(len(self.rows) // 3, min(len(self.rows) - 1, _TESTED_ORDERS))
 
     def compare(self, response: Complexes) -> "Comparison":
         """Compare with a `response` of shape (1, Nc) or (R, Nc)."""
@@ -120,23 +130,25 @@ def _walk_shapes(count: int) -> tuple[Reals, Reals]:
     return shapes, np.log(shapes).sum(axis=1)
 
 
-def moving_taps(
-    layout: FrameFormat, model: TapModel, pilots: Pilots, seen: Comparison
-) -> Reals | None:
-    """Return the power of each tap's slow changes (L,), or None if none stands out of the noise."""
-    orders = min(_TESTED_ORDERS, len(pilots.rows) // 3)
+def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: Comparison) -> bool:
+    """Say whether any tap's slow changes stand out of the noise."""
+    orders = min(_TESTED_ORDERS, len(pilots.rows) - 1)
     if not orders or pilots.count < 2 * len(pilots.rows):
-        return None
+        return False
     trends, places = _trends(layout, orders)
     products = (seen.residual * pilots.sent.conj() * seen.gains[:, None].conj()).ravel()
     spectra = np.zeros((len(pilots.rows), len(places.used)), np.complex64)
     spectra.ravel()[places.flat] = products
     found = power((trends @ spectra).conj() @ model.basis[places.used])
     energies = trends**2 @ (power(seen.gains) * power(pilots.sent).sum(axis=1))
-    ratios = found / (seen.noise * energies[:, None] + 1e-30)
-    if not ratios.max() > _SIGNIFICANT + np.log(ratios.size):
-        return None
-    return (np.maximum(ratios - 3, 0) * seen.noise / energies[:, None]).sum(axis=0)
+    # The changes count as noise too, but least in the symbols that are most like the mean.
+    edges = np.unique(np.arange(4) * len(spectra) // 4)
+    errors = np.add.reduceat(power(seen.residual).sum(axis=1), edges)
+    quietest = np.min(errors / np.add.reduceat(pilots.freedom + 1e-9, edges))
+    ratios = found / (
+        min(seen.noise, 1.5 * quietest + NOISE_FLOOR * layout.fft_size) * energies[:, None] + 1e-30
+    )
+    return bool(ratios.max() > _SIGNIFICANT + np.log(ratios.size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,60 +177,80 @@ def _polynomials(layout: FrameFormat, times: Integers | Reals, orders: int) -> R
     return np.polynomial.legendre.legvander(scaled, orders) * np.sqrt(2 * np.arange(orders + 1) + 1)
 
 
-def changes(
+def moving_channel(
     layout: FrameFormat,
     model: TapModel,
     channel: ChannelEstimate,
     pilots: Pilots,
-    moving: Reals,
-    known: Complexes | None,
+    still_noise: float,
+    white: float,
 ) -> Complexes | None:
-    """Return what each data symbol's channel has beyond the mean, (S, Nc), if that is worth it.
+    """Return each data symbol's channel, (S, Nc), if it leaves clearly less than `still_noise`.
 
-    `known` are the taps that the known samples showed at the model's anchor.
+    `channel` is that of the known samples, if there are any. Pilots that lie far apart show a
+    moving tap at its aliases too, and only its delay profile tells which it is. The noise is no
+    less than `white`.
     """
-    assert channel.prior_variance is not None
-    # Pilots far apart show a moving tap at its aliases too, where the mean channel has none.
-    profile = channel.prior_variance + moving * np.sqrt(model.prior / model.prior.max())
-    taps = np.argsort(-profile)[: min(np.count_nonzero(profile > 1e-5 * profile.max()), _MOST_TAPS)]
-    orders = min(_MOST_ORDERS, _MOST_UNKNOWNS // len(taps) - 1, len(pilots.rows) // 3)
+    profile = np.convolve(power(channel.coefficients), [0.1, 0.8, 0.1], "same")
+    strong = np.count_nonzero(profile > 1e-4 * profile.max())
+    taps = np.argsort(-profile)[: min(max(strong, 3), _MOST_TAPS)]
+    orders = min(_MOST_ORDERS, _MOST_UNKNOWNS // len(taps) - 1, pilots.most_orders)
     basis, mean = model.basis[:, taps], model.response(channel.coefficients)[None]
     every = _polynomials(layout, layout.body_starts[layout.data_rows], orders)
     trends = every[pilots.rows]
     columns = basis[pilots.bins] * pilots.sent[..., None]  # (R, K, L)
     grams = (columns.conj().transpose(0, 2, 1) @ columns).astype(complex)
-    by_order, by_tap = 0.1 * 0.5 ** np.arange(orders + 1), np.sqrt(profile[taps] * profile.max())
+    by_order, by_tap = (
+        0.1 * 0.5 ** np.arange(orders + 1),
+        profile[taps] ** 0.7 * profile.max() ** 0.3,
+    )
     c, seen = np.zeros((orders + 1, len(taps)), complex), pilots.compare(mean)
-    before, fitted = seen.noise, 0.0
-    for _ in range(8):  # Gauss-Newton steps in c, and MacKay's in its variances.
-        noise = seen.noise / max(1 - fitted / (pilots.count - len(trends)), 0.3)
-        misfits = power(seen.residual).sum(axis=1) / np.count_nonzero(pilots.sent, axis=1)
-        weights = 1 / np.maximum(misfits * (noise / seen.noise) / 4, noise)  # A burst counts less.
+    fitted = 0.0
+    ages = np.abs(layout.body_starts[layout.data_rows[pilots.rows]] - model.anchor)
+    ranks, freedom = ages.argsort().argsort(), pilots.freedom
+    for step in range(1, _MOST_STEPS):  # Gauss-Newton steps in c, and MacKay's in its variances.
+        # A channel that has moved far is found by following it from the anchor.
+        near = ranks < max(len(ranks) * step / _GROWING_STEPS, 4)
+        misfits = power(seen.residual).sum(axis=1) / np.maximum(freedom, 1)
+        noise = np.median(misfits[near]) / max(1 - fitted / max(freedom[near].sum(), 1), 0.3)
+        noise = max(noise, white) + NOISE_FLOOR * layout.fft_size
+        weights = near / np.maximum(misfits / 4, noise)  # A burst counts for less.
+        # Each symbol's own gain is eliminated. Were its size free too, H could shrink to nothing.
+        sizes = np.abs(seen.gains)
+        slack = 1 / (weights * max(np.mean((sizes[near] - 1) ** 2), _GAIN_SCATTER**2) + 1e-30)
         along = np.einsum("rkl,rk->rl", columns, seen.expected.conj()).conj()
-        free = grams - along[:, :, None] * along.conj()[:, None] / seen.levels[:, None, None]
+        free = grams - along[:, :, None] * (along.conj() / (seen.levels + slack)[:, None])[:, None]
         pulls = np.einsum("rkl,rk->rl", columns, seen.residual.conj()).conj()
-        pull = trends.T @ (pulls * (weights * seen.gains.conj())[:, None])
-        pairs = trends[:, :, None] * trends[:, None] * (weights * power(seen.gains))[:, None, None]
+        pulls *= phasor(-np.angle(seen.gains))[:, None]
+        pulls += along * ((sizes - 1) * slack / (seen.levels + slack))[:, None]
+        pull = trends.T @ (pulls * weights[:, None])
+        pairs = trends[:, :, None] * trends[:, None] * weights[:, None, None]
         matrix = np.tensordot(pairs, free, (0, 0)).transpose(0, 2, 1, 3).reshape(c.size, c.size)
-        if known is not None:
+        if len(model.block_times):
             at = _polynomials(layout, np.array([model.anchor - layout.fft_size / 2]), orders)[0]
-            gram = model.gram[taps] * (layout.fft_size / noise)
-            matrix = matrix + np.kron(np.outer(at, at), gram[:, taps])
-            pull += np.outer(at, gram @ (known - channel.coefficients) - gram[:, taps] @ (at @ c))
+            gram = model.gram[np.ix_(taps, taps)] * (layout.fft_size / noise)
+            matrix = matrix + np.kron(np.outer(at, at), gram)
+            pull -= np.outer(at, gram @ (at @ c))
         prior = np.outer(by_order, by_tap).ravel()
         prior = 1 / (1 / prior + 1e-6 * matrix.diagonal().real.max())  # Sums are single precision.
         covariance = np.linalg.inv(matrix + np.diag(1 / prior))
         c = c + (covariance @ (pull.ravel() - c.ravel() / prior)).reshape(c.shape)
         resolved = np.maximum(1 - covariance.diagonal().real / prior, 0).reshape(c.shape)
         surprise, fitted = power(c) / prior.reshape(c.shape), float(resolved.sum())
-        by_order = by_order * (surprise.sum(axis=1) + 0.1) / (resolved.sum(axis=1) + 0.1)
+        if step >= _GROWING_STEPS:
+            by_order = by_order * (surprise.sum(axis=1) + 0.1) / (resolved.sum(axis=1) + 0.1)
         shares = (surprise.sum(axis=0) + 0.1) / (resolved.sum(axis=0) + 0.1)
         by_tap = by_tap * shares / ((surprise.sum() + 0.1) / (fitted + 0.1))
-        seen = pilots.compare(mean + (trends @ c).astype(np.complex64) @ basis.T)
+        before, seen = (
+            seen.noise,
+            pilots.compare(mean + (trends @ c).astype(np.complex64) @ basis.T),
+        )
+        if step > _GROWING_STEPS and abs(seen.noise / before - 1) < 0.005:
+            break
     # Akaike's criterion: the fit must explain twice what it would of noise alone.
     if (
-        not (before / seen.noise - 1) * (pilots.count - len(trends) - fitted)
+        not (still_noise / seen.noise - 1) * (pilots.count - len(trends) - fitted)
         > 2 * fitted + _SIGNIFICANT
     ):
         return None
-    return (every @ c).astype(np.complex64) @ basis.T
+    return mean + (every @ c).astype(np.complex64) @ basis.T

@@ -43,9 +43,10 @@ class Symbols:
         if not isinstance(estimate, Estimate):
             estimate = table.estimate(estimate, self.observation)
         corrected = np.multiply(estimate.correction, self.observation.samples, dtype=np.complex64)
-        spectra, response = scipy.fft.fft(corrected, overwrite_x=True), self.response
-        if estimate.channel is not None:
-            response = self._refined(estimate.channel)
+        spectra, response = (
+            scipy.fft.fft(corrected, overwrite_x=True),
+            self.response_after(estimate),
+        )
         layout, rows = self.layout, slice(len(spectra))
         symbols, weights = divide(
             spectra, np.atleast_2d(response), self.late, layout.data_bins[rows]
@@ -58,10 +59,12 @@ class Symbols:
             symbols, weights = symbols * layout.data_mask[rows], weights * layout.data_mask[rows]
         return Equalised(symbols, weights)
 
-    def _refined(self, channel: Complexes) -> Complexes:
-        """Return `response` with an estimator's `channel` (U,) in place of its mean."""
+    def response_after(self, estimate: Estimate) -> Complexes:
+        """Return `response`, with any channel that the estimate has in place of its mean."""
+        if estimate.channel is None:
+            return self.response
         refined = np.zeros(self.layout.fft_size, np.complex64)
-        refined[self.layout.used_bins] = channel
+        refined[self.layout.used_bins] = estimate.channel
         if self.response.ndim == 1 or self.observation.channel is None:
             return refined
         refined[self.layout.used_bins] -= self.observation.channel.response

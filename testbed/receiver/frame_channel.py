@@ -8,7 +8,7 @@ from testbed.arrays import Complexes, Reals
 from testbed.estimators import ChannelEstimate
 from testbed.receiver.channel_estimation import channel_from_pilots, joint_channel
 from testbed.receiver.channel_taps import TapModel
-from testbed.receiver.channel_tracking import Pilots, changes, gain_track, moving_taps
+from testbed.receiver.channel_tracking import Pilots, gain_track, moving_channel, taps_move
 from testbed.receiver.snr_estimation import subcarrier_noise
 from testbed.receiver.training_fit import TrainingFit
 from testbed.waveform.format import FrameFormat
@@ -47,19 +47,19 @@ def frame_channel(
     mean, response = still(received)
     if not len(layout.pilot_rows):
         return FrameChannel(mean, response, white or misfit)
-    pilots, change = Pilots.of(layout, received, sent), None
+    pilots, moving = Pilots.of(layout, received, sent), None
     seen = pilots.compare(response[None])
-    if (moving := moving_taps(layout, model, pilots, seen)) is not None:
-        change = changes(layout, model, mean, pilots, moving, fit.taps if fit else None)
-    if change is not None:
-        change[:, layout.empty_bins] = 0
-        response = response + change
-        seen = pilots.compare(response[pilots.rows])
+    if taps_move(layout, model, pilots, seen):
+        start = mean if fit is None else joint_channel(layout, model, fit, misfit, None, sent)
+        moving = moving_channel(layout, model, start, pilots, seen.noise, white or 0.0)
+    if moving is not None:
+        moving[:, layout.empty_bins] = 0
+        response, seen = moving, pilots.compare(moving[pilots.rows])
     gains = gain_track(layout, pilots, seen, white)
-    if gains is not None and change is None:  # The mean channel took the gain's change for noise.
+    if gains is not None and moving is None:  # The mean channel took the gain's change for noise.
         mean, response = still(received / np.maximum(gains, 0.3 * gains.max())[:, None])
         seen = pilots.compare(response[None])
         gains = gain_track(layout, pilots, seen, white)
     if gains is not None:
         response = response * gains[:, None]
-    return FrameChannel(mean, response, white or seen.noise, gains, change is not None)
+    return FrameChannel(mean, response, white or seen.noise, gains, moving is not None)
