@@ -59,6 +59,7 @@ class OscillatorResult(Measurement, Reportable):
 
     def _body(self) -> Iterator[str | TextTable]:
         what = "a tone" if self.source == "tone" else "OFDM"
+        what += f" against {self.scored_against}" * (self.scored_against != "payload")
         offset = hertz(self.frequency_hz, figures=3)
         yield f"{self.sample_count:,} samples of {what}, {offset} from the centre"
         yield self._conclusion()

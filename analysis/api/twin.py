@@ -47,6 +47,7 @@ class TwinResult(Scored):
         self.title, self._found, self.captures = title, found, captures
         self.impairments, self.warnings = tuple(found["impairments"]), tuple(found["warnings"])
         self.conclusion, self.fit = found["conclusion"], found["fit"]
+        self.scored_against = found["scored_against"]
         self.verdicts = {str(name): one["verdict"] for name, one in found["estimators"].items()}
         self.link = link_from_description(self.fit["link"])
 
@@ -75,6 +76,7 @@ class TwinResult(Scored):
 
     def _rows(self) -> list[Row]:
         tail = {key: " ".join(self._found[key]) for key in ("impairments", "warnings")}
+        tail["scored_against"] = self.scored_against
         return [
             {"estimator": name} | flattened(one) | tail
             for name, one in self._found["estimators"].items()

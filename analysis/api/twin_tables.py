@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from analysis.api.scores import evm_title
 from analysis.scoring.intervals import Interval, format_rate, interval_in
 from analysis.twin.remarks import fit_in_words
 from testbed.text.wording import TextTable
+from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
 _Entry = dict[str, Any]
 
@@ -18,38 +20,41 @@ def twin_tables(result: _Entry) -> Iterator[str | TextTable]:
         f"Frames: {frames['fitted']} fitted, {frames['compared']} compared, "
         f"{frames['simulated']} simulated, {frames['lost']} lost to sync."
     )
-    yield TextTable([], list(fit_in_words(result["fit"]).items()))
-    yield TextTable(
-        ["raw BER (95%)", "measured", "twin", "ratio", "verdict"],
-        [
-            (
-                name,
+    against = result["scored_against"]
+    yield TextTable([], list(fit_in_words(result["fit"], against != HELD_OUT).items()))
+    if against == PAYLOAD:
+        rows = [
+            [
+                n,
                 _rate(one, "measured_raw_ber"),
                 _rate(one, "twin_raw_ber"),
                 _ratio(one),
                 one["verdict"],
-            )
-            for name, one in estimators
-        ],
-    )
+            ]
+            for n, one in estimators
+        ]
+        yield TextTable(["raw BER (95%)", "measured", "twin", "ratio", "verdict"], rows)
+    last = ["verdict"] * (against != PAYLOAD)
     for title, key, cell in (
         ("coded BER (95%)", "coded_ber", _rate),
-        ("EVM dB (95%)", "evm_db", _level),
+        (f"{evm_title(against)} (95%)", "evm_db", _level),
     ):
         if any(one[f"twin_{key}_interval"] for _, one in estimators):
             rows = [
-                (n, cell(one, f"measured_{key}"), cell(one, f"twin_{key}")) for n, one in estimators
+                [n, cell(one, f"measured_{key}"), cell(one, f"twin_{key}"), *map(one.get, last)]
+                for n, one in estimators
             ]
-            yield TextTable([title, "measured", "twin"], rows)
+            yield TextTable([title, "measured", "twin", *last], rows)
     if result["budget"]:
         whole = {
             name: {k.removeprefix("twin_"): v for k, v in one.items()} for name, one in estimators
         }
+        what = "raw BER and EVM" if against == PAYLOAD else f"EVM against {against}"
         links = {"nothing": whole} | {row["removed"]: row["estimators"] for row in result["budget"]}
         yield TextTable(
             ["removed", *whole],
             [(name, *map(_brief, row.values())) for name, row in links.items()],
-            "Error budget: the twin's raw BER and EVM in dB with each impairment removed",
+            f"Error budget: the twin's {what} in dB with each impairment removed",
         )
     yield result["conclusion"]
 
@@ -75,4 +80,5 @@ def _ratio(one: _Entry) -> str:
 
 
 def _brief(one: _Entry) -> str:
-    return f"{_rate(one, 'raw_ber').split(' (')[0].replace(' ', '')} {one['evm_db']:.1f}"
+    rate = format_rate(interval_in(one, "raw_ber")).split(" (")[0].replace(" ", "")
+    return f"{rate} {one['evm_db']:.1f}".strip()

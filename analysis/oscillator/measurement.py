@@ -27,6 +27,7 @@ class Measurement:
     tx_share: float | None
     impairments: tuple[str, ...]
     warnings: tuple[str, ...]
+    scored_against: str = "payload"  # What stood for the signal that was sent.
 
     def summary(self) -> dict[str, Any]:
         """Return what `testbed oscillator --json` prints."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis.scoring import set_aside
 from testbed.arrays import Complexes
-from testbed.errors import InputError, argument, blaming
+from testbed.errors import InputError, TestbedError, argument, blaming
 from testbed.link.injection import prepare
 from testbed.link.oscillator_settings import OscillatorLike
 from testbed.receiver import ReceivedFrame, SpoiltFrame, receive
@@ -157,6 +157,24 @@ def frames_of(
             yield Unscored(start, reason)
         else:
             yield frame
+
+
+def frame_at(capture: PreparedCapture, start: int, correct_iq: bool = False) -> ReceivedFrame:
+    """Receive again the frame that was found at sample `start` of the prepared recording."""
+    layout = capture.waveform.format
+    near = range(max(start - layout.symbol_length, 0), start + layout.symbol_length)
+    for frame in receive(capture.recording, layout, correct_iq=correct_iq, span=near):
+        if isinstance(frame, ReceivedFrame):
+            return frame
+    raise changed_since(capture.stored_sample(start))
+
+
+def changed_since(start_sample: int) -> TestbedError:
+    """Return the error for a frame that was scored and cannot be found again."""
+    return TestbedError(
+        f"the frame that was scored at sample {start_sample} is no longer there: the samples have "
+        "changed since. Process them again."
+    )
 
 
 def sentences(recording: Recording, key: str) -> tuple[str, ...]:

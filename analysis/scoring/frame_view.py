@@ -7,14 +7,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from analysis.scoring.captures import PreparedCapture, frames_of
+from analysis.scoring.captures import PreparedCapture, changed_since, frame_at
 from analysis.scoring.frame_errors import best_expected, expected_symbols
 from analysis.scoring.options import Options
 from testbed.arrays import Complexes, Integers, Reals, energy, power
-from testbed.errors import InputError, TestbedError
+from testbed.errors import InputError
 from testbed.estimators import Estimate, Observation, estimate
 from testbed.estimators.table import EstimatorLike
-from testbed.receiver import ReceivedFrame, Reception, Symbols
+from testbed.receiver import Reception, Symbols
 from testbed.waveform import Waveform
 from testbed.waveform.payload import HELD_OUT
 
@@ -136,21 +136,12 @@ def view_of(capture: PreparedCapture, frame: Reception, options: Options) -> Fra
 
 
 def _receive_again(capture: PreparedCapture, scored: Reception, correct_iq: bool) -> Reloaded:
-    start, reach = (
-        capture.own_sample(scored.start_sample),
-        capture.waveform.format.frame_length // 2,
-    )
-    for frame in frames_of(capture, correct_iq, range(max(start - reach, 0), start + reach)):
-        if (
-            isinstance(frame, ReceivedFrame)
-            and abs(frame.reception.snr_db - scored.snr_db) < 0.01
-            and math.isclose(frame.reception.signal_power, scored.signal_power, rel_tol=1e-3)
-        ):
-            return frame.symbols, capture.waveform, None
-    raise TestbedError(
-        f"the frame that was scored at sample {scored.start_sample} is no longer there: the "
-        "samples have changed since. Process them again."
-    )
+    frame = frame_at(capture, capture.own_sample(scored.start_sample), correct_iq)
+    if abs(frame.reception.snr_db - scored.snr_db) < 0.01 and math.isclose(
+        frame.reception.signal_power, scored.signal_power, rel_tol=1e-3
+    ):
+        return frame.symbols, capture.waveform, None
+    raise changed_since(scored.start_sample)
 
 
 @dataclass(frozen=True, eq=False)

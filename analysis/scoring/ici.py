@@ -50,6 +50,10 @@ class IciTaps:
             1 + offsets(layout).sum() / len(layout.used_bins)
         )
 
+    def floor(self, layout: FrameFormat) -> Reals:
+        """Return each symbol's error with no phase noise and a perfect channel, shape (R,)."""
+        return self.scored_errors - self.other_errors - self.ici(layout)
+
 
 @lru_cache(maxsize=8)
 def overlap(layout: FrameFormat) -> Reals:
@@ -123,9 +127,7 @@ def moments(symbols: Symbols, payload: Payload) -> Reals:
     layout, smoothed = symbols.layout, estimate("smoother", symbols.observation)
     data = expected_symbols(symbols.equalise(smoothed).symbols, layout, payload)
     before = fit_taps(symbols, data, estimate("cpe", symbols.observation))
-    after = fit_taps(symbols, data, smoothed)
-    floor = after.scored_errors - after.other_errors - after.ici(layout)
-    whole = before.scored_errors
+    floor, whole = fit_taps(symbols, data, smoothed).floor(layout), before.scored_errors
     values = np.array(
         [np.ones(len(whole)), whole - floor - before.other_errors, whole - floor, whole], float
     )

@@ -124,7 +124,7 @@ class _LinkMaker:
             rx_dc=terms.get("rx_dc", 0j),
             converter=Converter(full_scale=max(clip_levels)) if clip_levels else None,
         )
-        return FittedLink(link, frame.source.waveform, one)
+        return FittedLink(link, one.sent or frame.source.waveform, one)
 
 
 def imbalance(image: complex | None) -> IqImbalance | None:

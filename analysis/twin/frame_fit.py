@@ -63,6 +63,7 @@ class FrameFit:
     tx_share: NormalEquations  # For the transmitter's share of the phase noise.
     sidebands: Sidebands
     leftovers: Leftovers
+    sent: Waveform | None = None  # To simulate, in place of the capture's own.
 
 
 def unit_frame(waveform: Waveform) -> tuple[Complexes, float]:

@@ -8,11 +8,13 @@ from analysis.scoring.processing import process_capture
 from analysis.tasks import Executor, Progress
 from analysis.twin.frame_selection import frames_at
 from analysis.twin.link_fit import fit_link
+from analysis.twin.remarks import PILOTS_ONLY
 from analysis.twin.residual import findings
 from testbed.arrays import evenly_spaced
 from testbed.errors import TestbedError, argument
 from testbed.recordings import Recording
 from testbed.waveform import Waveform
+from testbed.waveform.payload import HELD_OUT
 
 _FRAME_SAMPLES = 2**21
 _MOST_FRAMES = 256
@@ -27,10 +29,12 @@ def measure_from_frames(
 ) -> Measurement:
     """Measure the frames of `waveform`, by default the recording's own."""
     capture = prepare_capture(recording, waveform)
-    score = process_capture(capture, Options(("cpe",)), executor=executor)
+    layout = capture.waveform.format
+    score = process_capture(
+        capture, Options(("cpe" if layout.pilot_count else "none",)), executor=executor
+    )
     if not score.frames:
         raise TestbedError(f"{score.failure} For a plain tone, give {argument('tone', True)}.")
-    layout = capture.waveform.format
     most = max(round(effort * min(_FRAME_SAMPLES / layout.frame_length, _MOST_FRAMES)), 1)
     positions = evenly_spaced([(0, row) for row in range(len(score.frames))], most)
     executor = executor.unless_brief(len(positions) * layout.frame_length < 2**20)
@@ -43,5 +47,6 @@ def measure_from_frames(
         sum(one.place.cfo_hz for one in fit.frames.values()) / len(fit.frames),
         fit.tx_share,
         score.impairments,
-        (*score.warnings, *left_out),
+        (*score.warnings, *left_out, *[PILOTS_ONLY] * (score.scored_against == HELD_OUT)),
+        score.scored_against,
     )

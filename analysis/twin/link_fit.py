@@ -10,14 +10,18 @@ import numpy as np
 from scipy import fft
 
 from analysis.oscillator.sidebands import Sidebands, pooled
+from analysis.scoring.captures import frame_at
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from analysis.twin.amplifier import fit_amplifier
 from analysis.twin.frame_fit import FrameFit, fit_frame, unit_frame
 from analysis.twin.frame_selection import ScoredFrame
+from analysis.twin.pilot_fit import fit_pilots
+from analysis.twin.sent_frame import as_decided
 from analysis.twin.solver import FRONT_END
 from testbed.arrays import Complexes, Flags, Reals, energy, power
 from testbed.link import Amplifier
 from testbed.waveform import FrameFormat
+from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
 _SIGNIFICANT = 12  # Noise alone explains this much with a probability of exp(-12).
 _LOUD = 1.3  # A frame with this much more noise than the quiet ones holds something else too.
@@ -62,6 +66,8 @@ def fit_link(
 ) -> LinkFit:
     """Fit the link model to `frames`. The amplifier comes first, from a few of them."""
     waveform = frames[0].source.waveform
+    if waveform.payload.scored_against == HELD_OUT:  # Pilots alone show none.
+        return _with_ends(fit_frames(frames, None, executor, progress), None, waveform.format)
     few = frames[_SURVEY_SHARE // 2 :: _SURVEY_SHARE] or frames[-1:]
     if waveform.format.frame_length < 2**14:
         few = frames[:: max(len(frames) // 16, 1)]
@@ -94,7 +100,13 @@ def fit_frames(
 
 
 def _fit_one(amplifier: Amplifier | None, survey: bool, frame: ScoredFrame) -> FrameFit:
-    return fit_frame(frame.source.recording, frame.source.waveform, frame.place, amplifier, survey)
+    waveform, payload = frame.source.waveform, frame.source.waveform.payload
+    if payload.scored_against != PAYLOAD or payload.scored is not None:
+        received = frame_at(frame.source, frame.place.start_sample)
+        if payload.scored_against == HELD_OUT:
+            return fit_pilots(received, waveform)
+        waveform = as_decided(waveform, received.symbols)
+    return fit_frame(frame.source.recording, waveform, frame.place, amplifier, survey)
 
 
 def loud_frames(noises: Reals, sample_count: int) -> Flags:

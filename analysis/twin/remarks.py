@@ -5,11 +5,18 @@ from typing import Any
 from analysis.oscillator.measurement import phase_noise_in_words
 from analysis.twin.residual import NOTHING_FOUND
 from testbed.text.wording import hertz, listed
+from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
 _FEW_FRAMES = 4
 _FEW_ERRORS = 200
 _EVM_DB = 1.5
 _STRONG_DB = -6  # A finding this near the noise's power is worth a warning whatever the verdict.
+
+
+PILOTS_ONLY = (
+    "Nothing is known of the data, so the fit rests on the pilots. It has L(f) from half a "
+    "subcarrier spacing up, and counts DC, IQ images, compression and interference as noise."
+)
 
 
 def warnings(result: dict[str, Any]) -> list[str]:
@@ -41,6 +48,8 @@ def warnings(result: dict[str, Any]) -> list[str]:
             "Echoes turn more of the transmitter's phase noise into noise than there is additive "
             "noise, so the fitted SNR is uncertain."
         )
+    if result["scored_against"] == HELD_OUT:
+        found.append(PILOTS_ONLY)
     if frames["simulated_lost"]:
         found.append(
             f"The twin lost {frames['simulated_lost']} of its {frames['simulated']} frames to "
@@ -58,6 +67,17 @@ def conclusion(result: dict[str, Any]) -> str:
     agreeing, disagreeing, open_ = (
         _judged(result, verdict) for verdict in ("agrees", "disagrees", "inconclusive")
     )
+    if (against := result["scored_against"]) != PAYLOAD:
+        parts = {
+            "agrees with its twin's": agreeing,
+            "disagrees with its twin's": disagreeing,
+            "is too uncertain to compare": open_,
+        }
+        verdicts = listed(
+            [f"{verdict} for {listed(names)}" for verdict, names in parts.items() if names]
+        )
+        found = f" {result['residual'][0]['text']}" if disagreeing and result["residual"] else ""
+        return f"The payload is unknown. The EVM against {against} {verdicts}.{found}"
     if disagreeing:
         residual = result["residual"][0]["text"] if result["residual"] else NOTHING_FOUND
         return f"The measurement disagrees with its twin for {listed(disagreeing)}. {residual}"
@@ -76,8 +96,8 @@ def conclusion(result: dict[str, Any]) -> str:
     return f"There are too few {lacking} to judge the twin's BER.{evm}"
 
 
-def fit_in_words(fit: dict[str, Any]) -> dict[str, str]:
-    """Return a line about each part of the fitted link."""
+def fit_in_words(fit: dict[str, Any], front_ends: bool = True) -> dict[str, str]:
+    """Return a line about each part of the fitted link, but for `front_ends` that were not."""
 
     def ends(values: dict[str, float | None], unit: str) -> str:
         seen = [f"{value:.1f} {unit} at the {end}" for end, value in values.items() if value]
@@ -101,6 +121,8 @@ def fit_in_words(fit: dict[str, Any]) -> dict[str, str]:
         if amplifier
         else "none seen",
     }
+    if not front_ends:
+        lines = dict(list(lines.items())[:4])
     return lines | ({"Clipping": f"at {fit['clip_level']:.4g}"} if fit["clip_level"] else {})
 
 

@@ -84,6 +84,11 @@ def make_twin(
     positions = [(n, row) for n, score in enumerate(scores) for row in range(len(score.frames))]
     if not positions:
         raise TestbedError(scores[0].failure or "no frame found")
+    if len(kinds := {score.scored_against for score in scores if score.frames}) > 1:
+        raise InputError(
+            "some captures hold the reference's payload and others do not. Set payload = "
+            '"unknown" in the waveform file, so that all are scored alike.'
+        )
     layout = frames_at(positions[:1], sources, scores, waveform)[0].source.waveform.format
     options = (options or Options()).fitted(layout)
     if absent := [name for name in options.names if any(name not in s.counts for s in scores)]:
@@ -130,6 +135,7 @@ def make_twin(
     result = {
         "format_version": FORMAT_VERSION,
         "waveform": scores[0].waveform,
+        "scored_against": kinds.pop(),
         "seed": seed,
         "effort": effort,
         "held_out": bool(chosen),

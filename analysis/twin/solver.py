@@ -60,6 +60,11 @@ class Solver:
         self.terms = dict.fromkeys([*FRONT_END, *self.additions, "sfo"], 0j)
         self.lags = taps.first_lags(min(layout.cyclic_prefix, self.count // 10))
         self.taps = np.zeros(len(self.lags), np.complex128)
+        # Each sample's place in its symbol, counted from the start of the shortest prefix.
+        samples, ends = np.arange(self.count), layout.body_starts + layout.fft_size
+        self.places = (
+            samples - ends[np.searchsorted(ends, samples, "right")]
+        ) % layout.symbol_length
         self.times = np.linspace(-1, 1, self.count, dtype=np.float32)
         self.phase_rad = symbol_phases(frame.samples, sent, layout)
         self.slow_memory = self.memory = _MEMORY_SAMPLES / layout.occupancy
@@ -229,7 +234,7 @@ class Solver:
         errors, clipped = amplitude_errors[inside] ** 2, self.frame.clipped[inside]
         typical = 2.2 * float(np.median(errors[~clipped][::3]))  # A Gaussian's mean square.
         errors[clipped] = typical
-        places = (np.flatnonzero(inside) - len(layout.preamble)) % layout.symbol_length
+        places = self.places[inside]
         around = (np.arange(layout.symbol_length) + 4) % layout.symbol_length
         in_prefix = around < layout.cyclic_prefix + 4
         edges = outliers.find_symbol_edges(errors, typical, places, in_prefix)[places]

@@ -76,13 +76,14 @@ def compare(
             seen[quantity], predicted[quantity] = _both(quantity, measured, twin, fitted_frames)
         result |= quantity.report(seen.get(quantity), "measured_")
         result |= quantity.report(predicted.get(quantity), "twin_")
-    ratio = ratio_interval(seen[RAW], predicted[RAW])
+    judged = RAW if RAW in seen else EVM  # Where the payload is unknown, no bits are counted.
+    ratio = ratio_interval(seen[judged], predicted[judged])
     difference = ratio_interval(seen[EVM], predicted[EVM]).in_db()
     return result | {
         "measured_raw_bits": measured.counts.total(RAW.size),
         "measured_raw_bit_errors": measured.counts.total(RAW.amount),
-        "ratio": ratio.value,
-        "ratio_interval": [ratio.low, ratio.high],
+        "ratio": ratio.value if RAW in seen else None,
+        "ratio_interval": [ratio.low, ratio.high] if RAW in seen else None,
         "evm_difference_db": difference.value,
         "evm_difference_db_interval": [difference.low, difference.high],
         "verdict": verdict(ratio) if held_out else "inconclusive",
@@ -90,7 +91,7 @@ def compare(
 
 
 def verdict(ratio: Interval) -> str:
-    """Judge the interval of measured over predicted raw BER.
+    """Judge the interval of measured over predicted raw BER, or error power.
 
     >>> verdict(Interval(1.1, 0.9, 1.2)), verdict(Interval(2, 1.3, 3)), verdict(Interval(1, 0.7, 2))
     ('agrees', 'disagrees', 'inconclusive')

@@ -32,7 +32,7 @@ def joint_channel(
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
     if received is not None and len(layout.pilot_rows):
-        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, model.basis, fit.taps)
+        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, model.basis, fit.taps, True)
         weight = 1 / max(pilot_misfit, misfit)
         gram += weight * pilot_gram(layout, model, len(sent))
         pull += weight * pilot_pull
@@ -61,7 +61,7 @@ def channel_from_pilots(
         gram + np.diag(misfit / prior), np.exp(-1j * np.angle(commons)) @ matched
     )
     for number in range(rounds + 1):
-        pull, misfit = _pilot_pull(layout, received, sent, model.basis, taps)
+        pull, misfit = _pilot_pull(layout, received, sent, model.basis, taps, False)
         misfit = max(misfit, 1e3 * NOISE_FLOOR * level)
         estimate = _posterior(layout, model, taps, gram / misfit, pull / misfit, prior)
         taps = estimate.coefficients
@@ -77,21 +77,33 @@ def channel_from_pilots(
 
 
 def _pilot_pull(
-    layout: FrameFormat, received: Complexes, sent: Complexes, basis: Complexes, taps: Complexes
+    layout: FrameFormat,
+    received: Complexes,
+    sent: Complexes,
+    basis: Complexes,
+    taps: Complexes,
+    own_gain: bool,
 ) -> tuple[Complexes, float]:
     """Return the pilots' residual's correlation with each tap and its power, less common phase."""
     response, bins = basis @ taps.astype(np.complex64), layout.pilot_bins[: len(sent)]
-    sums, misfit = residual_sums(received, sent, picked(response[None], bins), bins, len(basis))
+    sums, misfit = residual_sums(
+        received, sent, picked(response[None], bins), bins, len(basis), own_gain
+    )
     freedom = np.count_nonzero(sent) - np.searchsorted(layout.pilot_rows, len(sent)) / 2
     return (sums.conj() @ basis).conj(), misfit / float(freedom)
 
 
 def plain_residual_sums(
-    received: Complexes, sent: Complexes, channel: Complexes, bins: Integers, size: int
+    received: Complexes,
+    sent: Complexes,
+    channel: Complexes,
+    bins: Integers,
+    size: int,
+    own_gain: bool = True,
 ) -> tuple[Complexes, float]:
     expected = sent * channel
     common = (received * expected.conj()).sum(axis=1, keepdims=True)
-    gain = max(np.abs(common).sum() / energy(expected), 0.5)
+    gain = max(np.abs(common).sum() / energy(expected), 0.5) if own_gain else 1
     residual = received * np.exp(-1j * np.angle(common)) / gain - expected
     sums = np.zeros(size, complex)
     np.add.at(sums, bins, residual * sent.conj())
@@ -100,12 +112,17 @@ def plain_residual_sums(
 
 @kernel
 def residual_sums(
-    received: Complexes, sent: Complexes, channel: Complexes, bins: Integers, size: int
+    received: Complexes,
+    sent: Complexes,
+    channel: Complexes,
+    bins: Integers,
+    size: int,
+    own_gain: bool = True,
 ) -> tuple[Complexes, float]:
     """Return the pilots' residual times their conjugate, summed on each bin, and its energy.
 
-    Each row's common phase is taken out, and so is one gain: phase noise moves a share of each
-    pilot's power to its neighbours, and the channel has not shrunk for that.
+    Each row's common phase is taken out, and so is their `own_gain`: phase noise moves a share of
+    each pilot's power to its neighbours, and the channel has not shrunk for that.
     """
     rows, count = bins.shape
     turns, matched, level = np.empty(rows, np.complex64), 0.0, 1e-30
@@ -118,7 +135,7 @@ def residual_sums(
         turns[row], matched = common.conjugate() / (abs(common) + 1e-30), matched + abs(common)
     sums, misfit = np.zeros(size, np.complex64), 0.0
     for row in range(rows):
-        factor = turns[row] * np.float32(1 / max(matched / level, 0.5))
+        factor = turns[row] * np.float32(1 / max(matched / level, 0.5) if own_gain else 1)
         for k in range(count):
             residual = received[row, k] * factor - sent[row, k] * channel[row, k]
             sums[bins[row, k]] += residual * sent[row, k].conjugate()

@@ -83,7 +83,7 @@ class CpSearch:
 
         @cache
         def examine(place: int) -> Detection | None:
-            return self._examine(samples, place, likeness[place], evidence)
+            return self._examine(samples, place, likeness, evidence)
 
         found = np.array(self._scan(places, examine), np.int64)
         scores = np.array([one.score for one in map(examine, found.tolist()) if one])
@@ -135,11 +135,11 @@ class CpSearch:
         return product / (np.maximum(spread, 0) + 1e-9 * power(mean) + 1e-300)
 
     def _examine(
-        self, samples: Complexes, place: int, likeness: complex, prefix_evidence: Reals
+        self, samples: Complexes, place: int, likeness: Complexes, prefix_evidence: Reals
     ) -> Detection | None:
         layout, groups = self._layout, self._groups
         size, prefix, early = layout.fft_size, layout.cyclic_prefix, layout.cyclic_prefix // 2
-        fraction = float(np.angle(likeness)) / (2 * np.pi)
+        fraction = float(np.angle(likeness[place])) / (2 * np.pi)
         first = place - early  # Where the frame would start at the least delay that is tried.
         dc, spread = mean_and_spread(samples[place : place + self._extent])
         alignment = Alignment(layout, samples, first, 0.0, spread**-0.5, dc, fraction / size)
@@ -166,10 +166,13 @@ class CpSearch:
         found = Detection(
             first + delay, usual_advance(layout), cfo_cycles, float(joint[shift, delay])
         )
-        return self._by_its_paths(samples, found, alignment) if self._resolves else found
+        if not self._resolves:
+            return found
+        around = likeness.take(found.start + np.arange(-prefix, prefix + 1), mode="clip")
+        return self._by_its_paths(found, alignment, np.abs(around))
 
     def _by_its_paths(
-        self, samples: Complexes, found: Detection, rough: Alignment
+        self, found: Detection, rough: Alignment, cp_likeness: Reals
     ) -> Detection | None:
         """Return the detection with its echoes and a first SFO, unless the markers deny it."""
         layout, size = self._layout, self._layout.fft_size
@@ -178,7 +181,7 @@ class CpSearch:
         spectra = scipy.fft.fft(alignment.cut(found.start - early + times, size))
         spectra *= phasor(2 * np.pi / size * early * layout.bins)
         known, ages = layout.known_grid[self._rows], (times - times[0]).astype(float)
-        paths = find_paths(spectra * known.conj(), power(known), ages, layout.cyclic_prefix)
+        paths = find_paths(spectra * known.conj(), power(known), ages, cp_likeness)
         if layout.markers is not None and not self._marked(spectra, paths, ages):
             return None
         path, advance, delays = place_window(paths.profile, layout)

@@ -177,11 +177,13 @@ def _second_pass(
         pilots = grid[layout.data_rows[:, None], layout.pilot_bins] * layout.pilot_mask
         known = grid[layout.training_rows[:, None], layout.used_bins]
     sent = delayed(pilots, layout.pilot_bins, timing_offset[data], size)
-    # For the channel's sake, the pilots that the first pass saw are as good as a second FFT's.
-    received = picked(tracked.spectra, layout.pilot_bins)
-    received = delayed(
-        received, layout.pilot_bins, timing_offset[data] - tracked.timing_offset, size
-    )
+    if fit is None:
+        received = picked(scipy.fft.fft(windows[data]), layout.pilot_bins)
+    else:  # Beside known blocks, the pilots that the first pass saw are as good as a second FFT's.
+        moved = timing_offset[data] - tracked.timing_offset
+        received = delayed(
+            picked(tracked.spectra, layout.pilot_bins), layout.pilot_bins, moved, size
+        )
     found = frame_channel(layout, model, fit, received * layout.pilot_mask, sent)
     known = delayed(
         known, layout.used_bins[None].repeat(len(known), axis=0), timing_offset[training], size

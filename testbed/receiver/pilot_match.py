@@ -115,12 +115,13 @@ def resolves_echoes(layout: FrameFormat) -> bool:
     return len(bins) > 8 and np.median(np.diff(bins)) * layout.cyclic_prefix <= layout.fft_size
 
 
-def find_paths(products: Complexes, weights: Reals, ages: Reals, prefix: int) -> Paths:
+def find_paths(products: Complexes, weights: Reals, ages: Reals, cp_likeness: Reals) -> Paths:
     """Join the symbols' `products` Y conj(X), (R, Nc), with their main path near delay 0.
 
-    `weights` are |X|^2, and `ages` the samples since the first symbol.
+    `weights` are |X|^2, and `ages` the samples since the first symbol. `cp_likeness` is the
+    magnitude of the CP's correlation at delays of up to a CP on each side.
     """
-    size = products.shape[1]
+    size, prefix = products.shape[1], len(cp_likeness) // 2
     bins = np.fft.fftfreq(size, 1 / size)
     padded = np.zeros((len(products), _FINE * size), np.complex64)
     padded[:, bins.astype(int)] = products
@@ -146,6 +147,23 @@ def find_paths(products: Complexes, weights: Reals, ages: Reals, prefix: int) ->
     response = turns.conj() @ products / np.maximum(weights.sum(axis=0), 1e-9)
     low, high = (f(bins[weights.any(axis=0)]) for f in (np.min, np.max))
     response *= np.sin(np.pi * ((bins - low + 1) / (high - low + 2)).clip(0, 1))
-    reach = min(prefix, int(size / np.median(np.diff(np.sort(bins[weights.any(axis=0)]))) / 2))
-    profile = power(scipy.fft.ifft(response)).take(np.arange(-reach, reach + 1), mode="wrap")
-    return Paths(profile, float(trials[best]), turns)
+    period = int(size / np.median(np.diff(np.sort(bins[weights.any(axis=0)]))))
+    profile = power(scipy.fft.ifft(response)).take(np.arange(-prefix, prefix + 1), mode="wrap")
+    return Paths(_without_aliases(profile, period, cp_likeness), float(trials[best]), turns)
+
+
+def _without_aliases(profile: Reals, period: int, cp_likeness: Reals) -> Reals:
+    """Keep the one `period` of a delay profile that best explains the CP's correlation.
+
+    Each path adds a triangle to that, as wide as the CP on each side.
+    """
+    if period >= len(profile):
+        return profile
+    prefix, floor = len(profile) // 2, np.median(profile)
+    triangle, lags = np.bartlett(2 * prefix + 1), np.arange(len(profile))
+    firsts = np.linspace(max(prefix + 1 - period, 0), min(len(profile) - period, prefix), 16)
+    kept = [np.where((lags >= first) & (lags < first + period), profile, floor) for first in firsts]
+    shapes = [np.convolve(one - floor, triangle, "same") for one in kept]
+    return kept[
+        int(np.argmax([one @ cp_likeness / (np.linalg.norm(one) + 1e-30) for one in shapes]))
+    ]

@@ -1,10 +1,11 @@
 """What the twin found at one point: L(f), and the error budget."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from analysis.figures import log_axis, looks, plain
@@ -96,10 +97,11 @@ def draw_budget(point: ReportPoint, heading: Heading) -> Drawing:
             Line2D([], [], color="black", marker="<", mfc="none", ls="", label="no errors")
         )
     height_in = max(0.3 * len(budget), 1.3)
+    quantities = ("raw_ber", "evm_db") if rates else ("evm_db",)
     figure, panels = sheet(
-        heading, handles, shape=(1, 2), height_in=height_in, left_in=0.98, gap_in=0.14
+        heading, handles, shape=(1, len(quantities)), height_in=height_in, left_in=0.98, gap_in=0.14
     )
-    for axes, quantity in zip(panels, ("raw_ber", "evm_db"), strict=True):
+    for axes, quantity in zip(panels, quantities, strict=True):
         for place, (name, look) in enumerate(styles.items()):
             found = [row[name][quantity] or Interval(*[math.nan] * 3) for row in budget.values()]
             value, low, high = np.array([(r.value, r.low, r.high) for r in found]).T
@@ -114,22 +116,26 @@ def draw_budget(point: ReportPoint, heading: Heading) -> Drawing:
         axes.set(ylim=(len(budget) - 0.5, -0.5), yticks=[])
         for row in range(0, len(budget), 2):
             axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
-    rate_axes, evm_axes = panels
-    rate_axes.set_yticks(range(len(budget)), [plain(row, 18) for row in budget])
-    rate_axes.tick_params(axis="y", length=0, grid_linewidth=0)
-    log_axis(rate_axes.xaxis)
-    shown = np.log10([rate.value or rate.high for rate in rates] or [1e-3])
-    low, high = shown.min() - 0.4, shown.max() + 0.4
-    powers = np.arange(math.floor(low + 0.2), math.ceil(high - 0.2) + 1)
-    rate_axes.set_xticks(10.0 ** powers[:: math.ceil(len(powers) / 3)])
-    rate_axes.set_xticks([], minor=True)
-    rate_axes.set_xlim(10 ** min(low, powers[0] - 0.2), 10 ** max(high, powers[-1] + 0.2))
-    rate_axes.set_xlabel("Raw BER")
-    evm_axes.set_xlabel("EVM (dB)")
-    evm_axes.margins(x=0.1)
+    panels[0].set_yticks(range(len(budget)), [plain(row, 18) for row in budget])
+    panels[0].tick_params(axis="y", length=0, grid_linewidth=0)
+    panels[-1].set_xlabel("EVM (dB)")
+    panels[-1].margins(x=0.1)
     caption = (
         "The twin as fitted (dotted lines), and with one impairment removed at a time. The "
-        "further left a row lies, the more that impairment costs. Without errors, the upper "
-        "bound is drawn."
+        "further left a row lies, the more that impairment costs."
     )
+    if rates:
+        _rate_axis(panels[0], rates)
+        caption += " Without errors, the upper bound is drawn."
     return Drawing("error-budget", "Error budget", caption, figure)
+
+
+def _rate_axis(axes: Axes, rates: Sequence[Interval]) -> None:
+    log_axis(axes.xaxis)
+    shown = np.log10([rate.value or rate.high for rate in rates])
+    low, high = shown.min() - 0.4, shown.max() + 0.4
+    powers = np.arange(math.floor(low + 0.2), math.ceil(high - 0.2) + 1)
+    axes.set_xticks(10.0 ** powers[:: math.ceil(len(powers) / 3)])
+    axes.set_xticks([], minor=True)
+    axes.set_xlim(10 ** min(low, powers[0] - 0.2), 10 ** max(high, powers[-1] + 0.2))
+    axes.set_xlabel("Raw BER")
