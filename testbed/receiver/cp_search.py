@@ -6,6 +6,7 @@ subcarriers the offset holds. This is several times slower than the template sea
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -16,13 +17,14 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Reals, energy, phasor, power
 from testbed.errors import InputError
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.pilot_match import (
     Paths,
     PilotGroups,
+    delay_profile,
     find_paths,
     first_pilot_rows,
     resolves_echoes,
@@ -34,6 +36,8 @@ from testbed.waveform.format import FrameFormat
 _PREFIX_EVIDENCE = 10.0
 _KNOWN_EVIDENCE = 22.0
 _MOST_SUBCARRIERS = 24
+
+_Test = Callable[[int], Detection | None]
 
 
 class CpSearch:
@@ -83,38 +87,43 @@ class CpSearch:
 
         @cache
         def examine(place: int) -> Detection | None:
-            return self._examine(samples, place, likeness, evidence)
+            return self._examine(samples, place, likeness[place], evidence)
 
-        found = np.array(self._scan(places, examine), np.int64)
-        scores = np.array([one.score for one in map(examine, found.tolist()) if one])
+        @cache
+        def confirm(place: int) -> Detection | None:
+            found = examine(place)
+            return (
+                self._by_its_paths(samples, found, likeness) if found and self._resolves else found
+            )
+
+        starts = np.array(self._scan(places.tolist(), examine, confirm), np.int64)
+        scores = np.array([one.score for one in map(confirm, starts.tolist()) if one])
         apart = layout.frame_length - length // 2
-        return choose(found, scores, examine, apart, 2 * layout.frame_length)
+        return choose(starts, scores, confirm, apart, 2 * layout.frame_length)
 
-    def _scan(self, places: Integers, examine: Callable[[int], Detection | None]) -> list[int]:
-        """Return the `places` that pass, leaving out what lies between two successive frames."""
+    def _scan(self, places: list[int], examine: _Test, confirm: _Test) -> list[int]:
+        """Return the best of `places` in each frame's length, and those that follow on exactly."""
         length, passed, index = self._layout.frame_length, list[int](), 0
         slack = self._layout.cyclic_prefix + length // 5000
 
-        def score(at: int) -> float:
-            return found.score if at < len(places) and (found := examine(int(places[at]))) else 0
+        def score(place: int) -> float:
+            return found.score if (found := examine(place)) else 0
 
         while index < len(places):
-            if not score(index):
+            if not score(places[index]):
                 index += 1
                 continue
-            stop = int(np.searchsorted(places, places[index] + length - slack))
-            rivals = [at for at in range(index, stop) if score(at)] or [index]
-            passed, best = passed + rivals, max(rivals, key=score)
-            while True:
-                after = int(np.searchsorted(places, places[best] + length - slack))
-                if (
-                    score(after) < 0.8 * score(best)
-                    or places[after] > places[best] + length + slack
-                ):
-                    break
-                passed, best = [*passed, after], after
-            index = max(best + 1, stop, index + 1)
-        return places[passed].tolist()
+            stop = max(bisect_left(places, places[index] + length - slack), index + 1)
+            rivals, index = sorted(places[index:stop], key=score, reverse=True), stop
+            near_best = (place for place in rivals if score(place) > 0.5 * score(rivals[0]))
+            best = next(filter(confirm, near_best), None)
+            while best is not None:
+                passed.append(best)
+                index = max(index, bisect_left(places, best + 1))
+                first, stop = (bisect_left(places, best + length + s) for s in (-slack, slack))
+                bar = 0.8 * score(best)
+                best = next((p for p in places[first:stop] if score(p) > bar and confirm(p)), None)
+        return passed
 
     def _prefix_likeness(self, samples: Complexes) -> Complexes:
         """Return the correlation of the CPs with the symbols' ends, for each frame start."""
@@ -134,15 +143,18 @@ class CpSearch:
         product = over_prefixes(late * early.conj()) / terms - power(mean)
         return product / (np.maximum(spread, 0) + 1e-9 * power(mean) + 1e-300)
 
+    def _aligned(self, samples: Complexes, start: int, cfo_cycles: float) -> Alignment:
+        dc, spread = mean_and_spread(samples[start : start + self._extent])
+        return Alignment(self._layout, samples, start, 0.0, spread**-0.5, dc, cfo_cycles)
+
     def _examine(
-        self, samples: Complexes, place: int, likeness: Complexes, prefix_evidence: Reals
+        self, samples: Complexes, place: int, likeness: complex, prefix_evidence: Reals
     ) -> Detection | None:
         layout, groups = self._layout, self._groups
         size, prefix, early = layout.fft_size, layout.cyclic_prefix, layout.cyclic_prefix // 2
-        fraction = float(np.angle(likeness[place])) / (2 * np.pi)
+        fraction = float(np.angle(likeness)) / (2 * np.pi)
         first = place - early  # Where the frame would start at the least delay that is tried.
-        dc, spread = mean_and_spread(samples[place : place + self._extent])
-        alignment = Alignment(layout, samples, first, 0.0, spread**-0.5, dc, fraction / size)
+        alignment = self._aligned(samples, place, fraction / size)
         starts = first + layout.body_starts[layout.data_rows[groups.rows]]
         pilots = groups.likeness(scipy.fft.fft(alignment.cut(starts, size)))
         match, terms = groups.evidence(pilots), groups.count  # (shifts, delays)
@@ -163,28 +175,27 @@ class CpSearch:
         if not (length or groups.matches_throughout(pilots, shift, delay)):
             return None
         cfo_cycles = (fraction + int(self._shifts[shift])) / size
-        found = Detection(
+        return Detection(
             first + delay, usual_advance(layout), cfo_cycles, float(joint[shift, delay])
         )
-        if not self._resolves:
-            return found
-        around = likeness.take(found.start + np.arange(-prefix, prefix + 1), mode="clip")
-        return self._by_its_paths(found, alignment, np.abs(around))
 
     def _by_its_paths(
-        self, found: Detection, rough: Alignment, cp_likeness: Reals
+        self, samples: Complexes, found: Detection, likeness: Complexes
     ) -> Detection | None:
         """Return the detection with its echoes and a first SFO, unless the markers deny it."""
-        layout, size = self._layout, self._layout.fft_size
-        alignment = replace(rough, cfo_cycles=found.cfo_cycles)
+        layout, size, prefix = self._layout, self._layout.fft_size, self._layout.cyclic_prefix
+        alignment = self._aligned(samples, found.start, found.cfo_cycles)
         times, early = layout.body_starts[self._rows], layout.cyclic_prefix // 2
         spectra = scipy.fft.fft(alignment.cut(found.start - early + times, size))
         spectra *= phasor(2 * np.pi / size * early * layout.bins)
         known, ages = layout.known_grid[self._rows], (times - times[0]).astype(float)
-        paths = find_paths(spectra * known.conj(), power(known), ages, cp_likeness)
+        paths = find_paths(spectra * known.conj(), ages, prefix)
         if layout.markers is not None and not self._marked(spectra, paths, ages):
             return None
-        path, advance, delays = place_window(paths.profile, layout)
+        around = likeness.take(found.start + np.arange(-prefix, prefix + 1), mode="clip")
+        path, advance, delays = place_window(
+            delay_profile(paths, power(known), np.abs(around)), layout
+        )
         return replace(
             found, start=found.start + path, advance=advance, sfo=paths.sfo, delays=delays.tolist()
         )

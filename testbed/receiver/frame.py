@@ -80,6 +80,7 @@ def receive_frame(
         again = overlapped(replace(tracked.alignment, samples=samples), advance)
         tracked = replace(tracked, alignment=again)
     if fit is None:
+        response = _response_from_pilots(tracked.alignment, model)
         dc = dc_iq.dc_from_pilots(tracked.alignment, response)
         tracked = track(replace(tracked.alignment, dc=dc), response)
     else:

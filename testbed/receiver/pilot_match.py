@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.arrays import Complexes, Integers, Reals, phasor, power, signed_bins
 from testbed.waveform.format import FrameFormat
 
 _MOST_PILOTS = 2048  # That are tried at every place and CFO.
@@ -103,7 +103,7 @@ def _groups(
 class Paths:
     """What the first symbols' pilots show together."""
 
-    profile: Reals  # the power at delays of up to a CP on each side of the one that was tried
+    summed: Complexes  # (Nc,) their products Y conj(X), on one phase and one timing
     sfo: float
     turns: Complexes  # each symbol's common phasor
 
@@ -115,41 +115,43 @@ def resolves_echoes(layout: FrameFormat) -> bool:
     return len(bins) > 8 and np.median(np.diff(bins)) * layout.cyclic_prefix <= layout.fft_size
 
 
-def find_paths(products: Complexes, weights: Reals, ages: Reals, cp_likeness: Reals) -> Paths:
-    """Join the symbols' `products` Y conj(X), (R, Nc), with their main path near delay 0.
+def find_paths(products: Complexes, ages: Reals, prefix: int) -> Paths:
+    """Join the symbols' `products` Y conj(X), (R, Nc), whose main path lies near delay 0.
 
-    `weights` are |X|^2, and `ages` the samples since the first symbol. `cp_likeness` is the
-    magnitude of the CP's correlation at delays of up to a CP on each side.
+    `ages` are the samples since the first symbol.
     """
-    size, prefix = products.shape[1], len(cp_likeness) // 2
-    bins = np.fft.fftfreq(size, 1 / size)
+    size, bins = products.shape[1], signed_bins(products.shape[1])
     padded = np.zeros((len(products), _FINE * size), np.complex64)
-    padded[:, bins.astype(int)] = products
-    each = power(scipy.fft.ifft(padded))
-    # The SFO is the one along which the symbols' own profiles add up to the sharpest.
+    padded[:, bins] = products
+    each = power(scipy.fft.ifft(padded, overwrite_x=True))
+    # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
+    near = np.arange(-_FINE * prefix // 2, _FINE * prefix // 2 + 1)
+    top = near[np.argmax(each[:, near].sum(axis=0) * (1 - (near / (_FINE * prefix)) ** 2))]
+    # The SFO is the one along which the symbols' own profiles add up to the highest peak.
     steps = int(_MOST_SFO * ages[-1] * _FINE)
     trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
-    near = np.arange(-_FINE * prefix // 2, _FINE * prefix // 2 + 1)
-    rows = np.arange(len(each))[:, None]
-    sums = np.array(
-        [
-            each[
-                rows, (near - np.rint(sfo * _FINE * ages)[:, None].astype(int)) % each.shape[1]
-            ].sum(0)
-            for sfo in trials
-        ]
-    ).astype(float)
-    best = np.argmax(np.sum(sums**2, axis=1) * (1 - 0.02 * np.abs(trials) / _MOST_SFO))
+    near = top + np.arange(-steps - _FINE, steps + _FINE + 1)
+    places = near - np.rint(_FINE * np.outer(ages, trials)).astype(int)[..., None]
+    sums = each[np.arange(len(each))[:, None, None], places % each.shape[1]].sum(axis=0)
+    sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
+    best, peak = np.unravel_index(sums.argmax(), sums.shape)
     products = products * phasor(-2 * np.pi / size * trials[best] * np.outer(ages, bins))
-    # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
-    strongest = near[np.argmax(sums[best] * (1 - (near / (_FINE * prefix)) ** 2))] / _FINE
-    turns = phasor(np.angle(products @ phasor(2 * np.pi / size * strongest * bins)))
-    response = turns.conj() @ products / np.maximum(weights.sum(axis=0), 1e-9)
+    turns = phasor(np.angle(products @ phasor(2 * np.pi / size * near[peak] / _FINE * bins)))
+    return Paths(turns.conj() @ products, float(trials[best]), turns)
+
+
+def delay_profile(paths: Paths, weights: Reals, cp_likeness: Reals) -> Reals:
+    """Return the power at delays of up to a CP on each side. `weights` (R, Nc) are |X|^2.
+
+    `cp_likeness` is the magnitude of the CP's correlation at the same delays.
+    """
+    size, prefix = len(paths.summed), len(cp_likeness) // 2
+    bins, response = signed_bins(size), paths.summed / np.maximum(weights.sum(axis=0), 1e-9)
     low, high = (f(bins[weights.any(axis=0)]) for f in (np.min, np.max))
     response *= np.sin(np.pi * ((bins - low + 1) / (high - low + 2)).clip(0, 1))
     period = int(size / np.median(np.diff(np.sort(bins[weights.any(axis=0)]))))
     profile = power(scipy.fft.ifft(response)).take(np.arange(-prefix, prefix + 1), mode="wrap")
-    return Paths(_without_aliases(profile, period, cp_likeness), float(trials[best]), turns)
+    return _without_aliases(profile, period, cp_likeness)
 
 
 def _without_aliases(profile: Reals, period: int, cp_likeness: Reals) -> Reals:
