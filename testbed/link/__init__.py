@@ -16,8 +16,8 @@ from testbed.link.oscillators import (
     Spur,
     Sum,
     Tabulated,
-    tr38803,
 )
+from testbed.link.oscillators_3gpp import tr38803
 from testbed.link.propagation import Propagation, propagate
 from testbed.link.settings import channel_from_description
 

@@ -15,8 +15,8 @@ from testbed.link.oscillators import (
     Spur,
     Sum,
     Tabulated,
-    tr38803,
 )
+from testbed.link.oscillators_3gpp import DEFAULT_MODEL, oscillator_3gpp
 from testbed.text import Quantity, Settings, read_table, read_toml, shown, suggestion, validate
 
 OscillatorLike = Oscillator | float | str | Path | Mapping[str, Any] | Sequence[Any]
@@ -24,8 +24,8 @@ OscillatorLike = Oscillator | float | str | Path | Mapping[str, Any] | Sequence[
 
 _MAX_PARTS = 256
 _FORMS = (
-    "a linewidth such as 300, locked:LEVEL:BANDWIDTH[:FLOOR], spur:OFFSET:LEVEL, 3gpp:CARRIER, "
-    "or a file of L(f)"
+    "a linewidth such as 300, locked:LEVEL:BANDWIDTH[:FLOOR], spur:OFFSET:LEVEL, "
+    "3gpp:CARRIER[:MODEL], or a file of L(f)"
 )
 
 
@@ -55,6 +55,7 @@ class _PoleZero(Settings):
 
 class _Tr38803(Settings):
     carrier_hz: Quantity
+    model: str = DEFAULT_MODEL
 
 
 class _Spur(Settings):
@@ -71,7 +72,7 @@ _KINDS: dict[str, tuple[type[Settings], Any]] = {
     "locked": (_Locked, Locked),
     "table": (_Table, Tabulated),
     "pole-zero": (_PoleZero, PoleZero),
-    "3gpp": (_Tr38803, tr38803),
+    "3gpp": (_Tr38803, oscillator_3gpp),
     "spur": (_Spur, Spur),
     "sum": (_Sum, Sum),
 }
@@ -136,7 +137,7 @@ def parse_oscillator(text: str, folder: str | Path | None = None) -> Oscillator:
     if kind not in _INLINE:
         raise InputError(f"{shown(text)} is neither a file nor an oscillator; give {_FORMS}.")
     keys = list(_KINDS[kind][0].model_fields)
-    values = rest.split(":" if ":" in rest or len(keys) == 1 else ",")
+    values = rest.split(":" if ":" in rest or kind in ("free", "3gpp") else ",")
     if len(values) > len(keys):
         raise InputError(f"{shown(text)} has too many numbers; {kind} takes {', '.join(keys)}.")
     table = dict(zip(keys, values, strict=False)) | {"kind": kind}

@@ -175,13 +175,6 @@ class PoleZero(Oscillator):
         return {"kind": "pole-zero"} | given | corners
 
 
-def tr38803(carrier_hz: float) -> PoleZero:
-    """Return the pole-zero model of 3GPP TR 38.803, scaled from 29.55 GHz to `carrier_hz`."""
-    zeros = ((3e3, 2.37), (550e3, 2.7), (280e6, 2.53))
-    poles = ((1.0, 3.3), (1.6e6, 3.3), (30e6, 1.0))
-    return PoleZero(32.0, zeros, poles, 29.55e9, carrier_hz)
-
-
 @dataclass(frozen=True)
 class Spur(Oscillator):
     """Sinusoidal phase modulation, with a sideband of `level_dbc` on each side of the carrier."""
