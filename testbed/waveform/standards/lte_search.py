@@ -1,0 +1,462 @@
+"""LTE cell search: a cell's identity, timing, carrier frequency offset (CFO) and layout.
+
+1. At 1.92 MS/s, correlate with each PSS at each CFO, and add the powers of the half frames at
+   each sampling frequency offset (SFO). A PSS that is whole subcarriers off correlates nearly as
+   well at another time, so a peak is only a guess.
+2. With the PSS as the channel estimate, correlate every SSS at each place where it may lie.
+3. Believe only the CRS. With h = received / sent, the products h[k + 6] h*[k] of neighbouring CRS
+   have one phase, which gives the timing, if the cell is there; and random phases if it is not.
+4. At the full rate, the same products show which subcarriers and symbols bear CRS.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from testbed.arrays import Complexes, Flags, Integers, Reals, phasor, power
+from testbed.errors import InputError, TestbedError, argument
+from testbed.recordings import Recording, resampled
+from testbed.recordings.blind_ofdm import find_ofdm
+from testbed.recordings.recording import checked_rate
+from testbed.waveform.standards.lte_signals import (
+    BANDWIDTHS,
+    CELL_IDS,
+    CRS_SYMBOLS,
+    SPACING_HZ,
+    SYNC_BINS,
+    crs,
+    prefixes,
+    pss,
+    sss,
+)
+
+# Times are in samples at the search's rate, at which the FFT size is 128.
+_RATE_HZ = 1.92e6
+_FRAME, _HALF, _SLOT = 19200, 9600, 960
+_EXCERPT, _EXCERPTS = 6 * _FRAME, 3
+_BODIES = np.cumsum(prefixes(128) + 128) - 128  # Where each symbol's CP ends.
+_EARLY = 3  # How far into the CP an FFT's window begins.
+_CFOS_HZ = np.arange(-28, 29) * SPACING_HZ / 2
+_MAX_SFO = 110e-6
+_PSS_SYMBOL = {"FDD": 6, "TDD": 16}
+_SSS_LEADS = {("FDD", False): 137, ("TDD", False): 412, ("FDD", True): 160, ("TDD", True): 480}
+
+# Thresholds for `_significance`, which noise exceeds with probability exp(-threshold).
+_WORTH_TESTING, _PRESENT, _CERTAIN = 9, 12, 22
+_MAX_PEAKS, _MAX_GUESSES = 100, 24
+_USABLE_RATE = 0.48  # The highest frequency that a capture can hold, over its rate.
+_ROLL_OFF = 0.1  # The least power at the band's edges, over the median.
+
+_TDD_PATTERNS = (  # TS 36.211, table 4.2-2: downlink, special and uplink subframes.
+    *("DSUUUDSUUU", "DSUUDDSUUD", "DSUDDDSUDD", "DSUUUDDDDD"),
+    *("DSUUDDDDDD", "DSUDDDDDDD", "DSUUUDSUUD"),
+)
+_DWPTS = (3, 6, 9, 12)  # The shortest downlink part of a special subframe with 1 to 4 CRS symbols.
+_MBSFN_SUBFRAMES = {"FDD": (1, 2, 3, 6, 7, 8), "TDD": (3, 4, 7, 8, 9)}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An LTE cell as one recording holds it.
+
+    `resource_blocks` is the widest standard bandwidth that both the cell and the capture hold.
+    `downlink` lists the symbols, of a frame's 140, that are surely downlink with their CRS.
+    `frame_start` is a radio frame's first sample, over the mean delay of the channel's paths.
+    If `mirrored`, I and Q are swapped, and `cfo_hz` is that of the conjugated samples.
+    `others` are the identities of the other cells seen, strongest first.
+    """
+
+    cell_id: int
+    duplex: str
+    resource_blocks: int
+    downlink: tuple[int, ...]
+    cfo_hz: float
+    frame_start: int
+    mirrored: bool
+    others: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Sync:
+    """A guess at a cell in an excerpt. Its time t is the excerpt's `start` + t (1 + `sfo`)."""
+
+    cell_id: int
+    duplex: str
+    extended_prefix: bool
+    mirrored: bool
+    cfo_hz: float
+    start: float
+    sfo: float
+    score: float  # The SSS's significance; once the cell is confirmed, the power of its CRS.
+
+
+def find_cell(
+    recording: Recording,
+    rate_hz: float,
+    cell_id: int | None = None,
+    resource_blocks: int | None = None,
+) -> Cell:
+    """Find the strongest cell, or `cell_id`, in a recording that was sampled at `rate_hz`.
+
+    It searches the first 60 ms, and failing that the middle and the end.
+    """
+    rate_hz = checked_rate(rate_hz)
+    _check(recording.sample_count, rate_hz, cell_id, resource_blocks)
+    recording = replace(recording, sample_rate_hz=rate_hz)
+    first, sync, others = _search(recording, cell_id)
+
+    fft_size = 128 * min(math.ceil(rate_hz / _RATE_HZ - 1e-3), 16)
+    room_hz = _USABLE_RATE * rate_hz - abs(sync.cfo_hz)
+    sizes = [size for size in BANDWIDTHS if size == 6 or 6 * size * SPACING_HZ <= room_hz]
+    h, _ = _channel(_read(recording, first, fft_size), sync, sizes[-1], fft_size)
+    fits = max(size for size in sizes if size == 6 or _holds(h, size))
+    if resource_blocks is not None and resource_blocks > fits:
+        cause = "the sample rate holds" if fits == sizes[-1] else "its reference signals show"
+        raise TestbedError(
+            f"Cell {sync.cell_id} cannot be received over {resource_blocks} resource blocks: "
+            f"{cause} {fits}. Give `resource_blocks` as {fits}, or leave it out."
+        )
+    products = _products(_central(h, fits))
+    live = _live(products)
+    starts = sync.start + np.flatnonzero(live[:, 0]) * _FRAME * (1 + sync.sfo)
+    start = next(iter(starts[starts > -1]), sync.start % (_FRAME * (1 + sync.sfo)))
+    return Cell(
+        sync.cell_id,
+        sync.duplex,
+        int(resource_blocks or fits),
+        _downlink(products * live[..., None], sync.duplex),
+        sync.cfo_hz,
+        max(round((first + start) * rate_hz / _RATE_HZ), 0),
+        sync.mirrored,
+        others,
+    )
+
+
+def _check(count: int, rate_hz: float, cell_id: object, resource_blocks: object) -> None:
+    limits = {"cell_id": (cell_id, 0, CELL_IDS - 1), "resource_blocks": (resource_blocks, 6, 100)}
+    for name, (value, low, high) in limits.items():
+        if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
+            raise InputError(f"`{name}` is {value!r}; give a whole number from {low} to {high}.")
+    if rate_hz < 0.999 * _RATE_HZ:
+        raise InputError(
+            f"LTE needs a sample rate of at least 1.92 MS/s, not {rate_hz / 1e6:g}; "
+            f"check {argument('rate_hz')}."
+        )
+    if count < round(0.01 * rate_hz):
+        raise TestbedError(
+            f"The recording is too short: {1e3 * count / rate_hz:.3g} ms at {rate_hz / 1e6:g} "
+            "MS/s, and an LTE radio frame is 10 ms. Record 20 ms or more."
+        )
+
+
+def _search(recording: Recording, cell_id: int | None) -> tuple[int, _Sync, tuple[int, ...]]:
+    """Return the first sample of an excerpt that has the cell, the cell, and the others there."""
+    spare = max(resampled(recording, _RATE_HZ).sample_count - _EXCERPT, 0)
+    seen: list[_Sync] = []
+    for first in np.linspace(0, spare, min(1 + math.ceil(spare / _EXCERPT), _EXCERPTS), dtype=int):
+        cells = _cells(_without_spurs(_read(recording, first, 128)), cell_id)
+        normal = [cell for cell in cells if not cell.extended_prefix]
+        if wanted := [cell for cell in normal if cell_id in (None, cell.cell_id)]:
+            others = tuple(cell.cell_id for cell in normal if cell is not wanted[0])
+            return int(first), wanted[0], others
+        seen += cells
+    raise TestbedError(_absence(recording, cell_id, seen))
+
+
+def _absence(recording: Recording, cell_id: int | None, seen: list[_Sync]) -> str:
+    for cell in seen:
+        if cell.extended_prefix and cell_id in (None, cell.cell_id):
+            return (
+                f"LTE cell {cell.cell_id} seems to use the extended cyclic prefix, and only the "
+                "normal one can be received. Record another cell."
+            )
+    if there := dict.fromkeys(str(cell.cell_id) for cell in seen if not cell.extended_prefix):
+        return (
+            f"LTE cell {cell_id} was not found; the recording has {', '.join(there)}. "
+            "Give one of those as `cell_id`, or leave it out for the strongest."
+        )
+    rate_hz, samples = recording.sample_rate_hz or _RATE_HZ, _cleaned(recording.read(0, 1 << 19))
+    advice = (
+        f"Check {argument('rate_hz')} and the sample format, and tune to within 200 kHz of the "
+        "centre of a downlink."
+    )
+    if not samples.any():
+        advice = "The recording begins with constant samples; check the radio and its gain."
+    elif ofdm := find_ofdm(samples):
+        lte_rate_hz = ofdm.fft_samples * SPACING_HZ
+        is_like_lte = abs(ofdm.symbol_samples / ofdm.fft_samples - 15 / 14) < 0.005
+        if is_like_lte and abs(lte_rate_hz / rate_hz - 1) > 0.005:
+            advice = (
+                f"It holds OFDM that would be LTE's at about {lte_rate_hz / 1e6:.3g} MS/s; "
+                f"check {argument('rate_hz')}."
+            )
+    return f"No LTE cell was found at {rate_hz / 1e6:g} MS/s. {advice}"
+
+
+def _read(recording: Recording, first: int, fft_size: int) -> Complexes:
+    scale = fft_size // 128
+    return _cleaned(resampled(recording, scale * _RATE_HZ).read(scale * first, scale * _EXCERPT))
+
+
+def _cleaned(samples: Complexes) -> Complexes:
+    """Remove the DC offset and what is not finite, and scale to a peak of about 1."""
+    samples = np.where(np.isfinite(samples), samples, 0)
+    samples = _ratio(samples, np.abs(samples).max())
+    return samples - samples.mean()
+
+
+def _without_spurs(samples: Complexes) -> Complexes:
+    """Hold the spectrum to 6 dB over its upper quartile, against tones and adjacent channels."""
+    from scipy import fft, ndimage
+
+    spectrum = fft.fft(samples)
+    level = ndimage.uniform_filter1d(power(spectrum).astype(float), len(samples) // 512, mode="wrap")
+    limit = 4 * np.quantile(level[np.abs(fft.fftfreq(len(level))) < 0.25], 0.75)
+    return fft.ifft(spectrum * np.sqrt(_ratio(limit, np.maximum(level, limit))).astype(np.float32))
+
+
+def _cells(samples: Complexes, wanted: int | None) -> list[_Sync]:
+    """Return the cells in an excerpt, strongest first; or else one with the extended prefix."""
+    guesses = [*_guesses(samples, False, _CFOS_HZ, 1), *_guesses(samples, True, _CFOS_HZ, 1)]
+    if not (cells := _confirmed(samples, guesses, wanted, [])):
+        best = max(guesses, key=lambda guess: guess.score, default=None)
+        return [best] if best and best.extended_prefix and best.score > 1.5 * _CERTAIN else []
+    # Neighbours share the CFO to within their Doppler shifts, so look deeper there.
+    guesses = list(_guesses(samples, cells[0].mirrored, np.array([cells[0].cfo_hz]), 12))
+    return _confirmed(samples, guesses, wanted, cells)
+
+
+def _guesses(samples: Complexes, mirrored: bool, cfos_hz: Reals, each: int) -> Iterator[_Sync]:
+    """Yield the cells whose SSS lies before one of the `each` best peaks of a PSS and a CFO."""
+    samples = samples.conj() if mirrored else samples
+    peaks = sorted(_pss_peaks(samples, cfos_hz, each), reverse=True)[:_MAX_PEAKS]
+    smoothing = (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5).astype(float)
+    for _, n_id_2, cfo_hz, time, sfo in peaks:
+        halves = np.arange(len(samples) // _HALF + 1)
+        times = time + halves * _HALF * (1 + sfo) - np.array([0, *_SSS_LEADS.values()])[:, None]
+        spectra = _limited(_spectra(samples, times, cfo_hz, SYNC_BINS))
+        equalised = spectra[1:] * ((spectra[0] * pss(n_id_2).conj()) @ smoothing).conj()
+        folded = np.hstack([equalised[:, half::2].sum(axis=1) for half in (0, 1)])
+        scores = _ratio(power(folded @ _sss_table(n_id_2)), power(folded).sum(1, keepdims=True))
+        for place, column in np.argwhere(scores > _WORTH_TESTING).tolist():
+            (duplex, extended), (n_id_1, half) = list(_SSS_LEADS)[place], divmod(column, 2)
+            start = time - (_BODIES[_PSS_SYMBOL[duplex]] + half * _HALF) * (1 + sfo)
+            start -= _FRAME * (1 + sfo) * (start > 0)
+            score = scores[place, column]
+            yield _Sync(3 * n_id_1 + n_id_2, duplex, extended, mirrored, cfo_hz, start, sfo, score)
+
+
+@cache
+def _sss_table(n_id_2: int) -> Complexes:
+    """Both halves' SSS for each N_ID1, from subframe 0 and then from 5: shape (124, 2 x 168)."""
+    signals = map(sss, range(n_id_2, CELL_IDS, 3))
+    return np.array([both[::step].ravel() for both in signals for step in (1, -1)], complex).T
+
+
+def _pss_peaks(
+    samples: Complexes, cfos_hz: Reals, each: int
+) -> Iterator[tuple[float, int, float, float, float]]:
+    """Yield each peak's height, N_ID2, CFO, time within the first half frame, and SFO."""
+    from scipy import fft, ndimage
+
+    count = math.ceil(len(samples) / _HALF)
+    # Level the power, or a burst of uplink outshines the PSS.
+    level = ndimage.uniform_filter1d(power(samples).astype(float), 128)
+    gains = _ratio(1.0, np.sqrt(np.maximum(level, 1e-2 * level.mean()))).astype(np.float32)
+    # The drift over the excerpt goes in steps of two samples, so each end errs by half a one.
+    steps = round(_MAX_SFO * _HALF * (count - 1) / 2)
+    drifts = 2 * np.arange(-steps, steps + 1) / max(count - 1, 1)
+    middle, margin, size = (count - 1) / 2, steps + 1, 10240
+    shifts = margin + np.rint(np.outer(drifts, np.arange(count) - middle)).astype(int)
+    padded = np.pad(samples * gains, (margin, size))
+    spectra = fft.fft([padded[half * _HALF :][:size] for half in range(count)])
+    for n_id_2 in range(3):
+        symbol = np.exp(2j * np.pi * np.outer(np.arange(128), SYNC_BINS) / 128) @ pss(n_id_2)
+        matched = fft.fft(symbol, size).conj().astype(np.complex64)
+        for cfo_hz in cfos_hz:
+            shifted = np.roll(matched, round(cfo_hz / _RATE_HZ * size))
+            powers = np.abs(fft.ifft(spectra * shifted, overwrite_x=True)) ** 2
+            sums = np.zeros((len(drifts), _HALF), np.float32)
+            for total, row in zip(sums, shifts.tolist(), strict=True):
+                for half, shift in zip(powers, row, strict=True):
+                    total += half[shift : shift + _HALF]
+            heights = sums.max(axis=0)
+            for _ in range(each):
+                time = int(heights.argmax())
+                drift = drifts[sums[:, time].argmax()]
+                yield heights[time], n_id_2, cfo_hz, time - middle * drift, drift / _HALF
+                heights[max(time - 4, 0) : time + 5] = 0
+
+
+def _confirmed(
+    samples: Complexes, guesses: list[_Sync], wanted: int | None, known: list[_Sync]
+) -> list[_Sync]:
+    """Add to `known` the guesses that their CRS bear out; return them all, strongest first."""
+    cells, tested = list(known), 0
+    for guess in sorted(guesses, key=lambda guess: (guess.cell_id != wanted, -guess.score)):
+        is_new = all((c.cell_id, c.mirrored) != (guess.cell_id, guess.mirrored) for c in cells)
+        if is_new and not guess.extended_prefix and (tested := tested + 1) <= _MAX_GUESSES:
+            if _evidence(samples, guess) > _PRESENT:
+                cell = _refined(samples, guess)
+                cells += [cell] * (_evidence(samples, cell) > _CERTAIN)
+    cells.sort(key=lambda cell: -cell.score)
+    return [cell for cell in cells if cell.mirrored == cells[0].mirrored]  # Not IQ images.
+
+
+def _evidence(samples: Complexes, sync: _Sync) -> float:
+    """Return the significance of the CRS: all, or only those that TDD and MBSFN always leave."""
+    folded = _products(_channel(samples, sync)[0]).sum(axis=0)
+    return max(_significance(folded), _significance(folded[np.arange(40) % 20 <= 4]))
+
+
+def _refined(samples: Complexes, sync: _Sync) -> _Sync:
+    """Correct the timing, the SFO and the CFO by the CRS, and measure their power."""
+    # The products turn by 6/128 of a cycle for each sample of delay.
+    halves = _products(_channel(samples, sync)[0]).reshape(-1, 20, 11).sum(axis=(1, 2))
+    delays = -(np.angle(halves.sum()) + np.angle(halves * halves.sum().conj())) / (2 * np.pi) * 128 / 6
+    times, weights = np.arange(len(halves)) + 0.5, power(halves) / power(halves).max()
+    middle, delay = np.average(times, weights=weights), np.average(delays, weights=weights)
+    slope = np.sum(weights * (times - middle) * delays) / (weights @ (times - middle) ** 2 + 1)
+    sync = replace(sync, start=sync.start + delay - slope * middle, sfo=sync.sfo + slope / _HALF)
+
+    # The CRS of successive slots give the CFO modulo 2 kHz; the PSS and the SSS tell the rest.
+    slots = _limited(_channel(samples, sync)[0]).reshape(-1, 24)
+    fine_hz = np.angle(np.vdot(slots[:-1], slots[1:])) / (2 * np.pi) * _RATE_HZ / _SLOT
+    cfos_hz = sync.cfo_hz + fine_hz + np.arange(-5, 6) * _RATE_HZ / _SLOT
+    sync = max((replace(sync, cfo_hz=float(f)) for f in cfos_hz), key=lambda s: _match(samples, s))
+    h, _ = _channel(samples, sync)
+    slots = _limited(h).reshape(-1, 24)
+    fine_hz = np.angle(np.vdot(slots[:-1], slots[1:])) / (2 * np.pi) * _RATE_HZ / _SLOT
+    always = h[:, np.arange(40) % 20 <= 4]
+    level = abs(np.vdot(always[..., :-1], always[..., 1:]))
+    return replace(sync, cfo_hz=float(sync.cfo_hz + fine_hz), score=level)
+
+
+def _match(samples: Complexes, sync: _Sync) -> float:
+    """Return how well the channels that the PSS and the SSS show agree, in phase too."""
+    halves = np.arange(len(samples) // _HALF + 3)
+    leads = np.array([[0], [_SSS_LEADS[sync.duplex, False]]])
+    times = sync.start + (_BODIES[_PSS_SYMBOL[sync.duplex]] + halves * _HALF - leads) * (1 + sync.sfo)
+    primary, secondary = _limited(_spectra(samples, times, sync.cfo_hz, SYNC_BINS, sync.mirrored))
+    smoothing = (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5).astype(float)
+    channel = (primary * pss(sync.cell_id % 3).conj()) @ smoothing
+    return float(np.vdot(channel, secondary * sss(sync.cell_id)[halves % 2]).real)
+
+
+def _spectra(
+    samples: Complexes,
+    times: Reals,
+    cfo_hz: float,
+    bins: Integers,
+    mirrored: bool = False,
+    fft_size: int = 128,
+) -> Complexes:
+    """Return `bins` of the symbols whose CPs end at `times`; zeros for those not in `samples`."""
+    from scipy import fft
+
+    scale = fft_size // 128
+    firsts = np.rint((times[..., None] - _EARLY) * scale).astype(int)
+    inside = (firsts >= 0) & (firsts + fft_size <= len(samples))
+    windows = np.lib.stride_tricks.sliding_window_view(samples, fft_size)[(firsts * inside)[..., 0]]
+    step_rad = -2 * np.pi * cfo_hz / (scale * _RATE_HZ)
+    windows = (windows.conj() if mirrored else windows) * phasor(step_rad * np.arange(fft_size))
+    bins = np.broadcast_to(bins, (*times.shape, bins.shape[-1]))
+    phase_rad = step_rad * firsts + 2 * np.pi * bins * (scale * times[..., None] - firsts) / fft_size
+    return np.take_along_axis(fft.fft(windows), bins, -1) * phasor(phase_rad) * inside
+
+
+def _channel(
+    samples: Complexes, sync: _Sync, blocks: int = 6, fft_size: int = 128
+) -> tuple[Complexes, Integers]:
+    """Return h at each CRS, shape (frames, 40, 2 x blocks)."""
+    frames = np.arange(math.ceil((len(samples) * 128 / fft_size - sync.start) / _FRAME))
+    times = sync.start + (frames[:, None] * _FRAME + _BODIES[CRS_SYMBOLS]) * (1 + sync.sfo)
+    bins, values = crs(sync.cell_id, blocks)
+    return _spectra(samples, times, sync.cfo_hz, bins, sync.mirrored, fft_size) * values.conj(), bins
+
+
+def _central(h: Complexes, blocks: int) -> Complexes:
+    return h[..., h.shape[-1] // 2 - blocks :][..., : 2 * blocks]
+
+
+def _limited(values: Complexes) -> Complexes:
+    """Clip each symbol's spurs, and give it unit power, so that no interferer prevails."""
+    sizes = np.abs(values)
+    values = _ratio(values, np.maximum(sizes, 2 * np.median(sizes, axis=-1, keepdims=True)))
+    return _ratio(values, np.sqrt(power(values).mean(axis=-1, keepdims=True)))
+
+
+def _products(h: Complexes) -> Complexes:
+    h = _limited(h)
+    return h[..., 1:] * h[..., :-1].conj()
+
+
+def _significance(terms: Complexes) -> float:
+    """Return |sum|^2 / sum of |.|^2, which is exponential with mean 1 if the phases are random.
+
+    Frames repeat, interference and all, so they must be added into one beforehand.
+    """
+    return float(_ratio(abs(terms.sum()) ** 2, power(terms).sum()))
+
+
+def _ratio(top: Any, bottom: Any) -> Any:
+    return top / np.where(bottom > 0, bottom, np.inf)
+
+
+def _holds(h: Complexes, blocks: int) -> bool:
+    """Say whether CRS fill both ends of this bandwidth, and the receiver's filter passes them."""
+    h = _central(h, blocks)
+    ring = blocks - BANDWIDTHS[BANDWIDTHS.index(blocks) - 1]
+    folded = _products(h).sum(axis=0)
+    if min(_significance(folded[:, :ring]), _significance(folded[:, -ring:])) < _PRESENT / 2:
+        return False
+    always = h[:, np.arange(40) % 20 <= 4]
+    levels = (always[..., 1:] * always[..., :-1].conj()).sum(axis=(0, 1))
+    edges = abs(levels[:4].mean() + levels[-4:].mean()) / 2
+    return bool(edges > _ROLL_OFF * np.median(np.abs(_central(levels, blocks // 2))))
+
+
+def _along(products: Complexes) -> Reals:
+    """Return each symbol's coherence, shape (frames, 40): S / (S + N) with CRS, and 0 without."""
+    return (products.mean(axis=-1) * np.exp(-1j * np.angle(products.sum()))).real
+
+
+def _live(products: Complexes) -> Flags:
+    """Mark the CRS symbols that were recorded while the cell was there, shape (frames, 40)."""
+    recorded = products.any(axis=-1)
+    # Subframes 0 and 5 always bear CRS.
+    counts = recorded.reshape(-1, 20)[:, :4].sum(axis=1)
+    levels = _ratio(_along(products).reshape(-1, 20)[:, :4].sum(axis=1), counts)
+    typical = np.average(levels, weights=counts * levels.clip(1e-9))
+    spread = np.sqrt(_ratio(0.5, counts * products.shape[-1]))
+    there = (counts == 0) | (levels > min(typical / 2, typical - 3 * spread.max()))
+    halves = np.repeat(there & np.append(there[1:], True), 20).reshape(-1, 20)
+    halves[:, :4] = there[:, None]
+    return halves.reshape(-1, 40)
+
+
+def _downlink(products: Complexes, duplex: str) -> tuple[int, ...]:
+    """Return the symbols of the likeliest layout of uplink, special and MBSFN subframes."""
+    along, heard = (x.reshape(-1, 10, 4) for x in (_along(products), products.any(axis=-1)))
+    level = along[:, ::5].sum() / max(heard[:, ::5].sum(), 1)
+    # The log-likelihood ratio for CRS: a mean of `level`, not 0, with a variance of 1 / 2n.
+    llrs = 2 * products.shape[-1] * level * (along - level / 2) * heard
+    total, lengths = llrs.sum(axis=0), np.full(10, 14)
+    for subframe in _MBSFN_SUBFRAMES[duplex]:
+        # A subframe may be MBSFN in only some frames. It keeps the CRS of symbol 0.
+        control, rest = llrs[:, subframe, 0], llrs[:, subframe, 1:].sum(axis=1)
+        if rest.sum() < -2 or np.any((control > 0) & (rest < -10)):
+            lengths[subframe] = 1
+    if duplex == "TDD":
+        layouts = [
+            np.array([{"D": length, "S": dwpts, "U": 0}[kind] for kind, length in zip(p, lengths, strict=True)])
+            for p in _TDD_PATTERNS
+            for dwpts in _DWPTS
+        ]
+        lengths = max(layouts, key=lambda layout: total[CRS_SYMBOLS[:4] < layout[:, None]].sum())
+    return tuple(np.flatnonzero(np.arange(14) < lengths[:, None]).tolist())
