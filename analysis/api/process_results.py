@@ -80,7 +80,9 @@ class ProcessResult(Scored):
             yield f"Error: {self.error}"
             return
         if score.identity:
-            yield ", ".join(f"{key} {value}" for key, value in score.identity.items())
+            yield ", ".join(
+                f"{key} {value}" for key, value in score.identity.items() if value != []
+            )
         yield (
             f"Waveform {score.waveform}, N = {score.n}. Frames: {len(score.frames)} scored, the "
             f"first at sample {score.frames[0].start_sample}; {len(score.unscored)} not scored; "

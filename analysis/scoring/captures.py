@@ -120,7 +120,10 @@ def prepare_capture(
             )
         with blaming(name):
             waveform = waveform_from_description(recording.notes["waveform"])
-    waveform = load_waveform(waveform).for_capture(recording)
+    family = load_waveform(waveform)
+    waveform = family.for_capture(recording)
+    if waveform is not family and recording.sample_rate_hz is None:
+        recording = replace(recording, sample_rate_hz=family.format.sample_rate_hz)
     rate_hz = waveform.format.sample_rate_hz
     # Radios report rates a hertz off; the clock tracking takes up far more than that.
     if recording.sample_rate_hz is None or abs(recording.sample_rate_hz / rate_hz - 1) < 2e-6:

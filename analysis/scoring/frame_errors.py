@@ -12,7 +12,7 @@ from testbed.coding.codes import CODES, DEFAULT_CODE
 from testbed.estimators import Estimate, estimate
 from testbed.receiver import Equalised, Symbols
 from testbed.waveform import FrameFormat, Payload
-from testbed.waveform.payload import DECISIONS, PAYLOAD
+from testbed.waveform.payload import DECISIONS, HELD_OUT, PAYLOAD
 
 
 def score_symbols(
@@ -25,10 +25,12 @@ def score_symbols(
     rows = {}
     for name in options.names:
         result = estimate(name, symbols.observation, options.n)
-        gain = math.sqrt(energy(result.correction) / result.correction.size)
         *counts, weighted_error, weighted_sent = _count_errors(
-            symbols.equalise(result), gain, symbols.layout, payload, options.traceback_depth
+            symbols.equalise(result), result, symbols.layout, payload, options.traceback_depth
         )
+        if payload.scored_against == HELD_OUT:
+            # No data are divided by the channel, so the error is that of predicting the pilots.
+            counts[-2:] = weighted_error / symbols.scale**2, weighted_sent / symbols.scale**2
         rows[name] = [
             *counts,
             weighted_error / symbols.scale**2,  # So that a faded frame weighs less too.
@@ -40,16 +42,10 @@ def score_symbols(
 
 
 def _count_errors(
-    equalised: Equalised, gain: float, layout: FrameFormat, payload: Payload, depth: int | None
+    equalised: Equalised, found: Estimate, layout: FrameFormat, payload: Payload, depth: int | None
 ) -> list[float]:
-    """Return the columns of `Counts` up to the energies, for the payload's first S symbols.
-
-    The EVM is taken without `gain`, the correction's rms. Otherwise an estimator could lower it
-    by shrinking signal and noise alike.
-    """
-    count, restored = len(equalised.symbols), equalised.symbols
-    if abs(gain - 1) > 1e-4 and gain > 1e-9:
-        restored = restored * np.float32(1 / gain)
+    """Return the columns of `Counts` up to the energies, for the payload's first S symbols."""
+    count, restored = len(equalised.symbols), without_gain(equalised.symbols, found, layout)
     known, expected = payload.scored_against == PAYLOAD, expected_symbols(restored, layout, payload)
     demapper = layout if layout.constellations else payload.constellation
     decided = demapper.decide(equalised.symbols) if known else payload.labels
@@ -66,6 +62,22 @@ def _count_errors(
         errors = np.count_nonzero(missed)
         info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
     return [count, *raw, *info, *energies]
+
+
+def without_gain(equalised: Complexes, found: Estimate, layout: FrameFormat) -> Complexes:
+    """Return the symbols over the correction's rms, as EVM is taken.
+
+    Otherwise an estimator could lower it by shrinking signal and noise alike. Symbols without
+    pilots, in which it has nothing to fit, are left as they are.
+    """
+    rows = layout.pilot_rows[layout.pilot_rows < len(equalised)]
+    own = rows if 0 < len(rows) < len(equalised) else slice(None)
+    gain = math.sqrt(energy(found.correction[own]) / found.correction[own].size)
+    if abs(gain - 1) < 1e-4 or gain < 1e-9:
+        return equalised
+    restored = equalised.copy()
+    restored[own] *= np.float32(1 / gain)
+    return restored
 
 
 def expected_symbols(equalised: Complexes, layout: FrameFormat, payload: Payload) -> Complexes:

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from analysis.scoring.captures import PreparedCapture, changed_since, frame_at
-from analysis.scoring.frame_errors import best_expected, expected_symbols
+from analysis.scoring.frame_errors import best_expected, expected_symbols, without_gain
 from analysis.scoring.options import Options
 from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.errors import InputError
@@ -165,8 +165,7 @@ def evm_profiles(
             errors, counts = np.zeros((len(estimators), *bins.shape)), np.zeros(bins.shape)
         for total, estimator in zip(errors, estimators, strict=True):
             found = frame.estimate(estimator)
-            gain = math.sqrt(energy(found.correction) / found.correction.size) or 1.0
-            restored = frame.symbols.equalise(found).symbols / np.float32(gain)
+            restored = without_gain(frame.symbols.equalise(found).symbols, found, layout)
             sent = expected_symbols(restored, layout, frame.waveform.payload)
             total[: len(sent)] += power(restored - sent) * (sent != 0)
         counts[: len(sent)] += sent != 0

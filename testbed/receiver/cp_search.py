@@ -87,7 +87,11 @@ class CpSearch:
 
         @cache
         def examine(place: int) -> Detection | None:
-            return self._examine(samples, place, likeness[place], evidence)
+            # A tone correlates at any time, and so shows where the symbols have no prefix.
+            tones = likeness[place + length // 2 :][: length // 8].mean() * (
+                3 * layout.cyclic_prefix < length
+            )
+            return self._examine(samples, place, likeness[place] - tones, evidence)
 
         @cache
         def confirm(place: int) -> Detection | None:
@@ -167,12 +171,16 @@ class CpSearch:
             match = np.where(known > min(length / 8, 12), match + known, 0)
             terms += 1
         joint = match + 0.1 * prefix_evidence[first : first + prefix + 1]
-        shift, delay = map(int, np.unravel_index(joint.argmax(), joint.shape))
-        # On other signals `match` is a sum of unit exponentials; this is its Chernoff bound.
-        excess = max(float(match[shift, delay]) / terms, 1)
-        if terms * (excess - 1 - math.log(excess)) < _KNOWN_EVIDENCE:
-            return None
-        if not (length or groups.matches_throughout(pilots, shift, delay)):
+        # Half of the pilots may match at another shift, where a second antenna sends them.
+        for shift in np.argsort(-joint.max(axis=1))[:3].tolist():
+            delay = int(joint[shift].argmax())
+            # On other signals `match` is a sum of unit exponentials; this is its Chernoff bound.
+            excess = max(float(match[shift, delay]) / terms, 1)
+            if terms * (excess - 1 - math.log(excess)) < _KNOWN_EVIDENCE:
+                return None
+            if length or groups.matches_throughout(pilots, shift, delay):
+                break
+        else:
             return None
         cfo_cycles = (fraction + int(self._shifts[shift])) / size
         return Detection(

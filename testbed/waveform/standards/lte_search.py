@@ -215,7 +215,9 @@ def _without_spurs(samples: Complexes) -> Complexes:
     from scipy import fft, ndimage
 
     spectrum = fft.fft(samples)
-    level = ndimage.uniform_filter1d(power(spectrum).astype(float), len(samples) // 512, mode="wrap")
+    level = ndimage.uniform_filter1d(
+        power(spectrum).astype(float), len(samples) // 512, mode="wrap"
+    )
     limit = 4 * np.quantile(level[np.abs(fft.fftfreq(len(level))) < 0.25], 0.75)
     return fft.ifft(spectrum * np.sqrt(_ratio(limit, np.maximum(level, limit))).astype(np.float32))
 
@@ -318,7 +320,9 @@ def _refined(samples: Complexes, sync: _Sync) -> _Sync:
     """Correct the timing, the SFO and the CFO by the CRS, and measure their power."""
     # The products turn by 6/128 of a cycle for each sample of delay.
     halves = _products(_channel(samples, sync)[0]).reshape(-1, 20, 11).sum(axis=(1, 2))
-    delays = -(np.angle(halves.sum()) + np.angle(halves * halves.sum().conj())) / (2 * np.pi) * 128 / 6
+    delays = (
+        -(np.angle(halves.sum()) + np.angle(halves * halves.sum().conj())) / (2 * np.pi) * 128 / 6
+    )
     times, weights = np.arange(len(halves)) + 0.5, power(halves) / power(halves).max()
     middle, delay = np.average(times, weights=weights), np.average(delays, weights=weights)
     slope = np.sum(weights * (times - middle) * delays) / (weights @ (times - middle) ** 2 + 1)
@@ -341,7 +345,9 @@ def _match(samples: Complexes, sync: _Sync) -> float:
     """Return how well the channels that the PSS and the SSS show agree, in phase too."""
     halves = np.arange(len(samples) // _HALF + 3)
     leads = np.array([[0], [_SSS_LEADS[sync.duplex, False]]])
-    times = sync.start + (_BODIES[_PSS_SYMBOL[sync.duplex]] + halves * _HALF - leads) * (1 + sync.sfo)
+    times = sync.start + (_BODIES[_PSS_SYMBOL[sync.duplex]] + halves * _HALF - leads) * (
+        1 + sync.sfo
+    )
     primary, secondary = _limited(_spectra(samples, times, sync.cfo_hz, SYNC_BINS, sync.mirrored))
     smoothing = (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5).astype(float)
     channel = (primary * pss(sync.cell_id % 3).conj()) @ smoothing
@@ -366,7 +372,9 @@ def _spectra(
     step_rad = -2 * np.pi * cfo_hz / (scale * _RATE_HZ)
     windows = (windows.conj() if mirrored else windows) * phasor(step_rad * np.arange(fft_size))
     bins = np.broadcast_to(bins, (*times.shape, bins.shape[-1]))
-    phase_rad = step_rad * firsts + 2 * np.pi * bins * (scale * times[..., None] - firsts) / fft_size
+    phase_rad = (
+        step_rad * firsts + 2 * np.pi * bins * (scale * times[..., None] - firsts) / fft_size
+    )
     return np.take_along_axis(fft.fft(windows), bins, -1) * phasor(phase_rad) * inside
 
 
@@ -377,7 +385,9 @@ def _channel(
     frames = np.arange(math.ceil((len(samples) * 128 / fft_size - sync.start) / _FRAME))
     times = sync.start + (frames[:, None] * _FRAME + _BODIES[CRS_SYMBOLS]) * (1 + sync.sfo)
     bins, values = crs(sync.cell_id, blocks)
-    return _spectra(samples, times, sync.cfo_hz, bins, sync.mirrored, fft_size) * values.conj(), bins
+    return _spectra(
+        samples, times, sync.cfo_hz, bins, sync.mirrored, fft_size
+    ) * values.conj(), bins
 
 
 def _central(h: Complexes, blocks: int) -> Complexes:
@@ -454,7 +464,12 @@ def _downlink(products: Complexes, duplex: str) -> tuple[int, ...]:
             lengths[subframe] = 1
     if duplex == "TDD":
         layouts = [
-            np.array([{"D": length, "S": dwpts, "U": 0}[kind] for kind, length in zip(p, lengths, strict=True)])
+            np.array(
+                [
+                    {"D": length, "S": dwpts, "U": 0}[kind]
+                    for kind, length in zip(p, lengths, strict=True)
+                ]
+            )
             for p in _TDD_PATTERNS
             for dwpts in _DWPTS
         ]
