@@ -101,7 +101,9 @@ def lte_downlink(
                 grid[first + dwpts : stop] = 0
             elif subframe in mbsfn or 10 * frame + subframe in mbsfn:
                 grid[first + 2 : stop] = 0
-        places = (per_slot - 1, per_slot - 2) if tdd is None else (per_subframe + 2, per_subframe - 1)
+        places = (
+            (per_slot - 1, per_slot - 2) if tdd is None else (per_subframe + 2, per_subframe - 1)
+        )
         for subframe in (0, 5):
             signals = primary(cell_id), secondary(cell_id, subframe)
             for place, signal in zip(places, signals, strict=True):

@@ -4,8 +4,8 @@
    each sampling frequency offset (SFO). A PSS that is whole subcarriers off correlates nearly as
    well at another time, so a peak is only a guess.
 2. With the PSS as the channel estimate, correlate every SSS at each place where it may lie.
-3. Believe only the CRS. With h = received / sent, the products h[k + 6] h*[k] of neighbouring CRS
-   have one phase, which gives the timing, if the cell is there; and random phases if it is not.
+3. Believe only the CRS. With h = received / sent, the products h1 h2* of CRS at a given lag in
+   time or frequency have one phase if the cell is there, and random phases if it is not.
 4. At the full rate, the same products show which subcarriers and symbols bear CRS.
 """
 
@@ -41,13 +41,18 @@ _FRAME, _HALF, _SLOT = 19200, 9600, 960
 _EXCERPT, _EXCERPTS = 6 * _FRAME, 3
 _BODIES = np.cumsum(prefixes(128) + 128) - 128  # Where each symbol's CP ends.
 _EARLY = 3  # How far into the CP an FFT's window begins.
-_CFOS_HZ = np.arange(-28, 29) * SPACING_HZ / 2
+_CFOS_HZ = np.arange(-40, 41) * SPACING_HZ / 2
 _MAX_SFO = 110e-6
 _PSS_SYMBOL = {"FDD": 6, "TDD": 16}
 _SSS_LEADS = {("FDD", False): 137, ("TDD", False): 412, ("FDD", True): 160, ("TDD", True): 480}
 
-# Thresholds for `_significance`, which noise exceeds with probability exp(-threshold).
-_WORTH_TESTING, _PRESENT, _CERTAIN = 9, 12, 22
+# Lags in CRS symbols and CRS subcarriers. Two long echoes can cancel any one of them.
+_LAGS = ((0, 1), (0, 2), (0, 3), (2, -1), (2, 0), (2, 1))
+_ALWAYS = (np.arange(40) % 20 <= 4)[:, None]  # The CRS symbols that TDD and MBSFN never take.
+
+# Noise exceeds a `_significance` of x with probability exp(-x).
+_SSS_GUESS, _SSS_ALONE, _CRS_IN_BAND = 9, 35, 12
+_CRS_GUESS, _CRS_CERTAIN = 18, 36  # For a sum over the six lags: 3e-4 and 1e-10.
 _MAX_PEAKS, _MAX_GUESSES = 100, 24
 _USABLE_RATE = 0.48  # The highest frequency that a capture can hold, over its rate.
 _ROLL_OFF = 0.1  # The least power at the band's edges, over the median.
@@ -66,7 +71,7 @@ class Cell:
 
     `resource_blocks` is the widest standard bandwidth that both the cell and the capture hold.
     `downlink` lists the symbols, of a frame's 140, that are surely downlink with their CRS.
-    `frame_start` is a radio frame's first sample, over the mean delay of the channel's paths.
+    `frame_start` is a radio frame's first sample, by the channel's strongest path.
     If `mirrored`, I and Q are swapped, and `cfo_hz` is that of the conjugated samples.
     `others` are the identities of the other cells seen, strongest first.
     """
@@ -113,7 +118,7 @@ def find_cell(
     fft_size = 128 * min(math.ceil(rate_hz / _RATE_HZ - 1e-3), 16)
     room_hz = _USABLE_RATE * rate_hz - abs(sync.cfo_hz)
     sizes = [size for size in BANDWIDTHS if size == 6 or 6 * size * SPACING_HZ <= room_hz]
-    h, _ = _channel(_read(recording, first, fft_size), sync, sizes[-1], fft_size)
+    h = _channel(_read(recording, first, fft_size), sync, sizes[-1], fft_size)
     fits = max(size for size in sizes if size == 6 or _holds(h, size))
     if resource_blocks is not None and resource_blocks > fits:
         cause = "the sample rate holds" if fits == sizes[-1] else "its reference signals show"
@@ -157,15 +162,24 @@ def _check(count: int, rate_hz: float, cell_id: object, resource_blocks: object)
 def _search(recording: Recording, cell_id: int | None) -> tuple[int, _Sync, tuple[int, ...]]:
     """Return the first sample of an excerpt that has the cell, the cell, and the others there."""
     spare = max(resampled(recording, _RATE_HZ).sample_count - _EXCERPT, 0)
+    count = min(1 + math.ceil(spare / _EXCERPT), _EXCERPTS)
     seen: list[_Sync] = []
-    for first in np.linspace(0, spare, min(1 + math.ceil(spare / _EXCERPT), _EXCERPTS), dtype=int):
-        cells = _cells(_without_spurs(_read(recording, first, 128)), cell_id)
-        normal = [cell for cell in cells if not cell.extended_prefix]
-        if wanted := [cell for cell in normal if cell_id in (None, cell.cell_id)]:
-            others = tuple(cell.cell_id for cell in normal if cell is not wanted[0])
-            return int(first), wanted[0], others
+    for first in np.linspace(0, spare, count, dtype=int).tolist():
+        cells = _cells(recording, first, cell_id)
+        if sync := _chosen(cells, cell_id):
+            # A cell that comes on as the excerpt ends shows too little of its frame.
+            live = _live(_products(_channel(_read(recording, first, 128), sync)))
+            if first < spare and not live[1:4].any():
+                later = min(first + 4 * _FRAME, spare)
+                if again := _chosen(more := _cells(recording, later, cell_id), cell_id):
+                    first, sync, cells = later, again, more
+            return first, sync, tuple(cell.cell_id for cell in cells if cell is not sync)
         seen += cells
     raise TestbedError(_absence(recording, cell_id, seen))
+
+
+def _chosen(cells: list[_Sync], cell_id: int | None) -> _Sync | None:
+    return next((c for c in cells if cell_id in (None, c.cell_id) and not c.extended_prefix), None)
 
 
 def _absence(recording: Recording, cell_id: int | None, seen: list[_Sync]) -> str:
@@ -182,7 +196,7 @@ def _absence(recording: Recording, cell_id: int | None, seen: list[_Sync]) -> st
         )
     rate_hz, samples = recording.sample_rate_hz or _RATE_HZ, _cleaned(recording.read(0, 1 << 19))
     advice = (
-        f"Check {argument('rate_hz')} and the sample format, and tune to within 200 kHz of the "
+        f"Check {argument('rate_hz')} and the sample format, and tune to within 300 kHz of the "
         "centre of a downlink."
     )
     if not samples.any():
@@ -215,17 +229,20 @@ def _without_spurs(samples: Complexes) -> Complexes:
     from scipy import fft, ndimage
 
     spectrum = fft.fft(samples)
-    level = ndimage.uniform_filter1d(power(spectrum).astype(float), len(samples) // 512, mode="wrap")
+    level = ndimage.uniform_filter1d(
+        power(spectrum).astype(float), len(samples) // 512, mode="wrap"
+    )
     limit = 4 * np.quantile(level[np.abs(fft.fftfreq(len(level))) < 0.25], 0.75)
     return fft.ifft(spectrum * np.sqrt(_ratio(limit, np.maximum(level, limit))).astype(np.float32))
 
 
-def _cells(samples: Complexes, wanted: int | None) -> list[_Sync]:
+def _cells(recording: Recording, first: int, wanted: int | None) -> list[_Sync]:
     """Return the cells in an excerpt, strongest first; or else one with the extended prefix."""
+    samples = _without_spurs(_read(recording, first, 128))
     guesses = [*_guesses(samples, False, _CFOS_HZ, 1), *_guesses(samples, True, _CFOS_HZ, 1)]
     if not (cells := _confirmed(samples, guesses, wanted, [])):
         best = max(guesses, key=lambda guess: guess.score, default=None)
-        return [best] if best and best.extended_prefix and best.score > 1.5 * _CERTAIN else []
+        return [best] if best and best.extended_prefix and best.score > _SSS_ALONE else []
     # Neighbours share the CFO to within their Doppler shifts, so look deeper there.
     guesses = list(_guesses(samples, cells[0].mirrored, np.array([cells[0].cfo_hz]), 12))
     return _confirmed(samples, guesses, wanted, cells)
@@ -235,20 +252,30 @@ def _guesses(samples: Complexes, mirrored: bool, cfos_hz: Reals, each: int) -> I
     """Yield the cells whose SSS lies before one of the `each` best peaks of a PSS and a CFO."""
     samples = samples.conj() if mirrored else samples
     peaks = sorted(_pss_peaks(samples, cfos_hz, each), reverse=True)[:_MAX_PEAKS]
-    smoothing = (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5).astype(float)
     for _, n_id_2, cfo_hz, time, sfo in peaks:
-        halves = np.arange(len(samples) // _HALF + 1)
-        times = time + halves * _HALF * (1 + sfo) - np.array([0, *_SSS_LEADS.values()])[:, None]
-        spectra = _limited(_spectra(samples, times, cfo_hz, SYNC_BINS))
-        equalised = spectra[1:] * ((spectra[0] * pss(n_id_2).conj()) @ smoothing).conj()
-        folded = np.hstack([equalised[:, half::2].sum(axis=1) for half in (0, 1)])
+        folded = _equalised_sss(samples, n_id_2, cfo_hz, time, sfo)
         scores = _ratio(power(folded @ _sss_table(n_id_2)), power(folded).sum(1, keepdims=True))
-        for place, column in np.argwhere(scores > _WORTH_TESTING).tolist():
+        for place, column in np.argwhere(scores > _SSS_GUESS).tolist():
             (duplex, extended), (n_id_1, half) = list(_SSS_LEADS)[place], divmod(column, 2)
             start = time - (_BODIES[_PSS_SYMBOL[duplex]] + half * _HALF) * (1 + sfo)
             start -= _FRAME * (1 + sfo) * (start > 0)
             score = scores[place, column]
             yield _Sync(3 * n_id_1 + n_id_2, duplex, extended, mirrored, cfo_hz, start, sfo, score)
+
+
+def _equalised_sss(
+    samples: Complexes, n_id_2: int, cfo_hz: float, time: float, sfo: float
+) -> Complexes:
+    """Equalise by the PSS at `time` what lies at each of `_SSS_LEADS`, and add the frames.
+
+    The shape is (4, 124): the half frame of `time`, then the other.
+    """
+    halves = np.arange(math.ceil((len(samples) - time) / _HALF))
+    times = time + halves * _HALF * (1 + sfo) - np.array([0, *_SSS_LEADS.values()])[:, None]
+    spectra = _limited(_spectra(samples, times, cfo_hz, SYNC_BINS))
+    channel = (spectra[0] * pss(n_id_2).conj()) @ (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5)
+    equalised = spectra[1:] * channel.conj()
+    return np.hstack([equalised[:, half::2].sum(axis=1) for half in (0, 1)])
 
 
 @cache
@@ -299,53 +326,54 @@ def _confirmed(
     """Add to `known` the guesses that their CRS bear out; return them all, strongest first."""
     cells, tested = list(known), 0
     for guess in sorted(guesses, key=lambda guess: (guess.cell_id != wanted, -guess.score)):
-        is_new = all((c.cell_id, c.mirrored) != (guess.cell_id, guess.mirrored) for c in cells)
-        if is_new and not guess.extended_prefix and (tested := tested + 1) <= _MAX_GUESSES:
-            if _evidence(samples, guess) > _PRESENT:
-                cell = _refined(samples, guess)
-                cells += [cell] * (_evidence(samples, cell) > _CERTAIN)
+        is_known = any((c.cell_id, c.mirrored) == (guess.cell_id, guess.mirrored) for c in cells)
+        if is_known or guess.extended_prefix or (tested := tested + 1) > _MAX_GUESSES:
+            continue
+        if _evidence(samples, guess) > _CRS_GUESS:
+            cell = _retuned(samples, _retimed(samples, guess))
+            if _evidence(samples, cell) > _CRS_CERTAIN:
+                level = abs(_lagged(_channel(samples, cell) * _ALWAYS, 2, 0).sum())
+                cells.append(replace(cell, score=level))
     cells.sort(key=lambda cell: -cell.score)
     return [cell for cell in cells if cell.mirrored == cells[0].mirrored]  # Not IQ images.
 
 
 def _evidence(samples: Complexes, sync: _Sync) -> float:
-    """Return the significance of the CRS: all, or only those that TDD and MBSFN always leave."""
-    folded = _products(_channel(samples, sync)[0]).sum(axis=0)
-    return max(_significance(folded), _significance(folded[np.arange(40) % 20 <= 4]))
+    """Return the significance of the CRS: of all, or of those that every cell sends."""
+    h = _limited(_channel(samples, sync))
+    return max(
+        sum(_significance(_lagged(part, *lag)) for lag in _LAGS) for part in (h, h * _ALWAYS)
+    )
 
 
-def _refined(samples: Complexes, sync: _Sync) -> _Sync:
-    """Correct the timing, the SFO and the CFO by the CRS, and measure their power."""
-    # The products turn by 6/128 of a cycle for each sample of delay.
-    halves = _products(_channel(samples, sync)[0]).reshape(-1, 20, 11).sum(axis=(1, 2))
-    delays = -(np.angle(halves.sum()) + np.angle(halves * halves.sum().conj())) / (2 * np.pi) * 128 / 6
-    times, weights = np.arange(len(halves)) + 0.5, power(halves) / power(halves).max()
-    middle, delay = np.average(times, weights=weights), np.average(delays, weights=weights)
-    slope = np.sum(weights * (times - middle) * delays) / (weights @ (times - middle) ** 2 + 1)
-    sync = replace(sync, start=sync.start + delay - slope * middle, sfo=sync.sfo + slope / _HALF)
-
-    # The CRS of successive slots give the CFO modulo 2 kHz; the PSS and the SSS tell the rest.
-    slots = _limited(_channel(samples, sync)[0]).reshape(-1, 24)
-    fine_hz = np.angle(np.vdot(slots[:-1], slots[1:])) / (2 * np.pi) * _RATE_HZ / _SLOT
-    cfos_hz = sync.cfo_hz + fine_hz + np.arange(-5, 6) * _RATE_HZ / _SLOT
-    sync = max((replace(sync, cfo_hz=float(f)) for f in cfos_hz), key=lambda s: _match(samples, s))
-    h, _ = _channel(samples, sync)
-    slots = _limited(h).reshape(-1, 24)
-    fine_hz = np.angle(np.vdot(slots[:-1], slots[1:])) / (2 * np.pi) * _RATE_HZ / _SLOT
-    always = h[:, np.arange(40) % 20 <= 4]
-    level = abs(np.vdot(always[..., :-1], always[..., 1:]))
-    return replace(sync, cfo_hz=float(sync.cfo_hz + fine_hz), score=level)
+def _retimed(samples: Complexes, sync: _Sync) -> _Sync:
+    """Correct the timing and the SFO: find the strongest line in the delay profile over time."""
+    h, delays = _limited(_channel(samples, sync)), np.linspace(-3, 3, 121)
+    steering = np.exp(2j * np.pi * crs(sync.cell_id, 6)[0][..., None] * delays / 128)
+    profiles = power(h.swapaxes(0, 1) @ steering).swapaxes(0, 1).reshape(-1, 4, 121).sum(axis=1)
+    times = sync.start + (np.arange(len(profiles)) + 0.5) * _FRAME / 10
+    shares = (times / len(samples)).clip(0, 1)[:, None, None]
+    ends = np.arange(20, 101)  # The line's places among `delays` at the excerpt's two ends.
+    lines = np.rint((1 - shares) * ends[:, None] + shares * ends).astype(int)
+    sums = sum(profile[line] for profile, line in zip(profiles, lines, strict=True))
+    first, last = delays[ends[list(np.unravel_index(np.argmax(sums), lines.shape[1:]))]]
+    sfo = (last - first) / len(samples)
+    return replace(sync, start=sync.start * (1 + sfo) + first, sfo=sync.sfo + sfo)
 
 
-def _match(samples: Complexes, sync: _Sync) -> float:
-    """Return how well the channels that the PSS and the SSS show agree, in phase too."""
-    halves = np.arange(len(samples) // _HALF + 3)
-    leads = np.array([[0], [_SSS_LEADS[sync.duplex, False]]])
-    times = sync.start + (_BODIES[_PSS_SYMBOL[sync.duplex]] + halves * _HALF - leads) * (1 + sync.sfo)
-    primary, secondary = _limited(_spectra(samples, times, sync.cfo_hz, SYNC_BINS, sync.mirrored))
-    smoothing = (np.abs(SYNC_BINS - SYNC_BINS[:, None]) <= 5).astype(float)
-    channel = (primary * pss(sync.cell_id % 3).conj()) @ smoothing
-    return float(np.vdot(channel, secondary * sss(sync.cell_id)[halves % 2]).real)
+def _retuned(samples: Complexes, sync: _Sync) -> _Sync:
+    """Correct the CFO. Successive slots give it modulo 2 kHz, and the SSS's phase the rest."""
+    period_hz, cfo_hz = _RATE_HZ / _SLOT, sync.cfo_hz
+    upright = samples.conj() if sync.mirrored else samples
+    time = sync.start + _BODIES[_PSS_SYMBOL[sync.duplex]] * (1 + sync.sfo)
+    place = list(_SSS_LEADS).index((sync.duplex, False))
+    for reach in (5, 1):
+        h = _limited(_channel(samples, replace(sync, cfo_hz=cfo_hz)))
+        turns = np.angle(_lagged(h, 2, 0).sum()) / (2 * np.pi) + np.arange(-reach, reach + 1)
+        cfos_hz = cfo_hz + turns * period_hz
+        heard = [_equalised_sss(upright, sync.cell_id % 3, f, time, sync.sfo) for f in cfos_hz]
+        cfo_hz = float(cfos_hz[np.argmax(np.real(heard)[:, place] @ sss(sync.cell_id).ravel())])
+    return replace(sync, cfo_hz=cfo_hz)
 
 
 def _spectra(
@@ -353,7 +381,6 @@ def _spectra(
     times: Reals,
     cfo_hz: float,
     bins: Integers,
-    mirrored: bool = False,
     fft_size: int = 128,
 ) -> Complexes:
     """Return `bins` of the symbols whose CPs end at `times`; zeros for those not in `samples`."""
@@ -364,23 +391,24 @@ def _spectra(
     inside = (firsts >= 0) & (firsts + fft_size <= len(samples))
     windows = np.lib.stride_tricks.sliding_window_view(samples, fft_size)[(firsts * inside)[..., 0]]
     step_rad = -2 * np.pi * cfo_hz / (scale * _RATE_HZ)
-    windows = (windows.conj() if mirrored else windows) * phasor(step_rad * np.arange(fft_size))
+    windows = windows * phasor(step_rad * np.arange(fft_size))
     bins = np.broadcast_to(bins, (*times.shape, bins.shape[-1]))
-    phase_rad = step_rad * firsts + 2 * np.pi * bins * (scale * times[..., None] - firsts) / fft_size
+    phase_rad = (
+        step_rad * firsts + 2 * np.pi * bins * (scale * times[..., None] - firsts) / fft_size
+    )
     return np.take_along_axis(fft.fft(windows), bins, -1) * phasor(phase_rad) * inside
 
 
-def _channel(
-    samples: Complexes, sync: _Sync, blocks: int = 6, fft_size: int = 128
-) -> tuple[Complexes, Integers]:
+def _channel(samples: Complexes, sync: _Sync, blocks: int = 6, fft_size: int = 128) -> Complexes:
     """Return h at each CRS, shape (frames, 40, 2 x blocks)."""
     frames = np.arange(math.ceil((len(samples) * 128 / fft_size - sync.start) / _FRAME))
     times = sync.start + (frames[:, None] * _FRAME + _BODIES[CRS_SYMBOLS]) * (1 + sync.sfo)
     bins, values = crs(sync.cell_id, blocks)
-    return _spectra(samples, times, sync.cfo_hz, bins, sync.mirrored, fft_size) * values.conj(), bins
+    upright = samples.conj() if sync.mirrored else samples
+    return _spectra(upright, times, sync.cfo_hz, bins, fft_size) * values.conj()
 
 
-def _central(h: Complexes, blocks: int) -> Complexes:
+def _central(h: Any, blocks: int) -> Any:
     return h[..., h.shape[-1] // 2 - blocks :][..., : 2 * blocks]
 
 
@@ -391,17 +419,26 @@ def _limited(values: Complexes) -> Complexes:
     return _ratio(values, np.sqrt(power(values).mean(axis=-1, keepdims=True)))
 
 
+def _lagged(h: Complexes, symbols: int, subcarriers: int) -> Complexes:
+    """Return h times the conjugate of the h that is this lag before it in the frame, or zero."""
+    padded = np.pad(h, ((0, 0), (symbols, 0), (3, 3)))
+    return h * padded[:, :40, 3 - subcarriers :][..., : h.shape[-1]].conj()
+
+
 def _products(h: Complexes) -> Complexes:
+    """Combine the lags within a symbol: positive on average with CRS; of unit variance without."""
     h = _limited(h)
-    return h[..., 1:] * h[..., :-1].conj()
+    products = np.array([_lagged(h, *lag) for lag in _LAGS if lag[0] == 0])
+    means = products.mean(axis=(1, 2, 3))
+    return np.tensordot(_ratio(means.conj(), np.linalg.norm(means)), products, 1)
 
 
 def _significance(terms: Complexes) -> float:
     """Return |sum|^2 / sum of |.|^2, which is exponential with mean 1 if the phases are random.
 
-    Frames repeat, interference and all, so they must be added into one beforehand.
+    Frames (the first axis) repeat, interference and all, so they count as one.
     """
-    return float(_ratio(abs(terms.sum()) ** 2, power(terms).sum()))
+    return float(_ratio(abs(terms.sum()) ** 2, power(terms.sum(axis=0)).sum()))
 
 
 def _ratio(top: Any, bottom: Any) -> Any:
@@ -409,21 +446,13 @@ def _ratio(top: Any, bottom: Any) -> Any:
 
 
 def _holds(h: Complexes, blocks: int) -> bool:
-    """Say whether CRS fill both ends of this bandwidth, and the receiver's filter passes them."""
-    h = _central(h, blocks)
-    ring = blocks - BANDWIDTHS[BANDWIDTHS.index(blocks) - 1]
-    folded = _products(h).sum(axis=0)
-    if min(_significance(folded[:, :ring]), _significance(folded[:, -ring:])) < _PRESENT / 2:
-        return False
-    always = h[:, np.arange(40) % 20 <= 4]
-    levels = (always[..., 1:] * always[..., :-1].conj()).sum(axis=(0, 1))
-    edges = abs(levels[:4].mean() + levels[-4:].mean()) / 2
-    return bool(edges > _ROLL_OFF * np.median(np.abs(_central(levels, blocks // 2))))
-
-
-def _along(products: Complexes) -> Reals:
-    """Return each symbol's coherence, shape (frames, 40): S / (S + N) with CRS, and 0 without."""
-    return (products.mean(axis=-1) * np.exp(-1j * np.angle(products.sum()))).real
+    """Say whether CRS reach the edges of this bandwidth, and the receiver's filter passes them."""
+    h, ring = _central(h, blocks), blocks - BANDWIDTHS[BANDWIDTHS.index(blocks) - 1]
+    products = _products(h)
+    sides = products[..., :ring], products[..., -ring:]  # One may lie in a fade.
+    levels = np.abs(np.convolve(_lagged(h * _ALWAYS, 2, 0).sum(axis=(0, 1)), np.ones(4), "valid"))
+    is_passed = levels[[0, -1]].mean() > _ROLL_OFF * np.median(_central(levels, blocks // 2))
+    return bool(is_passed) and max(map(_significance, sides)) > _CRS_IN_BAND
 
 
 def _live(products: Complexes) -> Flags:
@@ -431,10 +460,10 @@ def _live(products: Complexes) -> Flags:
     recorded = products.any(axis=-1)
     # Subframes 0 and 5 always bear CRS.
     counts = recorded.reshape(-1, 20)[:, :4].sum(axis=1)
-    levels = _ratio(_along(products).reshape(-1, 20)[:, :4].sum(axis=1), counts)
+    levels = _ratio(products.real.mean(axis=-1).reshape(-1, 20)[:, :4].sum(axis=1), counts)
     typical = np.average(levels, weights=counts * levels.clip(1e-9))
     spread = np.sqrt(_ratio(0.5, counts * products.shape[-1]))
-    there = (counts == 0) | (levels > min(typical / 2, typical - 3 * spread.max()))
+    there = (counts == 0) | (levels > np.minimum(typical / 3, typical - 6 * spread))
     halves = np.repeat(there & np.append(there[1:], True), 20).reshape(-1, 20)
     halves[:, :4] = there[:, None]
     return halves.reshape(-1, 40)
@@ -442,7 +471,8 @@ def _live(products: Complexes) -> Flags:
 
 def _downlink(products: Complexes, duplex: str) -> tuple[int, ...]:
     """Return the symbols of the likeliest layout of uplink, special and MBSFN subframes."""
-    along, heard = (x.reshape(-1, 10, 4) for x in (_along(products), products.any(axis=-1)))
+    along = products.real.mean(axis=-1).reshape(-1, 10, 4)
+    heard = products.any(axis=-1).reshape(-1, 10, 4)
     level = along[:, ::5].sum() / max(heard[:, ::5].sum(), 1)
     # The log-likelihood ratio for CRS: a mean of `level`, not 0, with a variance of 1 / 2n.
     llrs = 2 * products.shape[-1] * level * (along - level / 2) * heard
@@ -453,10 +483,8 @@ def _downlink(products: Complexes, duplex: str) -> tuple[int, ...]:
         if rest.sum() < -2 or np.any((control > 0) & (rest < -10)):
             lengths[subframe] = 1
     if duplex == "TDD":
-        layouts = [
-            np.array([{"D": length, "S": dwpts, "U": 0}[kind] for kind, length in zip(p, lengths, strict=True)])
-            for p in _TDD_PATTERNS
-            for dwpts in _DWPTS
-        ]
+        kinds = np.array([list(pattern) for pattern in _TDD_PATTERNS])
+        layouts = np.vstack([lengths * (kinds == "D") + n * (kinds == "S") for n in _DWPTS])
         lengths = max(layouts, key=lambda layout: total[CRS_SYMBOLS[:4] < layout[:, None]].sum())
+    lengths = lengths * heard.any(axis=(0, 2))
     return tuple(np.flatnonzero(np.arange(14) < lengths[:, None]).tolist())
