@@ -245,6 +245,10 @@ def _cells(recording: Recording, first: int, wanted: int | None) -> list[_Sync]:
         return [best] if best and best.extended_prefix and best.score > _SSS_ALONE else []
     # Neighbours share the CFO to within their Doppler shifts, so look deeper there.
     guesses = list(_guesses(samples, cells[0].mirrored, np.array([cells[0].cfo_hz]), 12))
+    # A cell in step with the strongest, as a mast's other sectors are, has its SSS swamped.
+    mast = cells[0].cell_id // 3 * 3
+    in_step = {mast, mast + 1, mast + 2, mast if wanted is None else int(wanted)}
+    guesses += [replace(cells[0], cell_id=n, score=_SSS_ALONE / 2) for n in sorted(in_step)]
     return _confirmed(samples, guesses, wanted, cells)
 
 
@@ -330,7 +334,9 @@ def _confirmed(
         if is_known or guess.extended_prefix or (tested := tested + 1) > _MAX_GUESSES:
             continue
         if _evidence(samples, guess) > _CRS_GUESS:
-            cell = _retuned(samples, _retimed(samples, guess))
+            # A neighbour with a weak SSS keeps the strongest cell's CFO, to within 1 kHz.
+            reaches = (0,) if known and guess.score < _SSS_ALONE else (5, 1)
+            cell = _retuned(samples, _retimed(samples, guess), reaches)
             if _evidence(samples, cell) > _CRS_CERTAIN:
                 level = abs(_lagged(_channel(samples, cell) * _ALWAYS, 2, 0).sum())
                 cells.append(replace(cell, score=level))
@@ -361,13 +367,16 @@ def _retimed(samples: Complexes, sync: _Sync) -> _Sync:
     return replace(sync, start=sync.start * (1 + sfo) + first, sfo=sync.sfo + sfo)
 
 
-def _retuned(samples: Complexes, sync: _Sync) -> _Sync:
-    """Correct the CFO. Successive slots give it modulo 2 kHz, and the SSS's phase the rest."""
+def _retuned(samples: Complexes, sync: _Sync, reaches: tuple[int, ...]) -> _Sync:
+    """Correct the CFO. Successive slots give it modulo 2 kHz, and the SSS's phase the rest.
+
+    Each pass tries so many `reaches` of 2 kHz either way.
+    """
     period_hz, cfo_hz = _RATE_HZ / _SLOT, sync.cfo_hz
     upright = samples.conj() if sync.mirrored else samples
     time = sync.start + _BODIES[_PSS_SYMBOL[sync.duplex]] * (1 + sync.sfo)
     place = list(_SSS_LEADS).index((sync.duplex, False))
-    for reach in (5, 1):
+    for reach in reaches:
         h = _limited(_channel(samples, replace(sync, cfo_hz=cfo_hz)))
         turns = np.angle(_lagged(h, 2, 0).sum()) / (2 * np.pi) + np.arange(-reach, reach + 1)
         cfos_hz = cfo_hz + turns * period_hz

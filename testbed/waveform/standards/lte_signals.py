@@ -5,7 +5,7 @@ A radio frame is 10 ms: 10 subframes, 20 slots, 140 symbols. The cell's identity
 N_ID1 and which half of the frame it is in. Cell-specific reference signals (CRS) fill the band.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -55,6 +55,7 @@ def _signs(*taps: int) -> Reals:
     return 1.0 - 2.0 * np.array(x)
 
 
+@lru_cache(maxsize=32)
 def crs(cell_id: int, resource_blocks: int) -> tuple[Integers, Complexes]:
     """Return the signed bins and the values of port 0's CRS in `CRS_SYMBOLS`.
 
@@ -65,7 +66,9 @@ def crs(cell_id: int, resource_blocks: int) -> tuple[Integers, Complexes]:
     seeds = 1024 * (7 * (slots + 1) + places + 1) * (2 * cell_id + 1) + 2 * cell_id + 1
     values = np.array([gold_qpsk(seed, 2 * _MAX_BLOCKS)[m + _MAX_BLOCKS] for seed in seeds])
     subcarriers = 6 * m + (cell_id + 3 * (places[:, None] > 0)) % 6
-    return subcarriers + (subcarriers >= 0), values
+    bins = subcarriers + (subcarriers >= 0)
+    bins.flags.writeable = values.flags.writeable = False
+    return bins, values
 
 
 def crs_grid(cell_id: int, resource_blocks: int, fft_size: int) -> Complexes:

@@ -31,7 +31,7 @@ def lengths(cell):
 )
 def test_every_impairment_at_once(cfo_hz, sfo, mirrored):
     rate_hz = 5e6
-    echoed = signal.lfilter([1, 0, 0.4j, 0, 0, 0.3], 1, downlink(311, 15, 256, 4))
+    echoed = signal.lfilter([1, 0, 0.4j, 0, 0, 0.3], 1, downlink(311, 15, 256, 3))
     samples = resampled(from_array(echoed, 3.84e6), rate_hz * (1 + sfo)).read(20000)
     tone = 3 * np.exp(0.1j * np.arange(len(samples)))
     samples = heard(samples, rate_hz, 0, cfo_hz).read() + tone + 5
@@ -39,7 +39,7 @@ def test_every_impairment_at_once(cfo_hz, sfo, mirrored):
     cell = find_cell(from_array(1j * samples.conj() if mirrored else samples), rate_hz)
     assert (cell.cell_id, cell.duplex, cell.resource_blocks) == (311, "FDD", 15)
     assert (cell.mirrored, cell.others, cell.downlink) == (mirrored, (), tuple(range(140)))
-    # 1600 products at 0 dB give the phase over a slot to 0.03 rad, or 10 Hz.
+    # 1100 products at 0 dB give the phase over a slot to 0.03 rad, or 10 Hz.
     assert cell.cfo_hz == pytest.approx(cfo_hz, abs=40)
     assert cell.frame_start == pytest.approx(50000 * (1 + sfo) - 20000, abs=5)  # The delay spread.
 
@@ -61,18 +61,19 @@ def test_eleven_milliseconds_show_the_layout(settings, expected):
 
 
 def test_a_subframe_that_is_mbsfn_in_one_frame_is_left_out():
-    cell = find_cell(heard(downlink(5, frames=4, mbsfn=(22,))), RATE)
+    cell = find_cell(heard(downlink(5, mbsfn=(12,))), RATE)
     assert (cell.frame_start, lengths(cell)) == (0, [14, 14, 1] + [14] * 7)
 
 
 def test_two_echoes_that_cancel_at_the_spacing_of_the_crs():
-    samples = downlink(9, 15, 256)
+    samples = downlink(9, 15, 256, 1)
     cell = find_cell(heard(samples + np.roll(samples, 21), 2 * RATE), 2 * RATE)
     assert (cell.cell_id, cell.resource_blocks, len(cell.downlink)) == (9, 15, 140)
 
 
 def test_neighbours_are_ranked_and_can_be_asked_for():
-    recording = heard(downlink(100) + 0.7 * downlink(101) + 0.45 * np.roll(downlink(250), 3000))
+    samples = downlink(100) + 0.7 * downlink(101) + 0.45 * np.roll(downlink(250), 3000)
+    recording = heard(samples[:28800])
     strongest, asked = find_cell(recording, RATE), find_cell(recording, RATE, 250)
     assert (strongest.cell_id, strongest.others) == (100, (101, 250))
     assert (asked.cell_id, asked.others, asked.frame_start) == (250, (100, 101), 3000)
@@ -84,17 +85,18 @@ def test_bandwidth_is_what_the_cell_the_rate_and_the_filter_leave():
     samples, rate_hz = downlink(42, 25, 512)[:85000], 7.68e6
     filtered = signal.lfilter(signal.firwin(63, 1.7e6, fs=rate_hz), 1, samples)
     assert find_cell(heard(filtered, rate_hz, 60), rate_hz).resource_blocks == 15
-    assert find_cell(heard(samples, rate_hz), rate_hz, None, 20).resource_blocks == 20
     with pytest.raises(TestbedError, match="`resource_blocks` as 25"):
         find_cell(heard(samples, rate_hz), rate_hz, None, 50)
+    slower = resampled(from_array(samples, rate_hz), 4e6)
+    assert find_cell(slower, 4e6, None, 12).resource_blocks == 12
     with pytest.raises(TestbedError, match="sample rate holds 15"):
-        find_cell(resampled(from_array(samples, rate_hz), 4e6), 4e6, None, 25)
+        find_cell(slower, 4e6, None, 25)
 
 
-@pytest.mark.parametrize("silence", [105000, 200000])
+@pytest.mark.parametrize("silence", [110000, 200000])
 def test_an_empty_start_is_passed_over(silence):
-    cell = find_cell(heard(np.r_[np.zeros(silence), downlink(8, frames=4)]), RATE)
-    assert cell.frame_start - silence in (0, 19200, 38400)
+    cell = find_cell(heard(np.r_[np.zeros(silence), downlink(8)]), RATE)
+    assert cell.frame_start - silence in (0, 19200)
     assert (cell.cell_id, len(cell.downlink)) == (8, 140)
 
 
