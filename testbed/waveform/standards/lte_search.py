@@ -113,20 +113,25 @@ def find_cell(
     rate_hz = checked_rate(rate_hz)
     _check(recording.sample_count, rate_hz, cell_id, resource_blocks)
     recording = replace(recording, sample_rate_hz=rate_hz)
-    first, sync, others = _search(recording, cell_id)
+    first, cells = _search(recording, cell_id)
 
     fft_size = 128 * min(math.ceil(rate_hz / _RATE_HZ - 1e-3), 16)
-    room_hz = _USABLE_RATE * rate_hz - abs(sync.cfo_hz)
+    room_hz = _USABLE_RATE * rate_hz - abs(cells[0].cfo_hz)
     sizes = [size for size in BANDWIDTHS if size == 6 or 6 * size * SPACING_HZ <= room_hz]
-    h = _channel(_read(recording, first, fft_size), sync, sizes[-1], fft_size)
-    fits = max(size for size in sizes if size == 6 or _holds(h, size))
+    samples, channels = _read(recording, first, fft_size), {}
+    for cell in cells:
+        h = _channel(samples, cell, sizes[-1], fft_size)
+        channels[cell] = _central(h, max(size for size in sizes if size == 6 or _holds(h, size)))
+    cells.sort(key=lambda cell: -_level(channels[cell]))  # The middle alone may lie in a fade.
+    sync = next(cell for cell in cells if cell_id in (None, cell.cell_id))
+    fits = channels[sync].shape[-1] // 2
     if resource_blocks is not None and resource_blocks > fits:
         cause = "the sample rate holds" if fits == sizes[-1] else "its reference signals show"
         raise TestbedError(
             f"Cell {sync.cell_id} cannot be received over {resource_blocks} resource blocks: "
             f"{cause} {fits}. Give `resource_blocks` as {fits}, or leave it out."
         )
-    products = _products(_central(h, fits))
+    products = _products(channels[sync])
     live = _live(products)
     starts = sync.start + np.flatnonzero(live[:, 0]) * _FRAME * (1 + sync.sfo)
     start = next(iter(starts[starts > -1]), sync.start % (_FRAME * (1 + sync.sfo)))
@@ -138,7 +143,7 @@ def find_cell(
         sync.cfo_hz,
         max(round((first + start) * rate_hz / _RATE_HZ), 0),
         sync.mirrored,
-        others,
+        tuple(cell.cell_id for cell in cells if cell is not sync),
     )
 
 
@@ -159,8 +164,8 @@ def _check(count: int, rate_hz: float, cell_id: object, resource_blocks: object)
         )
 
 
-def _search(recording: Recording, cell_id: int | None) -> tuple[int, _Sync, tuple[int, ...]]:
-    """Return the first sample of an excerpt that has the cell, the cell, and the others there."""
+def _search(recording: Recording, cell_id: int | None) -> tuple[int, list[_Sync]]:
+    """Return the first sample of an excerpt that has the cell, and all the cells there."""
     spare = max(resampled(recording, _RATE_HZ).sample_count - _EXCERPT, 0)
     count = min(1 + math.ceil(spare / _EXCERPT), _EXCERPTS)
     seen: list[_Sync] = []
@@ -171,9 +176,9 @@ def _search(recording: Recording, cell_id: int | None) -> tuple[int, _Sync, tupl
             live = _live(_products(_channel(_read(recording, first, 128), sync)))
             if first < spare and not live[1:4].any():
                 later = min(first + 4 * _FRAME, spare)
-                if again := _chosen(more := _cells(recording, later, cell_id), cell_id):
-                    first, sync, cells = later, again, more
-            return first, sync, tuple(cell.cell_id for cell in cells if cell is not sync)
+                if _chosen(again := _cells(recording, later, cell_id), cell_id):
+                    return later, again
+            return first, cells
         seen += cells
     raise TestbedError(_absence(recording, cell_id, seen))
 
@@ -338,8 +343,7 @@ def _confirmed(
             reaches = (0,) if known and guess.score < _SSS_ALONE else (5, 1)
             cell = _retuned(samples, _retimed(samples, guess), reaches)
             if _evidence(samples, cell) > _CRS_CERTAIN:
-                level = abs(_lagged(_channel(samples, cell) * _ALWAYS, 2, 0).sum())
-                cells.append(replace(cell, score=level))
+                cells.append(replace(cell, score=_level(_channel(samples, cell))))
     cells.sort(key=lambda cell: -cell.score)
     return [cell for cell in cells if cell.mirrored == cells[0].mirrored]  # Not IQ images.
 
@@ -432,6 +436,12 @@ def _lagged(h: Complexes, symbols: int, subcarriers: int) -> Complexes:
     """Return h times the conjugate of the h that is this lag before it in the frame, or zero."""
     padded = np.pad(h, ((0, 0), (symbols, 0), (3, 3)))
     return h * padded[:, :40, 3 - subcarriers :][..., : h.shape[-1]].conj()
+
+
+def _level(h: Complexes) -> float:
+    """Return the power of a CRS, free of noise and other cells."""
+    products = _lagged(h * _ALWAYS, 2, 0)
+    return float(_ratio(abs(products.sum()), np.count_nonzero(products)))
 
 
 def _products(h: Complexes) -> Complexes:
