@@ -8,7 +8,7 @@ subcarriers the offset holds. This is several times slower than the template sea
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -17,7 +17,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from testbed.arrays import Complexes, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
 from testbed.errors import InputError
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
@@ -40,12 +40,22 @@ _MOST_SUBCARRIERS = 24
 _Test = Callable[[int], Detection | None]
 
 
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Places that are worth testing, ascending, and what was seen at every sample."""
+
+    places: Integers
+    cfo_cycles: Reals  # at each place, but for whole subcarriers
+    likeness: Complexes  # of the CPs to their copies
+    evidence: Reals  # for the timing
+
+
 class CpSearch:
     """Finds symbols by their CPs, then tests each as the start of a frame."""
 
-    def __init__(self, layout: FrameFormat) -> None:
+    def __init__(self, layout: FrameFormat, most_shift: int = _MOST_SUBCARRIERS) -> None:
         size, prefix = layout.fft_size, layout.cyclic_prefix
-        most = min(_MOST_SUBCARRIERS, size // 4)
+        most = min(most_shift, size // 4)
         self._layout, self._shifts = layout, np.arange(-most, most + 1)
         self._offset, template = known_run(layout).strongest(min(4 * size, 2048))
         if not prefix or layout.zero_guard:
@@ -72,38 +82,45 @@ class CpSearch:
 
     def find(self, samples: Complexes) -> list[Detection]:
         """Return the frames that start in `samples`, short of its last `overhang`."""
-        from scipy.ndimage import maximum_filter1d
-
-        layout, length = self._layout, self.hop
-        likeness = self._prefix_likeness(samples)
-        independent = len(self._prefixes) * layout.cyclic_prefix * layout.occupancy
-        evidence = -independent * np.log(np.maximum(1 - power(likeness), 1e-3))
-        # A weaker peak between two others may be ours, beside a neighbouring transmitter's.
-        bar = np.maximum(0.2 * maximum_filter1d(evidence, length), _PREFIX_EVIDENCE)
-        near = maximum_filter1d(evidence, min(max(3 * layout.cyclic_prefix, length // 4), length))
-        places = np.flatnonzero((evidence >= near) & (evidence > bar))
-        places = places[(places >= length) & (places < len(evidence) - length)]
-        places = places[np.diff(places, prepend=-length) > layout.cyclic_prefix]  # Of a plateau.
+        layout, seen = self._layout, self._candidates(samples)
+        cfos = dict(zip(seen.places.tolist(), seen.cfo_cycles.tolist(), strict=True))
 
         @cache
         def examine(place: int) -> Detection | None:
-            # A tone correlates at any time, and so shows where the symbols have no prefix.
-            tones = likeness[place + length // 2 :][: length // 8].mean() * (
-                3 * layout.cyclic_prefix < length
-            )
-            return self._examine(samples, place, likeness[place] - tones, evidence)
+            return self._examine(samples, place, cfos[place], seen.evidence)
 
         @cache
         def confirm(place: int) -> Detection | None:
             found = examine(place)
             return (
-                self._by_its_paths(samples, found, likeness) if found and self._resolves else found
+                self._by_its_paths(samples, found, seen.likeness)
+                if found and self._resolves
+                else found
             )
 
-        starts = np.array(self._scan(places.tolist(), examine, confirm), np.int64)
+        starts = np.array(self._scan(list(cfos), examine, confirm), np.int64)
         scores = np.array([one.score for one in map(confirm, starts.tolist()) if one])
-        apart = layout.frame_length - length // 2
+        apart = layout.frame_length - self.hop // 2
         return choose(starts, scores, confirm, apart, 2 * layout.frame_length)
+
+    def _candidates(self, samples: Complexes) -> Candidates:
+        """Return where the CPs show a symbol to start."""
+        from scipy.ndimage import maximum_filter1d
+
+        layout, length, likeness = self._layout, self.hop, self._prefix_likeness(samples)
+        prefix = layout.cyclic_prefix
+        independent = len(self._prefixes) * prefix * layout.occupancy
+        evidence = -independent * np.log(np.maximum(1 - power(likeness), 1e-3))
+        # A weaker peak between two others may be ours, beside a neighbouring transmitter's.
+        bar = np.maximum(0.2 * maximum_filter1d(evidence, length), _PREFIX_EVIDENCE)
+        near = maximum_filter1d(evidence, min(max(3 * prefix, length // 4), length))
+        places = np.flatnonzero((evidence >= near) & (evidence > bar))
+        places = places[(places >= length) & (places < len(evidence) - length)]
+        places = places[np.diff(places, prepend=-length) > prefix]  # The first of a plateau.
+        # A tone correlates at any time, and so shows where the symbols have no prefix.
+        tones = likeness[places[:, None] + length // 2 + np.arange(length // 8)].mean(axis=1)
+        turns = np.angle(likeness[places] - tones * (3 * prefix < length)) / (2 * np.pi)
+        return Candidates(places, turns / layout.fft_size, likeness, evidence)
 
     def _scan(self, places: list[int], examine: _Test, confirm: _Test) -> list[int]:
         """Return the best of `places` in each frame's length, and those that follow on exactly."""
@@ -136,7 +153,7 @@ class CpSearch:
         early, late = samples[:-size].astype(np.complex128), samples[size:].astype(np.complex128)
 
         def over_prefixes(values: NDArray[Any]) -> NDArray[Any]:
-            boxes, total = _running_sums(values, prefix), np.zeros(count, values.dtype)
+            boxes, total = running_sums(values, prefix), np.zeros(count, values.dtype)
             for at in self._prefixes:
                 total += boxes[at : at + count]
             return total
@@ -152,13 +169,12 @@ class CpSearch:
         return Alignment(self._layout, samples, start, 0.0, spread**-0.5, dc, cfo_cycles)
 
     def _examine(
-        self, samples: Complexes, place: int, likeness: complex, prefix_evidence: Reals
+        self, samples: Complexes, place: int, rough_cycles: float, prefix_evidence: Reals
     ) -> Detection | None:
         layout, groups = self._layout, self._groups
         size, prefix, early = layout.fft_size, layout.cyclic_prefix, layout.cyclic_prefix // 2
-        fraction = float(np.angle(likeness)) / (2 * np.pi)
         first = place - early  # Where the frame would start at the least delay that is tried.
-        alignment = self._aligned(samples, place, fraction / size)
+        alignment = self._aligned(samples, place, rough_cycles)
         starts = first + layout.body_starts[layout.data_rows[groups.rows]]
         pilots = groups.likeness(scipy.fft.fft(alignment.cut(starts, size)))
         match, terms = groups.evidence(pilots), groups.count  # (shifts, delays)
@@ -178,11 +194,11 @@ class CpSearch:
             excess = max(float(match[shift, delay]) / terms, 1)
             if terms * (excess - 1 - math.log(excess)) < _KNOWN_EVIDENCE:
                 return None
-            if length or groups.matches_throughout(pilots, shift, delay):
+            if length or len(self._shifts) == 1 or groups.matches_throughout(pilots, shift, delay):
                 break
         else:
             return None
-        cfo_cycles = (fraction + int(self._shifts[shift])) / size
+        cfo_cycles = rough_cycles + int(self._shifts[shift]) / size
         return Detection(
             first + delay, usual_advance(layout), cfo_cycles, float(joint[shift, delay])
         )
@@ -222,7 +238,7 @@ class CpSearch:
         )
 
 
-def _running_sums(values: NDArray[Any], length: int) -> NDArray[Any]:
+def running_sums(values: NDArray[Any], length: int) -> NDArray[Any]:
     """Return the sums of every `length` successive values.
 
     Each is the end of one block plus the start of the next, so a loud passage leaves no rounding

@@ -9,6 +9,7 @@ import numpy as np
 from testbed.arrays import Complexes
 from testbed.receiver.cp_search import CpSearch
 from testbed.receiver.frame import ReceivedFrame, receive_frame
+from testbed.receiver.pilot_search import PilotSearch
 from testbed.receiver.template_search import TemplateSearch
 from testbed.recordings.opening import CaptureLike, as_recording
 from testbed.recordings.recording import Recording
@@ -47,7 +48,9 @@ def receive(
 
 @lru_cache(maxsize=4)
 def _search(layout: FrameFormat) -> TemplateSearch | CpSearch:
-    return TemplateSearch(layout) if TemplateSearch.suits(layout) else CpSearch(layout)
+    if TemplateSearch.suits(layout):
+        return TemplateSearch(layout)
+    return CpSearch(layout) if layout.expected_cfo_hz is None else PilotSearch(layout)
 
 
 def _receive_piece(

@@ -48,6 +48,7 @@ class FrameFormat:
     zero_guard: bool = False  # the prefixes hold silence, and no copy
     subcarrier_shift: float = 0.0  # by which the frame that is sent lies above the one described
     markers: Complexes | None = None  # (R, fft_size) data of the first R symbols, for sync alone
+    expected_cfo_hz: float | None = None  # of a transmitter that has been picked out among others
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FrameFormat) and self._digest == other._digest

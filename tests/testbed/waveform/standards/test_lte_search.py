@@ -4,7 +4,7 @@ from scipy import signal
 
 from testbed.errors import InputError, TestbedError
 from testbed.recordings import from_array, open_recording, resampled
-from testbed.waveform.standards.lte_search import find_cell
+from testbed.waveform.standards.lte.search import find_cell
 from tests.lte_link import lte_downlink
 
 RATE = 1.92e6

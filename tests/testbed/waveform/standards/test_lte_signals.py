@@ -3,7 +3,7 @@ import pytest
 
 from testbed.errors import InputError
 from testbed.waveform.standards.gold import gold_bits, gold_qpsk
-from testbed.waveform.standards.lte_signals import crs_grid, prefixes, pss, sss
+from testbed.waveform.standards.lte.signals import crs_grid, prefixes, pss, sss
 from tests import lte_link
 
 

@@ -1,7 +1,7 @@
-"""LTE's downlink, to be received only: one cell's radio frames, by port 0's reference signals.
+"""LTE's downlink, to be received only: a cell's frames, by one antenna port's reference signals.
 
 Nothing is known of the data, so a quarter of the cell-specific reference signals (CRS) are held out
-and scored. Which cell, band and subframes those are is found anew in each capture.
+and scored. Which cell, port, band and subframes those are is found anew in each capture.
 """
 
 import math
@@ -18,11 +18,11 @@ from testbed.waveform.frame import DESCRIPTION_VERSION, ModulatedWaveform
 from testbed.waveform.grid import from_grid, hold_out
 from testbed.waveform.payload import held_out_payload
 from testbed.waveform.settings import PayloadKey, Rate
-from testbed.waveform.standards.lte_signals import CELL_IDS, SPACING_HZ, crs_grid, prefixes
+from testbed.waveform.standards.lte.signals import CELL_IDS, SPACING_HZ, crs_grid, prefixes
 
 if TYPE_CHECKING:
     from testbed.recordings import Recording
-    from testbed.waveform.standards.lte_search import Cell
+    from testbed.waveform.standards.lte.search import LteCell
 
 _FFT_SIZES = (128, 256, 512, 1024, 1536, 2048)
 
@@ -42,7 +42,7 @@ class LteWaveform(ModulatedWaveform):
 
     keys: ClassVar[type[Settings]] = LteSettings
     settings: LteSettings
-    cell: "Cell | None"
+    cell: "LteCell | None"
 
     @classmethod
     def build(cls, name: str, keys: dict[str, Any], source: object) -> Self:
@@ -53,21 +53,29 @@ class LteWaveform(ModulatedWaveform):
         return cls._of(name, settings, None, 2048)
 
     @classmethod
-    def _of(cls, name: str, settings: LteSettings, cell: "Cell | None", size: int) -> Self:
+    def _of(cls, name: str, settings: LteSettings, cell: "LteCell | None", size: int) -> Self:
         blocks = cell.resource_blocks if cell else settings.resource_blocks or 100
+        cell_id, port = (cell.cell_id, cell.port) if cell else (settings.cell_id or 0, 0)
         rows = np.array(cell.downlink if cell else range(140))
-        known = crs_grid(cell.cell_id if cell else settings.cell_id or 0, blocks, size)[rows]
+        known = crs_grid(cell_id, blocks, size, port)[rows]
         bits = np.zeros(known.shape, np.uint8)
         bits[:, np.r_[-6 * blocks : 0, 1 : 6 * blocks + 1]] = UNKNOWN_MODULATION
         known, bits, held = hold_out(known, bits * (known == 0))
         ends = np.cumsum(prefixes(size) + size)[rows]
         gaps = np.diff(ends, prepend=0) - prefixes(size)[rows] - size
         rate_hz = size * SPACING_HZ if cell else settings.sample_rate_hz or size * SPACING_HZ
-        layout = from_grid(rate_hz, known, bits, prefixes(size)[rows], gaps=gaps)
+        layout = from_grid(
+            rate_hz,
+            known,
+            bits,
+            prefixes(size)[rows],
+            gaps=gaps,
+            expected_cfo_hz=cell and cell.cfo_hz,
+        )
         return cls(name, layout, held_out_payload(layout, held), settings, cell)
 
     def for_capture(self, recording: "Recording") -> Self:
-        from testbed.waveform.standards.lte_search import find_cell
+        from testbed.waveform.standards.lte.search import find_cell
 
         settings = self.settings
         if (rate_hz := recording.sample_rate_hz or settings.sample_rate_hz) is None:
@@ -89,6 +97,7 @@ class LteWaveform(ModulatedWaveform):
             "cell_id": cell.cell_id,
             "duplex": cell.duplex,
             "resource_blocks": cell.resource_blocks,
+            "antenna_port": cell.port,
             "other_cell_ids": list(cell.others),
         }
 

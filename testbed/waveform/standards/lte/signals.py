@@ -56,8 +56,8 @@ def _signs(*taps: int) -> Reals:
 
 
 @lru_cache(maxsize=32)
-def crs(cell_id: int, resource_blocks: int) -> tuple[Integers, Complexes]:
-    """Return the signed bins and the values of port 0's CRS in `CRS_SYMBOLS`.
+def crs(cell_id: int, resource_blocks: int, port: int = 0) -> tuple[Integers, Complexes]:
+    """Return the signed bins and the values of port 0's or 1's CRS in `CRS_SYMBOLS`.
 
     Both have shape (40, 2 x resource_blocks). A wider cell has the same ones in its middle.
     """
@@ -65,20 +65,20 @@ def crs(cell_id: int, resource_blocks: int) -> tuple[Integers, Complexes]:
     slots, places = np.divmod(CRS_SYMBOLS, 7)
     seeds = 1024 * (7 * (slots + 1) + places + 1) * (2 * cell_id + 1) + 2 * cell_id + 1
     values = np.array([gold_qpsk(seed, 2 * _MAX_BLOCKS)[m + _MAX_BLOCKS] for seed in seeds])
-    subcarriers = 6 * m + (cell_id + 3 * (places[:, None] > 0)) % 6
+    subcarriers = 6 * m + (cell_id + 3 * (places[:, None] // 4 + port)) % 6
     bins = subcarriers + (subcarriers >= 0)
     bins.flags.writeable = values.flags.writeable = False
     return bins, values
 
 
-def crs_grid(cell_id: int, resource_blocks: int, fft_size: int) -> Complexes:
-    """Return port 0's CRS over a radio frame, shape (140, fft_size), in FFT order."""
+def crs_grid(cell_id: int, resource_blocks: int, fft_size: int, port: int = 0) -> Complexes:
+    """Return one port's CRS over a radio frame, shape (140, fft_size), in FFT order."""
     most = min(_MAX_BLOCKS, (fft_size - 1) // 12)
     if not 1 <= resource_blocks <= most:
         raise InputError(
             f"An FFT of {fft_size} holds 1 to {most} resource blocks, not {resource_blocks}."
         )
-    bins, values = crs(cell_id, resource_blocks)
+    bins, values = crs(cell_id, resource_blocks, port)
     grid = np.zeros((140, fft_size), np.complex128)
     grid[CRS_SYMBOLS[:, None], bins] = values
     return grid

@@ -1,0 +1,1 @@
+"""LTE's downlink: `signals` says what a cell sends, `search` finds one, `waveform` is its grid."""
