@@ -101,16 +101,19 @@ def phase_noise_spectrum(sidebands: Sidebands, rate_hz: float, fine: bool = Fals
     edges = _edges(sidebands, _FINEST_AVERAGES if fine else averages)
     if not fine and len(edges) > 8:
         del edges[1]  # Weighting by f^2 halves what the first band is worth.
-    kept = [0]
+    # Pilots and what interferes with them repeat, so part of their floor does not average out.
+    kept, least = [0], 0.01 if sidebands.precisions is None else 0.25
     for edge in edges[1:]:
         band = _bands(sidebands, [kept[-1], edge])
-        if _stand_out(band)[0] or edge == edges[-1]:
+        if _stand_out(band, least)[0] or edge == edges[-1]:
             kept.append(edge)
     bands = _bands(sidebands, kept)
-    measured = _stand_out(bands)
+    measured = _stand_out(bands, least)
     levels = np.where(measured, bands.levels, np.maximum(bands.levels, 0) + 2 * bands.errors)
     levels = np.maximum(levels, 1e-35)
     shape = fit_shape(finest)
+    if sidebands.precisions is not None and measured.sum() < 3:
+        shape = replace(shape, kind="other", error_hz=None)
     top_hz = (kept[measured.sum()] + 0.5) * sidebands.bin_hz if measured.any() else 0.0
     return PhaseNoise(
         bands.offsets_hz,
@@ -125,10 +128,10 @@ def phase_noise_spectrum(sidebands: Sidebands, rate_hz: float, fine: bool = Fals
     )
 
 
-def _stand_out(bands: Bands) -> Flags:
+def _stand_out(bands: Bands, least: float) -> Flags:
     """Test whether the phase has more power than the floor: a ratio of two chi-squares."""
     ratios = special.fdtri(2 * bands.values, 2 * bands.values, 1 - _FALSE_ALARMS)
-    return bands.levels > (np.maximum(ratios, 1.01) - 1) * bands.floors
+    return bands.levels > np.maximum(ratios - 1, least) * bands.floors
 
 
 def _db(values: Reals) -> Reals:
@@ -151,7 +154,13 @@ def _bands(sidebands: Sidebands, edges: list[int]) -> Bands:
     rows = []
     for low, high in pairwise(edges):
         squares = (np.arange(low + 1.0, high + 1) * sidebands.bin_hz) ** 2
-        offset_hz, weights = math.sqrt(squares.mean()), squares / squares.sum()
+        shares = (
+            np.ones(high - low) if sidebands.precisions is None else sidebands.precisions[low:high]
+        )
+        offset_hz, weights = (
+            math.sqrt(np.average(squares, weights=shares)),
+            squares * shares / (squares @ shares),
+        )
         phase = float(weights @ sidebands.phase[low:high])
         floor = max(float(weights @ sidebands.floor[low:high]), 1e-35)
         values = sidebands.averages / float(weights @ weights)
@@ -165,7 +174,7 @@ def _without_lines(sidebands: Sidebands) -> tuple[Sidebands, tuple[Spur, ...]]:
     from scipy.ndimage import binary_dilation, label, median_filter
 
     count, averages = len(sidebands.phase), max(sidebands.averages, 1)
-    if count < 64:
+    if count < 64 or sidebands.precisions is not None:
         return sidebands, ()
     rare, median = special.gammainccinv(averages, [1e-3 / count, 0.5])
     squares = sidebands.offsets_hz**2

@@ -28,6 +28,7 @@ class Sidebands:
     phase: Reals
     floor: Reals
     averages: float
+    precisions: Reals | None = None  # Of the bins, in any unit, where they differ widely.
 
     @property
     def offsets_hz(self) -> Reals:
@@ -42,6 +43,8 @@ class Sidebands:
 
 def pooled(parts: Sequence[Sidebands]) -> Sidebands:
     """Average spectra of equal bins. Those of far more noise than is usual count for less."""
+    if parts[0].precisions is not None:
+        return _by_precision(parts)
     floors = np.array([part.floor.mean() for part in parts]) + 1e-300
     worth = np.array([part.averages for part in parts])
     weights = worth * np.minimum(1, 2 * np.median(floors) / floors)
@@ -51,6 +54,18 @@ def pooled(parts: Sequence[Sidebands]) -> Sidebands:
         phase += weight * part.phase
         floor += weight * part.floor
     return Sidebands(parts[0].bin_hz, phase, floor, float(1 / np.sum(weights**2 / worth)))
+
+
+def _by_precision(parts: Sequence[Sidebands]) -> Sidebands:
+    precisions, floors = (
+        np.array([one.precisions for one in parts], float),
+        np.array([one.floor for one in parts]),
+    )
+    weights, averages = precisions / precisions.sum(axis=0), sum(one.averages for one in parts)
+    levels = (weights * (np.array([one.phase for one in parts]) - floors)).sum(axis=0)
+    variances = (weights * floors) ** 2 / np.array([[one.averages] for one in parts])
+    floor = np.sqrt(variances.sum(axis=0) * averages)
+    return Sidebands(parts[0].bin_hz, levels + floor, floor, averages, precisions.sum(axis=0))
 
 
 def measure_sidebands(

@@ -36,6 +36,7 @@ _MOST_SYMBOLS = 64  # Of a frame.
 class IciTaps:
     """The fit to R symbols. Taps are in FFT order, and zero beyond the offsets that were fitted."""
 
+    fitted: Flags  # (Nc,)
     taps: Complexes  # (R, Nc) c_m
     sources: Reals  # (R, Nc) the energy from which each tap draws onto the known subcarriers
     known: Integers  # (R,) how many those are
@@ -46,9 +47,7 @@ class IciTaps:
     def ici(self, layout: FrameFormat) -> Reals:
         """Return each symbol's ICI energy on its known subcarriers, shape (R,)."""
         excess = -(self.taps * self.taps[:, -layout.bins]).real
-        return (excess * self.sources).sum(axis=1) / (
-            1 + offsets(layout).sum() / len(layout.used_bins)
-        )
+        return (excess * self.sources).sum(axis=1) / (1 + self.fitted.sum() / len(layout.used_bins))
 
     def floor(self, layout: FrameFormat) -> Reals:
         """Return each symbol's error with no phase noise and a perfect channel, shape (R,)."""
@@ -60,12 +59,6 @@ def overlap(layout: FrameFormat) -> Reals:
     """Return the share of the used subcarriers that have another so far away, shape (Nc,)."""
     used = np.isin(layout.bins, layout.used_bins).astype(float)
     return np.fft.ifft(power(np.fft.fft(used))).real / len(layout.used_bins)
-
-
-@lru_cache(maxsize=8)
-def offsets(layout: FrameFormat) -> Flags:
-    """Return the taps that are fitted, shape (Nc,)."""
-    return (overlap(layout) > 0.25) & (layout.bins != 0)
 
 
 def fit_taps(
@@ -103,12 +96,20 @@ def fit_taps(
     signal = np.where(others, spectra, model)
     levels = power(signal) - others * (energies / known.sum(axis=1))[:, None]
     sources = _correlation(known.astype(np.float32), levels.astype(np.float32)).real
-    least = 0.05 * sources[:, :1] + 1e-30
-    taps = _correlation(errors, signal) / np.maximum(sources, least) * offsets(layout)
+    # A second antenna may send the same pilots, and of that the symbol's gain has taken its share.
+    sources -= (
+        power(_correlation(model * known, signal)) / (sources[:, :1] + 1e-30) * (layout.bins != 0)
+    )
+    least = 0.02 * sources[:, :1] + 1e-30
+    # A few known subcarriers say next to nothing of so many taps as lie further out.
+    fitted = (overlap(layout) > 0.25) & (np.abs(layout.bins) <= 2 * np.median(known.sum(axis=1)))
+    fitted[0] = False
+    taps = _correlation(errors, signal) / np.maximum(sources, least) * fitted
     unit = symbols.scale**-2
     return IciTaps(
+        fitted,
         taps,
-        np.maximum(sources, 0) * unit,
+        np.maximum(sources, least) * unit,
         known.sum(axis=1),
         energies * unit,
         scored_errors * unit,

@@ -37,7 +37,8 @@ def _without_multipath(fitted_link: FittedLink) -> Link:
 def _without_cfo(fitted_link: FittedLink) -> Link:
     layout, link = fitted_link.waveform.format, fitted_link.link
     subcarriers = abs(link.cfo_hz) * layout.fft_size / layout.sample_rate_hz
-    return replace(link, cfo_hz=0) if subcarriers > 0.05 else link
+    free = layout.expected_cfo_hz is None  # Otherwise the receiver looks at that CFO alone.
+    return replace(link, cfo_hz=0) if subcarriers > 0.05 and free else link
 
 
 def _without(**changes: Any) -> Callable[[FittedLink], Link]:

@@ -11,8 +11,10 @@ from analysis.twin.frame_fit import FrameFit
 from analysis.twin.frame_selection import Position, ScoredFrame
 from analysis.twin.link_fit import LinkFit, front_end_terms
 from analysis.twin.noise_psd import noise_shape_db
+from analysis.twin.pilot_fit import falling
 from testbed.link import Converter, IqImbalance, Link
 from testbed.waveform import Waveform
+from testbed.waveform.payload import HELD_OUT
 
 _SAME_CHANNEL = 0.02  # The rms change of amplitude on a subcarrier that still counts as none.
 _SAME_NOISE = 0.05
@@ -97,9 +99,11 @@ class _LinkMaker:
 
     def __init__(self, fit: LinkFit) -> None:
         self.fit = fit
-        layout = next(iter(fit.frames)).source.waveform.format
+        waveform = next(iter(fit.frames)).source.waveform
+        layout, by_pilots = waveform.format, waveform.payload.scored_against == HELD_OUT
         self.noise_shape_db = noise_shape_db(list(fit.frames.values()), fit.scattered, layout)
-        phase_noise = phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz, fine=True)
+        phase_noise = phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz, fine=not by_pilots)
+        phase_noise = falling(phase_noise) if by_pilots else phase_noise
         self.tx_oscillator = phase_noise.oscillator(fit.tx_share or 0)
         self.rx_oscillator = phase_noise.oscillator(1 - (fit.tx_share or 0))
 

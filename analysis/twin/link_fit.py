@@ -15,7 +15,7 @@ from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from analysis.twin.amplifier import fit_amplifier
 from analysis.twin.frame_fit import FrameFit, fit_frame, unit_frame
 from analysis.twin.frame_selection import ScoredFrame
-from analysis.twin.pilot_fit import fit_pilots
+from analysis.twin.pilot_fit import fit_pilots, without_leakage
 from analysis.twin.sent_frame import as_decided
 from analysis.twin.solver import FRONT_END
 from testbed.arrays import Complexes, Flags, Reals, energy, power
@@ -38,6 +38,7 @@ class LinkFit:
     sidebands: Sidebands
     tx_share: float | None  # Of the phase noise; None where the channel does not show it.
     scattered: float  # Transmitter's phase noise that passes for additive noise, per unit signal.
+    bursts_are_noise: bool = False
 
     def noise_of(self, fit: FrameFit) -> float:
         """Return a frame's additive noise."""
@@ -58,7 +59,8 @@ class LinkFit:
         ratios = noises / [fit.signal_power for fit in fits]
         if np.std(np.log(ratios)) < 0.5 * np.std(np.log(noises)):
             noises = ratios * signal_power
-        return float(noises[~loud_frames(noises, fits[0].sample_count)].mean())
+        loud = loud_frames(noises, fits[0].sample_count) & (not self.bursts_are_noise)
+        return float(noises[~loud].mean())
 
 
 def fit_link(
@@ -67,7 +69,9 @@ def fit_link(
     """Fit the link model to `frames`. The amplifier comes first, from a few of them."""
     waveform = frames[0].source.waveform
     if waveform.payload.scored_against == HELD_OUT:  # Pilots alone show none.
-        return _with_ends(fit_frames(frames, None, executor, progress), None, waveform.format)
+        fits = fit_frames(frames, None, executor, progress)
+        seen = without_leakage(pooled([fit.sidebands for fit in fits.values()]))
+        return LinkFit(fits, None, seen, None, 0.0, bursts_are_noise=True)
     few = frames[_SURVEY_SHARE // 2 :: _SURVEY_SHARE] or frames[-1:]
     if waveform.format.frame_length < 2**14:
         few = frames[:: max(len(frames) // 16, 1)]

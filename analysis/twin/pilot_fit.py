@@ -1,14 +1,17 @@
 """What a frame says about the link when nothing is known of its data: the pilots' part.
 
 The channel and the offsets are the receiver's. The taps of the inter-carrier interference (ICI)
-on the pilots are the Fourier series of the phase within each symbol, so they give L(f) from half a
+on the pilots are the Fourier series of the phase within each symbol, so they give L(f) from one
 subcarrier spacing up. The noise is what the held-out pilots have beyond the ICI. The front ends are
 not fitted, and whatever they add counts as noise.
 """
 
-import numpy as np
-from scipy import fft
+from dataclasses import replace
 
+import numpy as np
+
+from analysis.oscillator.linewidth import Shape
+from analysis.oscillator.phase_noise_psd import PhaseNoise
 from analysis.oscillator.sidebands import Sidebands
 from analysis.scoring import ici
 from analysis.twin.alignment import FrameSync
@@ -21,15 +24,18 @@ from testbed.link import Channel
 from testbed.receiver import ReceivedFrame, Symbols
 from testbed.waveform import FrameFormat, Waveform
 
+_LEAST_LOAD = 0.1  # Of the pilots' power. A tap that draws on less is not measured.
 _RINGING = 8  # Taps on each side of the cyclic prefix.
 
 
 def fit_pilots(frame: ReceivedFrame, waveform: Waveform) -> FrameFit:
     """Fit a frame that is scored against held-out pilots."""
     symbols, layout, reception = frame.symbols, waveform.format, frame.reception
-    held, common = waveform.payload.expected, estimate("cpe", symbols.observation)
+    held = waveform.payload.expected
+    found = ici.fit_taps(symbols, held, estimate("cpe", symbols.observation), on_pilots=True)
     left = ici.fit_taps(symbols, held, estimate("smoother", symbols.observation))
-    floor = max(left.floor(layout).sum(), 0.01 * left.scored_errors.sum()) / left.known.sum()
+    errors = left.scored_errors.sum()
+    floor = float(np.clip(left.floor(layout).sum(), 0.5 * errors, 1.5 * errors)) / left.known.sum()
     every = np.atleast_2d(symbols.response)
     response = every[len(every) // 2, layout.used_bins] / (symbols.scale * waveform.scale)
     noise = floor / layout.fft_size
@@ -51,10 +57,17 @@ def fit_pilots(frame: ReceivedFrame, waveform: Waveform) -> FrameFit:
         front_end=unfitted(len(FRONT_END)),
         am_am_am_pm=unfitted(0),
         tx_share=unfitted(1),
-        sidebands=_sidebands(ici.fit_taps(symbols, held, common, on_pilots=True), layout),
+        sidebands=_sidebands(found, layout),
         leftovers=Leftovers(0, 0.0, 0.0, (), 0.0),
         sent=_at_its_load(waveform, symbols, floor * symbols.scale**2),
     )
+
+
+def falling(phase_noise: PhaseNoise) -> PhaseNoise:
+    """Let L(f) fall beyond the offsets at which the pilots show it. The rest is in the noise."""
+    named = phase_noise.shape.kind != "other"
+    corner_hz = min(phase_noise.shape.corner_hz if named else np.inf, phase_noise.top_hz)
+    return replace(phase_noise, shape=Shape(phase_noise.shape.kind, 1.0, corner_hz, 0.0))
 
 
 def _channel(response: Complexes, layout: FrameFormat, noise: float) -> Channel:
@@ -66,23 +79,47 @@ def _channel(response: Complexes, layout: FrameFormat, noise: float) -> Channel:
 
 
 def _sidebands(found: ici.IciTaps, layout: FrameFormat) -> Sidebands:
-    """Return the spectra of the phase and the amplitude that the taps describe.
+    """Return the power of the taps' phase and amplitude parts, as densities.
 
-    Cosine modes, half a subcarrier apart, are independent for white and for 1/f^2 noise alike.
+    A tap counts by how much its symbol sends at that distance from the pilots, and by how little
+    interference it meets. In an idle cell, that leaves the distances between the pilots themselves.
     """
-    size, fitted = layout.fft_size, ici.offsets(layout)
-    count = 2 * int(np.abs(layout.bins[fitted]).max() * 0.9)
-    weights = found.sources[:, fitted].mean(axis=1) ** 2 + 1e-300
-    weights /= weights.sum()
-    modes = fft.dct(size * fft.ifft(found.taps), norm="ortho")[:, 1 : count + 1]
-    phase, floor = (weights @ part**2 / layout.sample_rate_hz for part in (modes.imag, modes.real))
-    # What each tap has taken from all the others is in the phase part alone.
-    spacing_hz, used = layout.sample_rate_hz / size, len(layout.used_bins)
-    spread = 1 / (
-        used * np.interp(np.arange(1, count + 1) / 2, np.arange(size), ici.overlap(layout))
+    count, spacing_hz = (
+        int(layout.bins[found.fitted].max()),
+        layout.sample_rate_hz / layout.fft_size,
     )
-    shared = max((phase - floor).sum(), 0) / (1 + spread.sum()) * spread
-    return Sidebands(spacing_hz / 2, phase, floor + shared, 0.5 / float(weights @ weights))
+    m, noises = np.arange(1, count + 1), found.errors / found.known
+    noises = np.maximum(noises / 4, np.median(noises))[:, None] + 1e-300
+    above, below = found.sources[:, m], found.sources[:, -m]
+    weights = (
+        above * below / noises**2 * (np.minimum(above, below) > _LEAST_LOAD * found.sources[:, :1])
+    )
+    precisions = weights.sum(axis=0) + 1e-6
+    products = weights * found.taps[:, m] * found.taps[:, -m]
+    levels = -products.real.sum(axis=0) / precisions
+    # What each tap has taken from all the others is in the phase part alone.
+    spread = 2 / (len(layout.used_bins) * ici.overlap(layout)[m])
+    total = max(np.average(levels, weights=np.sqrt(precisions)) * count, 0)
+    levels -= total / (1 + spread.sum()) * spread
+    # The products' imaginary parts are chance alone. The noise bounds them where they are few.
+    averages, chance = len(noises) / 2, np.maximum((products.imag**2).sum(axis=0), precisions / 2)
+    floor = np.sqrt(chance * averages / 2) / precisions
+    return Sidebands(
+        spacing_hz, (levels + floor) / spacing_hz, floor / spacing_hz, averages, precisions
+    )
+
+
+def without_leakage(sidebands: Sidebands) -> Sidebands:
+    """Take out what a steep spectrum's slow part adds to every tap, by not being periodic.
+
+    That falls as 1 / m^2. It is as much again for 1/f^2 noise, and next to nothing for flat noise.
+    """
+    first, second = np.maximum(
+        (sidebands.phase - sidebands.floor)[[0, min(1, len(sidebands.phase) - 1)]], 1e-40
+    )
+    steepness = np.clip((first / second - 1) / 2, 0, 1)
+    leakage = steepness * first / 2 / np.arange(1, len(sidebands.phase) + 1) ** 2
+    return replace(sidebands, phase=sidebands.phase - leakage)
 
 
 def _at_its_load(waveform: Waveform, symbols: Symbols, noise: float) -> Waveform:

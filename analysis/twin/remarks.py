@@ -14,7 +14,7 @@ _STRONG_DB = -6  # A finding this near the noise's power is worth a warning what
 
 
 PILOTS_ONLY = (
-    "Nothing is known of the data, so the fit rests on the pilots. It has L(f) from half a "
+    "Nothing is known of the data, so the fit rests on the pilots. It has L(f) from one "
     "subcarrier spacing up, and counts DC, IQ images, compression and interference as noise."
 )
 
