@@ -65,8 +65,8 @@ def fit_pilots(frame: ReceivedFrame, waveform: Waveform) -> FrameFit:
 
 def falling(phase_noise: PhaseNoise) -> PhaseNoise:
     """Let L(f) fall beyond the offsets at which the pilots show it. The rest is in the noise."""
-    named = phase_noise.shape.kind != "other"
-    corner_hz = min(phase_noise.shape.corner_hz if named else np.inf, phase_noise.top_hz)
+    sloped = phase_noise.measured.sum() > 1
+    corner_hz = min(phase_noise.shape.corner_hz if sloped else np.inf, phase_noise.top_hz)
     return replace(phase_noise, shape=Shape(phase_noise.shape.kind, 1.0, corner_hz, 0.0))
 
 
