@@ -109,3 +109,13 @@ def test_a_radio_fault_is_status_1_and_leaves_no_file(run, pluto, tmp_path):
     assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])
     assert "gave up after 4 attempts" in result.stderr
     assert pluto.silent
+
+
+def test_nr_goes_through_the_emulated_pluto(run, pluto, tmp_path):
+    waveform = tmp_path / "nr.toml"
+    waveform.write_text('preset = "nr"\nsubcarrier_spacing_hz = "15 kHz"\nresource_blocks = 25\n')
+    result = run(*on(pluto, "--waveform", waveform, "--tx-gain", -25, "--out", tmp_path / "a"))
+    assert (result.exit_code, pluto.silent) == (0, True)
+    score = json.loads(run("process", tmp_path / "a.sigmf-meta", "--json").stdout)
+    assert score["estimators"]["smoother"]["raw_bit_errors"] == 0 < len(score["frames"])
+    assert score["estimators"]["smoother"]["evm_db"] < -30

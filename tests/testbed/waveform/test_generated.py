@@ -4,8 +4,10 @@ import json
 import numpy as np
 import pytest
 
+import testbed as tb
 from testbed.errors import InputError
 from testbed.waveform import load_waveform, waveform_from_description
+from tests.foreign import impair
 
 
 def from_toml(tmp_path, text):
@@ -129,3 +131,25 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, message):
 def test_a_description_from_a_later_release_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
         waveform_from_description(load_waveform("bench").describe() | {"version": 3})
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"cyclic_prefix": [40, 36, 36], "modulation": "8psk"},
+        {"pilot_symbol_spacing": 3, "pilot_shift": 4, "coded": False, "modulation": "1024qam"},
+        {"pilot_count": 0},
+        {"training_symbols": 0, "code": "convolutional", "payload": "known"},
+    ],
+)
+def test_grids_that_version_1_lacked_are_stored_and_received(keys):
+    waveform = load_waveform("bench", symbols=10, **keys)
+    description = json.loads(json.dumps(waveform.describe()))
+    assert description["version"] == 2
+    again = waveform_from_description(description)
+    heard = impair(
+        np.pad(waveform.samples, 700), np.random.default_rng(0), 45, 0.75, 1e-3, [1, 0.2j]
+    )
+    for counts in tb.process(heard, again).counts.values():
+        assert (counts.total("raw_bit_errors"), counts.total("info_bit_errors") or 0) == (0, 0)
+        assert counts.evm_db.value < -40
