@@ -1,18 +1,15 @@
 """Waveforms by name, from TOML files, and from the descriptions that recordings store."""
 
-import base64
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from testbed.errors import InputError, argument, blaming
-from testbed.text import read_toml, validate
+from testbed.errors import InputError, argument
+from testbed.text import read_toml
 from testbed.waveform.format import FrameFormat
 from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
 from testbed.waveform.generated import generate, overlay
-from testbed.waveform.reference import from_reference, reference_length
-from testbed.waveform.settings import ReferenceSettings
+from testbed.waveform.grid_file import read_grid, stored_grid
+from testbed.waveform.reference import read_reference, stored_reference
 
 PRESETS: dict[str, dict[str, Any]] = {
     "bench": {},
@@ -65,32 +62,13 @@ def _load(source: object) -> Waveform:
         )
     spelling = {key.lower(): key for key in keys}
     if "reference" in spelling:
-        return _read_reference(path, validate(ReferenceSettings, keys, path))
+        return read_reference(path, keys)
+    if "grid" in spelling:
+        return read_grid(path, keys)
     preset = str(keys.pop(spelling.get("preset", ""), "bench")).lower()
     if preset not in PRESETS:
         raise InputError(f"{path}: there is no preset {preset!r}. Give {' or '.join(PRESETS)}.")
     return generate(path.name, overlay(PRESETS[preset], keys), path)
-
-
-def _read_reference(path: Path, settings: ReferenceSettings) -> Waveform:
-    from testbed.recordings import open_recording
-
-    with blaming(path):
-        length, place = reference_length(settings), settings.reference
-        # Its warnings are not passed on: a misread reference would not lie on the constellation.
-        recording = open_recording(
-            path.parent / place.file,
-            format=place.format,
-            channel=place.channel,
-            variable=place.variable,
-        )
-        rate_hz = recording.sample_rate_hz
-        if rate_hz and abs(rate_hz / settings.sample_rate_hz - 1) > 1e-6:
-            raise InputError(
-                f"{place.file} says that its rate is {rate_hz:g} Hz. Set sample_rate_hz to that."
-            )
-        samples = recording.read(0, min(length, recording.sample_count))
-        return from_reference(path.name, settings, samples)
 
 
 def waveform_from_description(description: Any) -> Waveform:
@@ -105,11 +83,8 @@ def waveform_from_description(description: Any) -> Waveform:
             f"up to version {DESCRIPTION_VERSION}. Upgrade ofdm-testbed."
         )
     name, keys = str(description.get("name", "waveform")), description["settings"]
-    if "reference" not in keys:
-        return generate(name, keys, source)
-    try:
-        stored = np.frombuffer(base64.b64decode(description["cf32_le_base64"]), "<c8")
-    except (KeyError, TypeError, ValueError):
-        raise damaged from None
-    settings = validate(ReferenceSettings, keys, source)
-    return from_reference(name, settings, stored.astype(np.complex64))
+    if "reference" in keys:
+        return stored_reference(name, description, source)
+    if "grid" in keys:
+        return stored_grid(name, description, source)
+    return generate(name, keys, source)

@@ -60,29 +60,6 @@ class GeneratedSettings(SeededSettings):
     training_symbols: Annotated[WholeNumber, Field(ge=0, le=64)] = 2
 
 
-class ReferenceFile(Settings):
-    """Where someone else's transmitted IQ is, and where its symbols lie."""
-
-    file: str
-    format: str | None = None
-    channel: Index | None = None
-    variable: str | None = None
-    first_symbol_sample: Index
-    symbols: Count
-    training_symbols: list[Index] = Field(default_factory=list)
-
-
-class ReferenceSettings(Settings):
-    """Someone else's waveform, described by its transmitted IQ."""
-
-    sample_rate_hz: Rate
-    fft_size: FftSize
-    cyclic_prefix: Index
-    modulation: Modulation
-    pilot_carriers: list[WholeNumber]
-    reference: ReferenceFile
-
-
 def check_frame_length(fft_size: int, prefixes: Integers, more: int = 0) -> int:
     """Return the samples in symbols with these `prefixes`, and so many `more`; or refuse them."""
     if (longest := prefixes.max()) > fft_size:

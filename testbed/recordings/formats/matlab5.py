@@ -39,6 +39,11 @@ def recognises(request: Request, head: bytes) -> bool:
 
 def read(request: Request) -> Recording:
     """Read a numeric variable at the file's top level."""
+    return read_variables(request, arrays(request), "MAT")
+
+
+def arrays(request: Request) -> list[Variable]:
+    """List the numeric variables at the file's top level."""
     file = file_bytes(request.path)
     order = "<" if file.read(126, 2) == b"IM" else ">"
     variables: list[Variable | None] = []
@@ -52,9 +57,9 @@ def read(request: Request) -> Recording:
                 raise _damaged(file)
             packed = kind == _COMPRESSED
             element = file.part(position + 8, size) if packed else file.part(position, size + 8)
-            variables.append(_variable(element, order, packed))
+            variables.append(_variable(element, order, packed, request.masks))
             position += 8 + size
-        return read_variables(request, [found for found in variables if found], "MAT")
+        return [found for found in variables if found]
     except (struct.error, zlib.error):
         raise _damaged(file) from None
 
@@ -71,13 +76,13 @@ def _field(tag: bytes, position: int, order: str) -> tuple[int, int, int, int]:
     return kind, position + 8, size, position + 8 + -(-size // 8) * 8
 
 
-def _variable(element: Bytes, order: str, packed: bool) -> Variable | None:
+def _variable(element: Bytes, order: str, packed: bool, masks: bool) -> Variable | None:
     head = element.read(0, 4 * _HEAD_BYTES)
     head = zlib.decompressobj().decompress(head, _HEAD_BYTES) if packed else head
     if len(head) == 8:
         return None
     flags = struct.unpack_from(f"{order}I", head, 16)[0]
-    if flags & 0xFF not in _CLASSES or flags & _IS_LOGICAL:
+    if flags & 0xFF not in _CLASSES or (flags & _IS_LOGICAL and not masks):
         return None
     _, offset, size, position = _field(head[24:], 24, order)
     shape = struct.unpack_from(f"{order}{size // 4}I", head, offset)
@@ -93,6 +98,8 @@ def _variable(element: Bytes, order: str, packed: bool) -> Variable | None:
             data = unpacked(data.path, _inflated, element)
         parts, position = [], first
         for _ in range(datatype.parts):
+            if position + 8 > data.size:
+                raise _damaged(data)
             kind, offset, size, position = _field(data.read(position, 8), position, order)
             stored = Datatype(False, *_STORAGE.get(kind, ("", 0)), order == ">")
             if not stored.bits or size != count * stored.size_bytes or offset + size > data.size:
@@ -102,7 +109,7 @@ def _variable(element: Bytes, order: str, packed: bool) -> Variable | None:
         return Paired(*parts) if datatype.is_complex else parts[0]
 
     # The nameless variable is MATLAB's own store of objects.
-    return Variable(name, shape[::-1], datatype, load) if name else None
+    return Variable(name, shape[::-1], datatype, load, column_major=True) if name else None
 
 
 def _inflated(element: Bytes) -> Iterator[bytes]:

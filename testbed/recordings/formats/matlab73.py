@@ -33,6 +33,11 @@ def recognises(request: Request, head: bytes) -> bool:
 
 def read(request: Request) -> Recording:
     """Read a numeric variable at the file's top level. Nothing in another file is followed."""
+    return read_variables(request, arrays(request), "MAT 7.3")
+
+
+def arrays(request: Request) -> list[Variable]:
+    """List the numeric variables at the file's top level."""
     import h5py
 
     path, variables = request.path.absolute(), []
@@ -42,13 +47,14 @@ def read(request: Request) -> Recording:
         for name in file:
             is_here = isinstance(file.get(name, getlink=True), h5py.HardLink)
             item = file[name] if is_here else None
-            if not isinstance(item, h5py.Dataset) or not (datatype := _datatype(item)):
+            if not isinstance(item, h5py.Dataset) or not (datatype := _datatype(item, request)):
                 continue
             if item.external or item.is_virtual:
                 raise request.refusal(f"{shown(name)} is stored outside it, and is not followed")
             load = partial(_source, path, name, datatype, math.prod(item.shape))
-            variables.append(Variable(str(name), item.shape, datatype, load))
-    return read_variables(request, variables, "MAT 7.3")
+            is_matlab = "MATLAB_class" in item.attrs
+            variables.append(Variable(str(name), item.shape, datatype, load, is_matlab))
+    return variables
 
 
 @contextmanager
@@ -66,10 +72,12 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _datatype(dataset: Any) -> Datatype | None:
+def _datatype(dataset: Any, request: Request) -> Datatype | None:
     dtype = dataset.dtype
     if dataset.shape is None or "MATLAB_empty" in dataset.attrs:
         return None
+    if request.masks and dataset.attrs.get("MATLAB_class") in (b"logical", "logical"):
+        return datatype_of(dtype)
     if "MATLAB_object_decode" in dataset.attrs or "MATLAB_int_decode" in dataset.attrs:
         return None  # Text, truth values and objects are stored as integers.
     if dtype.names not in (("real", "imag"), ("imag", "real")):

@@ -30,12 +30,18 @@ def recognises(request: Request, head: bytes) -> bool:
 
 def read(request: Request) -> Recording:
     """Read a complex vector, two real columns or rows, or one channel of a complex matrix."""
+    if file_bytes(request.path).read(0, len(_MARK)) == _MARK:
+        return read_variables(replace(request, variable=None), arrays(request), "npy")
+    return read_variables(request, arrays(request), "npz")
+
+
+def arrays(request: Request) -> list[Variable]:
+    """List the file's numeric arrays."""
     path = request.path
     data = file_bytes(path)
     head = data.read(0, _MAX_HEADER_BYTES)
     if head.startswith(_MARK):
         found = [_variable(request, path.stem, head, lambda: data)]
-        request, container = replace(request, variable=None), "npy"
     else:
         infos = [info for info in zip_files.members(path) if info.filename.endswith(".npy")]
         if len({info.filename for info in infos}) < len(infos):
@@ -47,12 +53,11 @@ def read(request: Request) -> Recording:
             )
             for info, head in zip(infos, heads, strict=True)
         ]
-        container = "npz"
     variables = [variable for variable in found if isinstance(variable, Variable)]
     others = [reason for reason in found if isinstance(reason, str)]
     if others and not any(variable.size > 1 for variable in variables):
         raise request.refusal(f"it holds {others[0]}; save the samples as a complex vector")
-    return read_variables(request, variables, container)
+    return variables
 
 
 def _variable(
@@ -72,6 +77,8 @@ def _variable(
             raise ValueError(shape)
     except Exception:  # The header is a Python literal, and a damaged one fails in many ways.
         raise request.refusal(f"the header of {shown(name)} is damaged; save it again") from None
+    if request.masks and dtype.kind == "b":
+        dtype = np.dtype(np.uint8)
     datatype = datatype_of(dtype) or _record_type(dtype)
     if datatype is None:
         pickled = "pickled Python objects, which are never loaded as they could run code"
@@ -98,7 +105,9 @@ def _variable(
             )
         return Interleaved(data, datatype, count, datatype.parts)
 
-    return Variable(name, shape[::-1] if fortran_order else shape, datatype, elements)
+    return Variable(
+        name, shape[::-1] if fortran_order else shape, datatype, elements, fortran_order
+    )
 
 
 def _record_type(dtype: np.dtype[Any]) -> Datatype | None:

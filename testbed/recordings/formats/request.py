@@ -25,6 +25,7 @@ class Request:
     channel: int | None = None
     variable: str | None = None
     warnings: list[str] = field(default_factory=list)
+    masks: bool = False  # whether arrays of truth values count as numeric
 
     def warn(self, text: str) -> None:
         """Note something that the user should know, once."""

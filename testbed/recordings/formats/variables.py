@@ -30,6 +30,7 @@ class Variable:
     shape: tuple[int, ...]
     datatype: Datatype
     load: Callable[[], Interleaved | Paired]
+    column_major: bool = False  # its owner sees the axes of `shape` in reverse
 
     @property
     def is_complex(self) -> bool:

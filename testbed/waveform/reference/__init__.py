@@ -1,0 +1,5 @@
+"""Someone else's waveform, worked out from its transmitted IQ."""
+
+from testbed.waveform.reference.waveform import read_reference, stored_reference
+
+__all__ = ["read_reference", "stored_reference"]

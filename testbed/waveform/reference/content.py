@@ -1,0 +1,151 @@
+"""What a reference's symbols hold at one timing, and the search for the timing that fits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from testbed.arrays import Complexes, Flags, Integers, phasor, power
+from testbed.waveform.fitting.elements import CLEAN, Elements, fit_elements
+from testbed.waveform.fitting.lattice import closeness
+from testbed.waveform.fitting.response import slope
+from testbed.waveform.grid_arrays import centred
+from testbed.waveform.reference.band import signal_band
+from testbed.waveform.reference.guards import likely_sizes
+from testbed.waveform.reference.settings import ReferenceSettings
+from testbed.waveform.reference.timing import Timing, timings
+
+_TRIES = 6
+
+
+@dataclass(frozen=True)
+class Content:
+    """Symbols' subcarriers. Arrays are (symbols, N), in ascending frequency."""
+
+    timing: Timing
+    grid: Complexes
+    phases: Complexes  # (symbols, 1) that a restarting shift leaves, and `found` has without
+    used: Flags  # (N,)
+    images: Flags  # (N,)
+    declared: Flags  # known by the keys
+    found: Elements  # of the others
+
+    @property
+    def bins(self) -> Integers:
+        """Each column's subcarrier."""
+        return np.arange(len(self.used)) - len(self.used) // 2
+
+    @property
+    def unfit(self) -> Flags:
+        """The symbols that lie on no constellation."""
+        return self.found.lost.sum(axis=1) > 0.6 * np.count_nonzero(self.found.bits, axis=1)
+
+    @property
+    def fits(self) -> bool:
+        """Whether constellations explain most of the data."""
+        return self.found.fits
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no other timing could do better: the data are clean, or simple."""
+        found = self.found
+        is_simple = len(np.unique(found.bits[found.bits > 0])) == 1 and not found.odd.any()
+        is_clean = found.distortion < 10 * CLEAN and found.odd.mean() < 0.2
+        return self.fits and not self.unfit.any() and (is_simple or is_clean)
+
+    @property
+    def delay(self) -> float:
+        """The samples by which the response delays the symbols."""
+        response = self.found.response
+        step_rad = slope(response[response != 0], self.bins[response != 0])
+        return -step_rad * len(response) / (2 * np.pi)
+
+    def is_spread(self) -> bool:
+        """Whether the data are DFT-spread: Gaussian as they are, and QAM after an inverse DFT."""
+        data = self.grid[:, self.used & ~self.declared.all(axis=0)][~self.declared.all(axis=1)]
+        if data.size < 64:
+            return False
+        here, there = (
+            np.mean(power(one) ** 2) / np.mean(power(one)) ** 2 for one in (data, np.fft.ifft(data))
+        )
+        return bool(there < 1.6 and here > there + 0.25)
+
+
+def best_content(
+    samples: Complexes, settings: ReferenceSettings, mask: Flags | None
+) -> Content | None:
+    """Return the content at the timing that fits best, or the likeliest if none does."""
+    best = None
+    for size in _sizes(samples, settings):
+        for timing in islice(timings(samples, size, settings), _TRIES):
+            content = _aligned(content_at(timing, settings, mask), settings, mask)
+            if content is None:
+                continue
+            if content.is_settled:
+                return content
+            if best is None or (content.fits and content.found.evidence > best.found.evidence):
+                best = content
+            if not best.fits and best.is_spread():
+                return best
+        if best is not None and best.fits:
+            break
+    return best
+
+
+def _sizes(samples: Complexes, settings: ReferenceSettings) -> Iterator[int]:
+    if settings.fft_size:
+        yield settings.fft_size
+    if len(samples) >= 48:
+        yield from (size for size in likely_sizes(samples) if size != settings.fft_size)
+
+
+def content_at(timing: Timing, settings: ReferenceSettings, mask: Flags | None) -> Content | None:
+    """Return what the symbols hold at `timing`, unless that is nothing."""
+    grid, phases = timing.spectra()
+    count, size = grid.shape
+    bins = np.arange(size) - size // 2
+    declared = np.zeros(grid.shape, bool) | np.isin(bins, settings.pilot_carriers or [])
+    training = np.isin(np.arange(count), settings.reference.training_symbols)
+    declared[training] = True
+    if mask is not None and mask.shape[1] <= size:
+        declared |= centred(np.resize(mask, (count, mask.shape[1])), size)
+    rows = ~training if not training.all() else training
+    if not grid[rows].any():
+        return None
+    used, images, noise = signal_band(grid[rows], declared[rows])
+    noise = np.interp(np.arange(count), np.flatnonzero(rows), noise)
+    levels = power(grid)
+    floor = 3e-4 * np.minimum(levels[rows].mean(axis=0), np.median(levels[rows][:, used]) * 4)
+    values = np.where(used & ~declared & (levels > floor), grid / phases, 0)
+    values[levels[:, used].mean(axis=1) < 2e-3 * levels[:, used].mean()] = 0
+    found = fit_elements(values, bins, noise)
+    return Content(timing, grid, phases, used, images, declared, found)
+
+
+def _aligned(
+    content: Content | None, settings: ReferenceSettings, mask: Flags | None
+) -> Content | None:
+    """Move the symbols that fit nothing where they are, and do a few samples earlier or later."""
+    for _ in range(3):
+        if content is None or content.found.evidence < 20 or content.timing.sharp:
+            break
+        timing, found, columns = content.timing, content.found, content.found.response != 0
+        rows = np.flatnonzero(content.unfit)[:1024]
+        if not len(rows):
+            break
+        values = content.grid[rows] / content.phases[rows] * ~content.declared[rows]
+        values, bins = values[:, columns] / found.response[columns], content.bins[columns]
+        bits, size = found.bits.max(axis=0)[columns], len(columns)
+        reach = min(timing.prefix // 2, 24)
+        steps = np.arange(-reach, reach + 1)
+        scores = np.array(
+            [closeness(values * phasor(2 * np.pi * d / size * bins), bits).mean(1) for d in steps]
+        )
+        late = steps[scores.argmax(axis=0)] * (scores.max(axis=0) > 1.2)
+        if not late.any():
+            break
+        starts = timing.starts.copy()
+        starts[rows] += late
+        content = content_at(replace(timing, starts=starts, keyed=False), settings, mask)
+    return content

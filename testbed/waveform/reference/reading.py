@@ -1,0 +1,218 @@
+"""From a reference's samples and keys to its format and payload."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.arrays import Complexes, Flags, phasor, power
+from testbed.errors import InputError
+from testbed.waveform.fitting.data import listed, sent_data
+from testbed.waveform.format import UNKNOWN_MODULATION, FrameFormat
+from testbed.waveform.grid import data_of, from_grid, hold_out
+from testbed.waveform.grid_arrays import centred, fft_order
+from testbed.waveform.payload import Payload, held_out_payload, sent_payload
+from testbed.waveform.reference.content import Content, best_content, content_at
+from testbed.waveform.reference.guards import SHIFTED, SILENT
+from testbed.waveform.reference.pilots import check_pilots, fixed_pilots, moving_pilots
+from testbed.waveform.reference.placing import place_frame, without_delay
+from testbed.waveform.reference.settings import ReferenceSettings
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a reference holds. Its samples are `scale` times the frame of `layout`."""
+
+    layout: FrameFormat
+    payload: Payload
+    scale: complex
+    findings: tuple[str, ...] = ()
+
+
+def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None) -> Reading:
+    """Find the frame in `samples`. `mask` (symbols, subcarriers) marks further known elements."""
+    level = np.float32(np.abs(samples).max())
+    samples, place = (samples.view(np.float32) / level).view(np.complex64), settings.reference
+    content = _content(samples, settings, mask)
+    content, known, shift, said = _pilots(content, settings, mask)
+    content = without_delay(content, settings)
+    placing = place_frame(content, settings)
+    count, size = content.grid.shape
+    _check(content, settings, mask)
+
+    findings, grid, found = [*placing.findings, *said], content.grid, content.found
+    if shift:
+        phase = "restarts with each symbol" if content.timing.restarts else "is continuous"
+        findings.append(f"The subcarriers are shifted by {shift:+g}, with a phase that {phase}.")
+    if (
+        power(grid).mean(axis=0)[content.images] > 1e-3 * power(grid[:, content.used]).mean()
+    ).any():
+        low, high = content.bins[content.used][[0, -1]]
+        findings.append(f"What lies beyond subcarriers {low} to {high} is images, and no data.")
+    is_data, gains, held = (found.bits > 0) & ~known, None, None
+    if _is_understood(content):
+        bits = found.bits * is_data
+        data = sent_data(
+            grid / content.phases,
+            bits,
+            found.gains,
+            content.bins + (shift < 0),
+            settings.modulation,
+        )
+        scale, gains, findings = data.scale, data.gains, [*findings, *data.findings]
+        if content.timing.restarts:
+            gains = content.phases * (np.ones_like(grid) if gains is None else gains)
+    else:
+        bits = (is_data * UNKNOWN_MODULATION).astype(np.uint8)
+        scale = complex(np.sqrt(power(grid[is_data]).mean()))
+        kind = "are DFT-spread" if content.is_spread() else "lie on no known constellation"
+        findings.append(f"The data {kind}, so held-out pilots are scored.")
+
+    def ordered(array: Complexes) -> Complexes:
+        """Return it in FFT order. A shift down is a shift up of the subcarriers below."""
+        return np.roll(fft_order(array), int(shift < 0), axis=1)
+
+    values = grid / np.complex64(scale)
+    is_sent = power(values) > 2e-3 * np.minimum(power(values[:, content.used]).mean(), 1)
+    training = np.isin(np.arange(count), place.training_symbols)
+    # Training may use subcarriers that the data do not; distortion there is not a signal.
+    known &= is_sent & ~content.images & (content.used | (power(values) > 0.1))
+    values, bits = ordered(values * known), ordered(bits)
+    if not _is_understood(content):
+        values, bits, held = hold_out(values, bits)
+    if not (values.any() or samples[: placing.first].any()):
+        raise InputError(
+            "nothing in the frame is known, so no receiver could measure its channel. Give "
+            "pilot_carriers, training_symbols or a known mask, or start it with a preamble."
+        )
+    preamble = samples[: placing.first] * phasor(
+        -2 * np.pi * shift / size * np.arange(placing.first)
+    )
+    if not values[~training].any(axis=1).all():
+        training[np.argmin(training) :] = False
+    layout = from_grid(
+        settings.sample_rate_hz,
+        values,
+        bits,
+        placing.prefixes,
+        gaps=placing.gaps,
+        gains=None if gains is None else ordered(gains),
+        preamble=preamble / scale,
+        training_rows=np.flatnonzero(training) if training.any() else None,
+        zero_guard=content.timing.guards.kind == SILENT,
+        subcarrier_shift=shift,
+    )
+    if held is None:
+        payload = sent_payload(layout, data_of(layout, ordered(data.symbols)))
+    else:
+        payload = held_out_payload(layout, held)
+    return Reading(layout, payload, scale * float(level), tuple(findings))
+
+
+def _is_understood(content: Content) -> bool:
+    return content.fits and not content.unfit.any()
+
+
+def _content(samples: Complexes, settings: ReferenceSettings, mask: Flags | None) -> Content:
+    """Return the best content. Symbols that fit nothing are left off an end that no key fixes."""
+    content, place = best_content(samples, settings, mask), settings.reference
+    if content is None:
+        raise InputError(
+            f"no OFDM symbols show in the {len(samples):,} samples of {place.file}. Check its "
+            "format, and give fft_size, cyclic_prefix, first_symbol_sample and symbols."
+        )
+    if content.fits and content.unfit.any():
+        low = int(np.argmin(content.unfit)) if place.first_symbol_sample is None else 0
+        high = int(np.argmin(content.unfit[::-1])) if place.symbols is None else 0
+        if low or high:
+            starts = content.timing.starts[low : len(content.unfit) - high]
+            if low and place.symbols:
+                place = place.model_copy(
+                    update={"first_symbol_sample": int(starts[0]) - content.timing.prefix}
+                )
+                return _content(samples, settings.model_copy(update={"reference": place}), mask)
+            return content_at(replace(content.timing, starts=starts), settings, mask) or content
+    return content
+
+
+def _pilots(
+    content: Content, settings: ReferenceSettings, mask: Flags | None
+) -> tuple[Content, Flags, float, list[str]]:
+    """Return the content, its known elements, the subcarriers' shift, and what was found."""
+    given, findings = settings.pilot_carriers, []
+    shift = 0.5 * (content.timing.guards.kind == SHIFTED)
+    moving = moving_pilots(content) & ~content.unfit[:, None] & content.fits
+    fixed = fixed_pilots(content)
+    if given and (shift or moving.any() or len(fixed)):  # Look at the declared ones too.
+        free = settings.model_copy(update={"pilot_carriers": None})
+        whole = content_at(content.timing, free, mask) or content
+        if whole.fits and whole.unfit.sum() <= content.unfit.sum():
+            odd, fixed = moving_pilots(whole), fixed_pilots(whole)
+            evident = np.union1d(fixed, content.bins[odd[np.argmax(odd.any(axis=1))]])
+            lower = np.array(given) - 1
+            if shift and np.isin(lower, evident).sum() > np.isin(given, evident).sum():
+                given, shift = lower.tolist(), -0.5
+                settings = settings.model_copy(update={"pilot_carriers": given})
+                content = content_at(content.timing, settings, mask) or content
+                moving = moving_pilots(content)
+            check_pilots(given, evident, content)
+            # A declared subcarrier on which pilots come and go carries data in between.
+            listed_here = np.isin(content.bins, given)
+            stays = listed_here & ~(odd.any(axis=0) & (odd.sum(axis=0) < 0.8 * len(odd)))
+            if moving.any() and (listed_here & ~stays).any():
+                content, moving = replace(whole, declared=whole.declared | stays), odd & ~stays
+    if given:
+        check_pilots(given, fixed, content)
+    known = content.declared | moving
+    if given is None and mask is None and len(fixed):
+        known = known | np.isin(content.bins, fixed)
+        findings.append(f"Pilots were found on {listed('subcarrier', fixed)}.")
+    elif given is None and mask is None and not moving.any():
+        findings.append("No subcarrier stands out as a pilot, so there are none.")
+    elif given and len(missed := np.setdiff1d(fixed, given)):
+        findings.append(
+            f"pilot_carriers leaves out {listed('subcarrier', missed)}, scored as data."
+        )
+    if moving.any():
+        findings.append(
+            f"{moving.sum()} elements of {listed('symbol', np.flatnonzero(moving.any(axis=1)))} "
+            "stand out from the data, and are taken as pilots."
+        )
+    return content, known, shift, findings
+
+
+def _check(content: Content, settings: ReferenceSettings, mask: Flags | None) -> None:
+    place, (count, size) = settings.reference, content.grid.shape
+    if max(place.training_symbols, default=0) >= count:
+        raise InputError(f"training_symbols must lie in 0 to {count - 1}.")
+    if mask is not None:
+        if len(mask) != count:
+            advice = f"Set transposed = {'false' if place.transposed else 'true'}."
+            raise InputError(
+                f"the known mask has {len(mask)} symbols of {mask.shape[1]} subcarriers, and the "
+                f"frame has {count} symbols. "
+                + (advice if mask.shape[1] == count else "Give it a row for each, training too.")
+            )
+        beside_data = content.found.bits.any(axis=1, keepdims=True)
+        if (silent := (centred(mask, size) & beside_data).any(axis=0) & ~content.used).any():
+            raise InputError(
+                f"the known mask marks subcarrier {content.bins[silent][0]}, on which nothing is "
+                f"sent. Its columns ascend in frequency, with DC in column {mask.shape[1] // 2}."
+            )
+    if _is_understood(content) or (settings.payload == "unknown" and not content.fits):
+        return
+    remedy = 'To score held-out pilots in place of the data, set payload = "unknown".'
+    if content.fits:
+        rows = np.flatnonzero(content.unfit)
+        training = sorted({*place.training_symbols, *rows.tolist()})
+        raise InputError(
+            f"no constellation fits {listed('symbol', rows)} of {place.file}. If that is known to "
+            f"the receiver, set training_symbols = {training}; if not, correct symbols."
+        )
+    if content.is_spread():
+        raise InputError(
+            f"{place.file} is DFT-spread OFDM (SC-FDMA), whose data cannot be scored. {remedy}"
+        )
+    raise InputError(
+        f"the data subcarriers of {place.file} lie on no known constellation, or too far off it. "
+        f"Check fft_size, cyclic_prefix and first_symbol_sample. {remedy}"
+    )
