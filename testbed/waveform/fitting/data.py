@@ -9,7 +9,7 @@ from testbed.arrays import Bits, Complexes, Flags, Integers, decibels, power
 from testbed.coding.mapping import BY_BITS, constellation
 from testbed.errors import InputError
 from testbed.waveform.fitting.elements import CLEAN
-from testbed.waveform.fitting.lattice import aligned, nearest
+from testbed.waveform.fitting.lattice import aligned, nearest, symmetry
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,14 @@ def sent_data(
     if np.mean(power(gains[bits == main] / middle - 1) < CLEAN) < 0.5:
         middle *= np.sqrt(np.mean(power(gains[bits == main] / middle)))
     scale = complex(aligned(middle, main))
-    gains = np.where(is_data, aligned(gains / scale, bits, gains / middle), 1)
+    if abs(np.angle(scale)) > 0.01:  # Its phase is arbitrary: take that which turns fewest points.
+        turns = np.exp(2j * np.pi * np.arange(symmetry(main)) / symmetry(main)) * scale
+        some, kinds = (
+            gains[is_data][:: counts.sum() // 4096 + 1],
+            bits[is_data][:: counts.sum() // 4096 + 1],
+        )
+        scale = max(turns, key=lambda t: np.sum(abs(np.angle(aligned(some / t, kinds))) < 0.3))
+    gains = np.where(is_data, aligned(gains / scale, bits, gains / middle * np.exp(0.1j)), 1)
     upright = aligned(gains, bits)
     gains = np.where(power(upright - 1) < CLEAN, 1, gains).astype(np.complex64)
     symbols = (values / (scale * gains) * is_data).astype(np.complex64)

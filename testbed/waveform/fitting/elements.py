@@ -30,6 +30,8 @@ from testbed.waveform.fitting.response import first_guesses, slope, smoothed
 CLEAN = 10**-4.5
 """Distortion, over the data's power, under which values count as lying on their points."""
 _SYMBOLS = 48  # From which H is found.
+# Bits and turn. 8PSK holds turned BPSK and QPSK, and would be taken for them if they were not here.
+_SHAPES = [(bits, 1 + 0j) for bits in ORDERS] + [(1, 1j), (2, 1j**0.5), (1, 1j**0.5), (1, 1j**1.5)]
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,15 @@ class Elements:
 class _Model:
     response: Complexes  # (K,)
     bits: Integers  # (K,)
+    turns: Complexes  # (K,) of each subcarrier's constellation
     unknowns: int
     scores: Reals  # (S, K) q
 
     @property
     def evidence(self) -> float:
         count, total = np.count_nonzero(self.scores), float(self.scores.sum())
-        shares = np.bincount(self.bits)[self.bits] / len(self.bits)
+        _, kinds, times = np.unique(self.bits * self.turns, False, True, True)
+        shares = times[kinds] / len(kinds)
         cost = self.unknowns * (total / max(count, 1) + 2) - np.log(shares).sum()
         return total - CHANCE * count - cost
 
@@ -91,18 +95,28 @@ def _fit(values: Complexes, bins: Integers, noise: Reals) -> Elements:
     for column in np.flatnonzero(~block.any(axis=0)):
         sent = values[values[:, column] != 0, column][: len(block)]
         block[: len(sent), column] = sent
-    model = _best_model(block, bins)
-    response = _continuous(model, bins)
-    row_gains, row_bits = _own_symbols(values / response, model.bits)
+    for _ in range(2):
+        model = _best_model(block, bins)
+        response = _continuous(model, bins)
+        columns = aligned(model.response * model.turns, model.bits, response).astype(np.complex64)
+        row_gains, row_bits = _own_symbols(values / columns, model.bits, columns / response)
+        # Headers can mislead the choice for a subcarrier, so where that is open, choose without.
+        others = block[row_bits[max(len(values) - _SYMBOLS, 0) // 2 :][: len(block)] == 0]
+        is_open = np.ptp(model.bits) or model.unknowns > len(bins) / 4
+        if not (is_open and len(block) > len(others) > 1 and others.any(axis=0).all()):
+            break
+        block = others
     bits = np.where(row_bits[:, None], row_bits[:, None], model.bits).astype(np.uint8)
-    gains = row_gains[:, None] * response
+    gains = np.where(row_bits[:, None], row_gains[:, None] * response, columns)
     found = _sorted_out(values / gains, bits, noise / unit**2)
-    cost = (model.unknowns + np.count_nonzero(row_bits)) * (3 - math.log(found.distortion + FLOOR))
+    cost = (model.unknowns + np.count_nonzero(row_bits)) * (
+        2 - math.log(min((found.distortion + FLOOR) * 2.0 ** int(model.bits.min()), 1))
+    )
     return replace(
         found,
         gains=found.gains * gains * np.float32(unit),
         response=response * np.float32(unit),
-        evidence=found.evidence - cost / 2,
+        evidence=found.evidence - cost,
     )
 
 
@@ -114,21 +128,25 @@ def _best_model(values: Complexes, bins: Integers) -> _Model:
         if best.evidence > values.size / 2 and _suspects(best.scores.T).mean() < 0.15:
             break
     assert best is not None
-    for _ in range(2):
-        best = _own_subcarriers(values, bins, best)
+    for _ in range(3):
+        before, best = best, _own_subcarriers(values, bins, best)
+        if best.evidence < before.evidence + 5:
+            break
     return best
 
 
 def _judged(values: Complexes, response: Complexes, unknowns: int) -> _Model:
     """Choose each subcarrier's constellation. A rare one needs more evidence."""
-    scores = np.array([closeness(values / response, bits) for bits in ORDERS])
+    level = values / response
+    scores = np.array([closeness(level * np.complex64(1 / turn), bits) for bits, turn in _SHAPES])
     sums = scores.sum(axis=1)
-    chosen = np.full(len(response), sums.sum(axis=1).argmax())
-    for _ in range(2):
-        prior = np.log(np.bincount(chosen, minlength=len(ORDERS)) + 0.005)
-        chosen = (sums + prior[:, None]).argmax(axis=0)
+    odds, shares = np.exp(sums - sums.max(axis=0)), np.ones(len(_SHAPES))
+    for _ in range(15):  # Expectation-maximisation of the shares, of which few are not zero.
+        shares = np.maximum(shares * (odds @ (1 / (shares @ odds))) - 1.5, 0.003)
+    chosen = (sums + np.log(shares)[:, None]).argmax(axis=0)
+    bits, turns = (np.array(column)[chosen] for column in zip(*_SHAPES, strict=True))
     scores = scores[chosen, :, np.arange(len(chosen))].T
-    return _Model(response, np.array(ORDERS)[chosen], unknowns, scores)
+    return _Model(response, bits, turns.astype(np.complex64), unknowns, scores)
 
 
 def _refined(values: Complexes, bins: Integers, response: Complexes) -> _Model:
@@ -136,7 +154,7 @@ def _refined(values: Complexes, bins: Integers, response: Complexes) -> _Model:
     best = model = _judged(values, response, 2 + 24 * bool(np.ptp(abs(response)) > 1e-4))
     for turn in range(12):
         for _ in range(2):
-            factor, precision = correction(values / response, model.bits, 0)
+            factor, precision = correction(values / (response * model.turns), model.bits, 0)
             trust = np.clip(model.scores.mean(axis=0), 0.3, 3) ** 2 / 9
             response, unknowns = smoothed(response * factor, precision * trust, bins)
         before, model = model.evidence, _judged(values, response, unknowns)
@@ -155,22 +173,25 @@ def _suspects(scores: Reals) -> Flags:
 
 def _own_subcarriers(values: Complexes, bins: Integers, model: _Model) -> _Model:
     """Give a gain of their own to the subcarriers that need one, or else to all."""
-    columns = np.flatnonzero(_suspects(model.scores.T))
+    suspects, usual = _suspects(model.scores.T), int(np.bincount(model.bits).argmax())
+    is_free = model.unknowns > len(bins) / 4
+    columns = np.flatnonzero(suspects | (is_free & ((model.bits != usual) | (usual == 3))))
     if len(columns) and len(values) > 1:
-        groups, usual = values[:, columns].T, int(np.bincount(model.bits).argmax())
-        if len(columns) > len(bins) / 4:
+        groups = values[:, columns].T
+        if suspects.mean() > 0.25:
             usual = int(np.bincount(search(groups[:: len(groups) // 32 + 1])[1]).argmax())
         gains, bits = search(groups, usual)
         scores = closeness(groups / gains[:, None], bits[:, None])
         gained = scores.sum(axis=1) - model.scores[:, columns].sum(axis=0)
-        won = gained > np.minimum(scores.max(axis=1), 2 * scores.mean(axis=1)) + 3
-        response = model.response.copy()
+        price = np.minimum(scores.max(axis=1), 2 * scores.mean(axis=1)) + 3
+        won = gained > (np.where(bits == usual, -6, 0) if is_free else price)
+        response = model.response * model.turns
         response[columns[won]] = aligned(gains, bits, response[columns])[won]
-        own = _judged(values, response, min(model.unknowns + int(won.sum()), len(bins)))
-        model = max(model, own, key=lambda one: one.evidence)
+        unknowns = min(model.unknowns + int(won.sum()), len(bins))
+        model = max(_judged(values, response, unknowns), model, key=lambda one: one.evidence)
     response = model.response
     for _ in range(3):
-        response = response * correction(values / response, model.bits, 0)[0]
+        response = response * correction(values / (response * model.turns), model.bits, 0)[0]
     others = [_judged(values, response, len(bins))]
     if model.unknowns > 2:
         others.append(_refined(values, bins, _continuous(model, bins)))
@@ -181,34 +202,36 @@ def _continuous(model: _Model, bins: Integers) -> Complexes:
     """Return the response without the jumps in phase that a constellation's symmetry hides."""
     order = 8 if np.mean(model.bits == 3) > 0.5 else 4
     guides = (model.bits != 3) | (order == 8)
-    turns = np.exp(1j * order * np.angle(model.response[guides]))
+    gains = model.response * model.turns
+    turns = np.exp(1j * order * np.angle(gains[guides]))
     step = slope(turns, bins[guides])
     rest = np.unwrap(np.angle(turns * np.exp(-1j * step * bins[guides])))
     like = np.exp(1j * (step * bins + np.interp(bins, bins[guides], rest)) / order)
-    if np.mean(model.bits == 1) > 0.5:  # BPSK tells the axes apart.
-        like *= np.sqrt(np.sum((model.response / like)[model.bits == 1] ** 2))
-    return aligned(model.response, model.bits, like).astype(np.complex64)
+    gains = aligned(gains, np.maximum(model.bits, 2), like)
+    return gains.astype(np.complex64)
 
 
-def _own_symbols(values: Complexes, bits: Integers) -> tuple[Complexes, Integers]:
+def _own_symbols(values: Complexes, bits: Integers, turns: Complexes) -> tuple[Complexes, Integers]:
     """Return each symbol's gain, and its constellation if it has its own, else 0."""
     gains, orders = np.ones(len(values), np.complex64), np.zeros(len(values), int)
     scores = closeness(values, bits)
-    rows = np.flatnonzero(_suspects(scores))
-    if not len(rows):
-        return gains, orders
-    groups, best = values[rows], scores[rows].sum(axis=1) + 8 + math.log(len(values))
-    sizes = np.count_nonzero(groups, axis=1)
-    best = np.maximum(best, 1.5 * sizes)
-    for order in ORDERS:
-        total = closeness(groups, order).sum(axis=1)
-        orders[rows[total > best]], best = order, np.maximum(best, total)
-    found, own = search(groups, int(np.bincount(bits).argmax()))
-    scores = closeness(groups / found[:, None], own[:, None])
-    won = scores.sum(axis=1) - scores.max(axis=1) > best + 0.3 * sizes
-    # A symbol that clipping has only shrunk is no header.
-    won &= (abs(found - 1) > 0.12) | (scores.mean(axis=1) > 6)
-    gains[rows[won]], orders[rows[won]] = found[won], own[won]
+    suspects, sizes = _suspects(scores), np.count_nonzero(values, axis=1)
+    best = np.maximum(scores.sum(axis=1) + 8 + math.log(len(values)), 1.5 * sizes)
+    # QPSK and 8PSK hold sparser constellations; but a constant symbol is padding, and no BPSK.
+    nested = np.isin(bits, (2, 3)).any() & (abs(values.sum(axis=1)) < 0.7 * sizes)
+    for order, turn in _SHAPES:
+        rows = np.flatnonzero(suspects | (nested & (order < 3)))
+        total = closeness(values[rows] * turns * np.complex64(1 / turn), order).sum(axis=1)
+        won = total > best[rows]
+        gains[rows[won]], orders[rows[won]], best[rows[won]] = turn, order, total[won]
+    if len(rows := np.flatnonzero(suspects)):
+        groups = values[rows] * turns
+        found, own = search(groups, int(np.bincount(bits).argmax()))
+        scores = closeness(groups / found[:, None], own[:, None])
+        won = scores.sum(axis=1) - scores.max(axis=1) > best[rows] + 0.3 * sizes[rows]
+        # A symbol that clipping has only shrunk is no header.
+        won &= (abs(found - 1) > 0.12) | (scores.sum(axis=1) > 6 * sizes[rows])
+        gains[rows[won]], orders[rows[won]] = found[won], own[won]
     return gains, orders
 
 
@@ -232,7 +255,7 @@ def _sorted_out(values: Complexes, bits: Bits, noise: Reals) -> Elements:
             break
         (gain,), (order,) = search(values[far][None], most=96)
         misses = power(values - gain * nearest(values / gain, int(order)))
-        on = present & ~lost & ~odd & ~empty & (misses < limit) & (misses < errors / 2)
+        on = present & ~lost & ~odd & ~empty & (misses < limit) & (errors > 2 * misses + limit / 5)
         found = closeness(values[far & on] / gain, int(order))
         if (far & on).sum() < far.sum() / 4 or (found - CHANCE).sum() < found.max(initial=0) + 12:
             break

@@ -82,11 +82,11 @@ def best_content(
             content = _aligned(content_at(timing, settings, mask), settings, mask)
             if content is None:
                 continue
-            if content.is_settled:
-                return content
-            if best is None or (content.fits and content.found.evidence > best.found.evidence):
+            if best is None or (
+                content.fits and (content.found.evidence > best.found.evidence or not best.fits)
+            ):
                 best = content
-            if not best.fits and best.is_spread():
+            if best.is_settled or (not best.fits and best.is_spread()):
                 return best
         if best is not None and best.fits:
             break
@@ -131,13 +131,14 @@ def _aligned(
         if content is None or content.found.evidence < 20 or content.timing.sharp:
             break
         timing, found, columns = content.timing, content.found, content.found.response != 0
-        rows = np.flatnonzero(content.unfit)[:1024]
+        rows = np.flatnonzero(content.unfit | (found.odd.sum(axis=1) > columns.sum() / 8))[:256]
         if not len(rows):
             break
         values = content.grid[rows] / content.phases[rows] * ~content.declared[rows]
-        values, bins = values[:, columns] / found.response[columns], content.bins[columns]
-        bits, size = found.bits.max(axis=0)[columns], len(columns)
-        reach = min(timing.prefix // 2, 24)
+        some = np.flatnonzero(columns)[max(columns.sum() - 128, 0) // 2 :][:128]
+        values, bins = values[:, some] / found.response[some], content.bins[some]
+        bits, size = np.sort(found.bits[:, some], axis=0)[2 * len(found.bits) // 3], len(columns)
+        reach = min(timing.prefix // 2, (size - 1) // 8)
         steps = np.arange(-reach, reach + 1)
         scores = np.array(
             [closeness(values * phasor(2 * np.pi * d / size * bins), bits).mean(1) for d in steps]

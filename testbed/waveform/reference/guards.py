@@ -38,7 +38,8 @@ class Guards:
         here, later = self.samples, np.r_[self.samples, np.zeros(self.size, "c8")][self.size :]
         if self.kind == SILENT:
             return power(here) / self.level
-        silent = running_mean(power(here) + power(later), 4) < 1e-3 * self.level
+        hush = running_mean(np.r_[power(here) + power(later), 0, 0, 0], 4) < 1e-3 * self.level
+        silent = hush[:-3] | hush[3:]
         return np.where(silent, 1, power(later - self.kind * here) / (2 * self.level))
 
     @cached_property
@@ -66,7 +67,15 @@ class Guards:
         if not len(peaks):
             return peaks
         peaks = peaks[np.diff(peaks, prepend=-self.size) > self.size // 2]
-        return peaks[edge[peaks] > 0.4 * np.median(edge[peaks])]
+        peaks = peaks[edge[peaks] > 0.4 * np.median(edge[peaks])]
+        # A sample beside an exact guard may match fairly well by chance.
+        back = np.argmax(self.at(peaks, -np.arange(1, 5)) < EXACT, axis=1)
+        return peaks - back * (self.exact_lengths(peaks - back) >= 3)
+
+    def dips(self, start: int = 0) -> int:
+        """Return in how many stretches of an FFT's length there is a dip, from `start` on."""
+        deep = running_mean(self.depth[start:], max(self.size // 24, 4)) > 2.5
+        return len(np.unique(np.flatnonzero(deep) // self.size))
 
     def exact_lengths(self, ends: Integers) -> Integers:
         """Return for how many samples before each of `ends` the guard is exact."""
@@ -82,20 +91,19 @@ def running_mean(values: Reals, width: int) -> Reals:
 
 def likely_sizes(samples: Complexes) -> list[int]:
     """Return FFT sizes to try: lags at which many samples repeat, and spaces between silences."""
-    samples = samples[-(1 << 18) :]
+    samples = samples[: 1 << 17]
     lags = min(MAX_FFT_SIZE, len(samples) // 2)
     spectrum = power(scipy.fft.fft(samples, scipy.fft.next_fast_len(len(samples) + lags)))
     correlation = abs(scipy.fft.ifft(np.minimum(spectrum, 4 * spectrum.mean()))[16 : lags + 1])
-    peaks = (np.argsort(-correlation)[:24] + 16).tolist()
+    peaks = (np.argsort(-correlation)[:8] + 16).tolist()
     peaks += [1 << bits for bits in range(4, lags.bit_length())]
-    counts = {}
-    for lag in set(peaks):
-        dips = [running_mean(Guards(samples, lag, c).depth, 4) > 3 for c in (CYCLIC, SHIFTED)]
-        # A preamble's repeats make a few long dips, and prefixes make many.
-        spans = [np.flatnonzero(dip) // lag for dip in dips]
-        counts[lag] = max(len(np.unique(span)) * lag * (len(span) > 0) for span in spans)
-    loud = np.flatnonzero(np.diff(np.r_[0, running_mean(power(samples), 3) > 0, 0]))
-    bursts = np.diff(loud)[::2] - 2
+    # A preamble's repeats make a few long dips, and prefixes make them all along.
+    counts = {
+        lag: lag * (max(Guards(samples, lag, c).dips() for c in (CYCLIC, SHIFTED)) - 1)
+        for lag in set(peaks)
+    }
+    hushed = running_mean(power(samples), 4) < 1e-3 * power(samples).mean()
+    bursts = np.diff(np.flatnonzero(np.diff(np.r_[0, ~hushed, 0])))[::2] - 3
     sizes = [int(np.median(bursts))] if len(bursts) > 2 else []
     sizes += sorted(counts, key=lambda lag: -counts[lag])[:3]
     return [size for size in sizes if 16 <= size <= MAX_FFT_SIZE]

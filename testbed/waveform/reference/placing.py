@@ -72,7 +72,8 @@ def place_frame(content: Content, settings: ReferenceSettings) -> Placing:
         raise InputError(f"symbol {gaps.argmin()} overlaps the one before. Check fft_size.")
 
     start, stated_first = int(starts[0]), place.first_symbol_sample
-    if stated_first is not None and start - stated_first in (*prefixes, stated[0] or -1):
+    copied = int(guards.exact_lengths(starts[:1].clip(0, len(guards.samples)))[0])
+    if stated_first is not None and start - stated_first in (*prefixes, stated[0], copied):
         prefixes[0] = max(prefixes[0], start - stated_first)
     first = start - int(prefixes[0])
     head = guards.samples[max(first, 0) : max(start, 0)]

@@ -162,9 +162,10 @@ def _pilots(
                 content, moving = replace(whole, declared=whole.declared | stays), odd & ~stays
     if given:
         check_pilots(given, fixed, content)
-    known = content.declared | moving
     if given is None and mask is None and len(fixed):
-        known = known | np.isin(content.bins, fixed)
+        settings = settings.model_copy(update={"pilot_carriers": fixed.tolist()})
+        content = content_at(content.timing, settings, mask) or content
+        moving = moving_pilots(content) & ~content.unfit[:, None] & content.fits
         findings.append(f"Pilots were found on {listed('subcarrier', fixed)}.")
     elif given is None and mask is None and not moving.any():
         findings.append("No subcarrier stands out as a pilot, so there are none.")
@@ -177,7 +178,7 @@ def _pilots(
             f"{moving.sum()} elements of {listed('symbol', np.flatnonzero(moving.any(axis=1)))} "
             "stand out from the data, and are taken as pilots."
         )
-    return content, known, shift, findings
+    return content, content.declared | moving, shift, findings
 
 
 def _check(content: Content, settings: ReferenceSettings, mask: Flags | None) -> None:

@@ -92,12 +92,34 @@ def timings(samples: Complexes, size: int, settings: ReferenceSettings) -> Itera
     first, count = settings.reference.first_symbol_sample, settings.reference.symbols
     kinds = [Guards(samples, size, kind) for kind in (CYCLIC, SHIFTED, SILENT)]
     given = settings.cyclic_prefix
-    if given is not None and first is not None and (keyed := _keyed(kinds, first, count, given)):
+    keyed = None if given is None or first is None else _keyed(kinds, first, count, given)
+    if keyed and not _is_belied(keyed, settings):
         yield from _with_restarts(keyed)
+        if keyed.sharp:
+            return
     start = min(first or 0, len(samples) - 1)
-    kinds.sort(key=lambda guards: -float(np.minimum(guards.depth[start:], 5).sum()))
+    kinds.sort(key=lambda guards: -guards.dips(start))
     for guards in kinds:
-        yield from (one for found in _found(guards, settings) for one in _with_restarts(found))
+        for found in _found(guards, settings):
+            yield from _with_restarts(found)
+            if found.sharp and len(found.starts) > 3:
+                return
+
+
+def _is_belied(keyed: Timing, settings: ReferenceSettings) -> bool:
+    """Return whether exact guards, one for each symbol, are spaced otherwise than the keys say."""
+    guards = keyed.guards
+    if not keyed.prefix or guards.kind == SILENT:
+        return False
+    ends = _of_frame(
+        guards, guards.ends(min(keyed.prefix, guards.size // 4)), keyed.prefix, settings
+    )
+    if len(ends) != len(keyed.starts):
+        return False
+    lengths, offsets = guards.exact_lengths(ends), ends - keyed.starts
+    if np.ptp(offsets) > guards.size:  # Silence that the keys take for a symbol is a gap.
+        return True
+    return bool(lengths.min() > 2 and np.ptp(offsets) > 1 + np.sum(np.diff(offsets) < 0))
 
 
 def _with_restarts(timing: Timing) -> Iterator[Timing]:
@@ -128,12 +150,7 @@ def _keyed(
         least = np.array([running_mean(row, width)[width - 1 :].min() for row in around.T[:2048]])
         loud = power(guards.samples.take(starts[:2048, None] + np.arange(8), mode="clip")).any(1)
         if loud.any() and np.median(least[loud]) < 0.03 and least[loud].max() < 0.15:
-            pooled, exact = np.median(around, axis=1), around[:, :2048][:, loud] < EXACT
-            # Where every guard has an exact part, it is the same part.
-            lasts = exact[::-1].argmax(axis=0)
-            if exact.sum(axis=0).min() > 3 and np.any(exact.sum(0) < np.max(exact.sum(0)) * 0.9):
-                if (exact[0] | exact[-1]).any() and np.ptp(lasts) + np.ptp(exact.argmax(0)) > 1:
-                    continue
+            pooled = np.median(around, axis=1)
             if pooled.min() < 0.03 and not (guards.kind == SILENT and pooled.mean() > 0.3):
                 return timing
     return None
@@ -194,6 +211,9 @@ def _of_frame(guards: Guards, ends: Integers, prefix: int, settings: ReferenceSe
     """Leave out the dips that belong to a preamble, or to whatever follows the frame."""
     first, count = settings.reference.first_symbol_sample, settings.reference.symbols
     steady = abs(np.diff(ends) - guards.size - prefix) <= max(prefix // 2, 2)
+    for row in np.flatnonzero(~steady)[:64].tolist():  # Or parted by silence.
+        between = guards.samples[max(ends[row] + guards.size, 0) : max(ends[row + 1] - prefix, 0)]
+        steady[row] = len(between) > 0 and np.median(power(between)) < guards.level / 8
     if first is not None:
         ends = ends[ends >= first - (guards.size + prefix) // 2 + prefix]
     elif len(ends) > 1:
@@ -202,11 +222,9 @@ def _of_frame(guards: Guards, ends: Integers, prefix: int, settings: ReferenceSe
         usable = np.r_[steady, True] & (short | (guards.kind == SILENT))
         usable[np.flatnonzero(~short[: len(ends) // 2] & (guards.kind != SILENT))] = False
         ends = ends[np.argmax(usable) :]
-    if count is None:  # The frame ends where something else than silence parts two symbols.
-        for row in np.flatnonzero(np.diff(ends) > guards.size + 2 * prefix + 2).tolist():
-            between = guards.samples[ends[row] + guards.size + prefix : ends[row + 1] - prefix]
-            if power(between).mean() > guards.level / 4:
-                return ends[: row + 1]
+    steady = np.r_[steady, False][len(steady) + 1 - len(ends) :]
+    if count is None and len(ends):  # The frame ends where anything else parts two symbols.
+        count = int(np.argmin(steady)) + 1
     return ends[:count]
 
 

@@ -154,7 +154,7 @@ def mixture(seed):
         "order": int(rng.choice([1, 2, 2, 3, 4, 4, 4, 6, 6, 8, 10])),
     }
     without = [key for key in (*OPTIONAL, "fft_size") if rng.random() < 0.5] * (seed % 3 == 0)
-    if shape["order"] < 3 and shape["count"] < 50 and "scattered" not in kinds:
+    if (shape["order"] == 1 or "bit loading" in kinds) and "scattered" not in kinds:
         without = [key for key in without if key != "pilot_carriers"]  # They would not show.
     return send(rng, kinds, **shape), (kinds, shape), without
 
