@@ -60,17 +60,16 @@ def sent_data(
 
     findings = [] if modulation else [f"The data are {BY_BITS[main].name}."]
     findings += [
-        f"{BY_BITS[order].name} is sent {_where(bits == order, is_data, bins)}."
+        f"The data are {BY_BITS[order].name} {_where(bits == order, is_data, bins)}."
         for order in np.flatnonzero(counts).tolist()
         if order != main or (modulation and BY_BITS[main].name != modulation)
     ]
     if (changed := gains != 1).any():
-        levels = 10 * np.log10(power(gains[changed]))
-        findings.append(
-            f"The points are scaled by {levels.min():+.1f} to {levels.max():+.1f} dB and turned by "
-            f"up to {np.degrees(abs(np.angle(gains)).max()):.0f} degrees "
-            f"{_where(changed, is_data, bins)}."
-        )
+        levels, angle = 10 * np.log10(power(gains[changed])), np.degrees(abs(np.angle(gains)).max())
+        span = " to ".join(dict.fromkeys(f"{end:+.1f}" for end in (levels.min(), levels.max())))
+        how = [f"scaled by {span} dB"] * bool(abs(levels).max() > 0.05 or angle < 1)
+        how += [f"turned by up to {angle:.0f} degrees"] * bool(angle >= 1)
+        findings.append(f"The points are {' and '.join(how)} {_where(changed, is_data, bins)}.")
     if distortion > CLEAN:
         findings.append(
             f"The data lie {decibels(distortion):.1f} dB off their points, as after clipping; "

@@ -50,7 +50,8 @@ class Elements:
     def fits(self) -> bool:
         """Whether constellations explain most of the data."""
         count = np.count_nonzero(self.bits)
-        is_clear = self.evidence > 0.25 * count + 5
+        usual = int(np.bincount(self.bits[self.bits > 0], minlength=1).argmax())
+        is_clear = self.evidence > 0.25 * count + 5 and self.distortion * 2**usual < 0.5
         return is_clear and bool(self.lost.sum() < 0.6 * count)
 
 
@@ -108,7 +109,7 @@ def _fit(values: Complexes, bins: Integers, noise: Reals) -> Elements:
         block = others
     bits = np.where(row_bits[:, None], row_bits[:, None], model.bits).astype(np.uint8)
     gains = np.where(row_bits[:, None], row_gains[:, None] * response, columns)
-    found = _sorted_out(values / gains, bits, noise / unit**2)
+    found = _sorted_out(values / gains, bits, noise / unit**2, np.maximum(1 / power(response), 1))
     cost = (model.unknowns + np.count_nonzero(row_bits)) * (
         2 - math.log(min((found.distortion + FLOOR) * 2.0 ** int(model.bits.min()), 1))
     )
@@ -122,8 +123,10 @@ def _fit(values: Complexes, bins: Integers, noise: Reals) -> Elements:
 
 def _best_model(values: Complexes, bins: Integers) -> _Model:
     best = None
-    for guess in first_guesses(values, bins):
+    for number, guess in enumerate(first_guesses(values, bins)):
         model = _refined(values, bins, guess)
+        if number == 2 and len(values) > 5 and model.evidence < values.size / 2:
+            model = _own_subcarriers(values, bins, model)  # No smooth response may fit.
         best = model if best is None or model.evidence > best.evidence else best
         if best.evidence > values.size / 2 and _suspects(best.scores.T).mean() < 0.15:
             break
@@ -175,7 +178,8 @@ def _own_subcarriers(values: Complexes, bins: Integers, model: _Model) -> _Model
     """Give a gain of their own to the subcarriers that need one, or else to all."""
     suspects, usual = _suspects(model.scores.T), int(np.bincount(model.bits).argmax())
     is_free = model.unknowns > len(bins) / 4
-    columns = np.flatnonzero(suspects | (is_free & ((model.bits != usual) | (usual == 3))))
+    is_partial = np.mean((model.scores < 2) & (values != 0), axis=0) > 0.3
+    columns = np.flatnonzero(suspects | (is_free & ((model.bits != usual) | is_partial)))
     if len(columns) and len(values) > 1:
         groups = values[:, columns].T
         if suspects.mean() > 0.25:
@@ -188,7 +192,8 @@ def _own_subcarriers(values: Complexes, bins: Integers, model: _Model) -> _Model
         response = model.response * model.turns
         response[columns[won]] = aligned(gains, bits, response[columns])[won]
         unknowns = min(model.unknowns + int(won.sum()), len(bins))
-        model = max(_judged(values, response, unknowns), model, key=lambda one: one.evidence)
+        own = _judged(values, response, unknowns)
+        model = own if is_free or own.evidence > model.evidence else model
     response = model.response
     for _ in range(3):
         response = response * correction(values / (response * model.turns), model.bits, 0)[0]
@@ -235,8 +240,11 @@ def _own_symbols(values: Complexes, bits: Integers, turns: Complexes) -> tuple[C
     return gains, orders
 
 
-def _sorted_out(values: Complexes, bits: Bits, noise: Reals) -> Elements:
-    """Tell the elements that are merely distorted from those that are empty or stand out."""
+def _sorted_out(values: Complexes, bits: Bits, noise: Reals, weakness: Reals) -> Elements:
+    """Tell the elements that are merely distorted from those that are empty or stand out.
+
+    Distortion is white, so it is larger by `weakness` (K,) on a weak subcarrier.
+    """
     present, scores = values != 0, closeness(values, bits)
     errors = power(values - nearest(values, bits))
     least = np.minimum(errors, power(values))
@@ -245,7 +253,7 @@ def _sorted_out(values: Complexes, bits: Bits, noise: Reals) -> Elements:
     fits = share(scores, present, 0.65) > 2
     typical = float(np.median(spread[fits & present.any(axis=1)])) if (present[fits]).any() else 0
     lost = present & (~fits & (spread > 10 * np.maximum(noise, typical) + CLEAN))[:, None]
-    limit = 14 * np.maximum(spread, noise)[:, None] + 4 * CLEAN
+    limit = 14 * np.maximum(spread, noise)[:, None] * weakness + 4 * CLEAN
     far = present & ~lost & (errors > limit)
     empty = far & (power(values) < np.minimum(limit, errors / 2))
     far &= ~empty

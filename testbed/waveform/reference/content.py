@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from testbed.arrays import Complexes, Flags, Integers, phasor, power
-from testbed.waveform.fitting.elements import CLEAN, Elements, fit_elements
+from testbed.waveform.fitting.elements import Elements, fit_elements
 from testbed.waveform.fitting.lattice import closeness
 from testbed.waveform.fitting.response import slope
 from testbed.waveform.grid_arrays import centred
@@ -50,9 +50,11 @@ class Content:
     def is_settled(self) -> bool:
         """Whether no other timing could do better: the data are clean, or simple."""
         found = self.found
-        is_simple = len(np.unique(found.bits[found.bits > 0])) == 1 and not found.odd.any()
-        is_clean = found.distortion < 10 * CLEAN and found.odd.mean() < 0.2
-        return self.fits and not self.unfit.any() and (is_simple or is_clean)
+        # A mistimed symbol fits a denser constellation on some subcarriers, and stands out on others.
+        is_even = len(np.unique(found.bits[~found.odd & (found.bits > 0)].clip(3))) == 1
+        is_tight = found.distortion * 2.0 ** int(found.bits.max()) < 0.03
+        is_good = found.odd.sum() < 0.25 * np.count_nonzero(found.bits) and (is_even or is_tight)
+        return self.fits and not self.unfit.any() and is_good
 
     @property
     def delay(self) -> float:
@@ -82,15 +84,18 @@ def best_content(
             content = _aligned(content_at(timing, settings, mask), settings, mask)
             if content is None:
                 continue
-            if best is None or (
-                content.fits and (content.found.evidence > best.found.evidence or not best.fits)
-            ):
+            if best is None or _merit(content) > _merit(best):
                 best = content
             if best.is_settled or (not best.fits and best.is_spread()):
                 return best
         if best is not None and best.fits:
             break
     return best
+
+
+def _merit(content: Content) -> float:
+    """A wrong timing may count images as data, so a settled fit outweighs a larger one."""
+    return content.found.evidence * content.fits * (1 + 2 * content.is_settled)
 
 
 def _sizes(samples: Complexes, settings: ReferenceSettings) -> Iterator[int]:

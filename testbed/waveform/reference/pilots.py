@@ -27,7 +27,7 @@ def fixed_pilots(content: Content) -> Integers:
     follow one sequence.
     """
     found, is_sent = content.found, content.found.bits > 0
-    sent = is_sent.mean(axis=0) > 0.9 * is_sent.any(axis=1).mean()
+    sent = is_sent.mean(axis=0) > 0.6 * is_sent.any(axis=1).mean()
     rows = np.flatnonzero(is_sent[:, sent].all(axis=1))[:256]
     if len(rows) < 2 or sent.sum() < 8:
         return content.bins[:0]
@@ -40,14 +40,16 @@ def fixed_pilots(content: Content) -> Integers:
         sizes, main = abs(found.response[sent]), np.bincount(bits).argmax()
         padded = np.pad(sizes, 2, mode="reflect")
         around = np.median([padded[step : step + len(sizes)] for step in (0, 1, 3, 4)], axis=0)
-        plain = (bits <= 2) & ((bits != main) | (sizes > 1.1 * around))
-        if (bits[~plain] != main).any() or np.mean(abs(sizes / around - 1)[~plain] > 0.08) > 0.2:
-            plain[:] = False  # That is bit or power loading.
+        boosted = sizes > 1.1 * around
+        boosted &= np.mean(abs(sizes / around - 1)[~boosted] > 0.08) < 0.2  # Or power loading.
+        plain = (bits <= 2) & ((bits != main) | boosted)
+        if np.mean(bits[~plain] != main) > 0.05:
+            plain[:] = False  # That is bit loading.
         if not plain.any() and len(rows) * min(main, 2) > 2 * np.log2(len(bits)) + 5:
             turns = np.rint(np.angle(values / values[0]) * (2 / np.pi)).astype(int) % 4
             _, kind, times = np.unique(turns, axis=1, return_inverse=True, return_counts=True)
             plain = steady & ((times[kind.ravel()] > 1) | ~turns.any(axis=0))
-    if plain.mean() > 0.3 or (plain[1:] & plain[:-1]).sum() > plain.sum() / 4:
+    if plain.mean() > 0.3 or np.sum(np.diff(content.bins[sent][plain]) == 1) > plain.sum() / 4:
         return content.bins[:0]
     return content.bins[sent][plain]
 

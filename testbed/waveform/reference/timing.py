@@ -1,7 +1,7 @@
 """Where a reference's symbols may lie: as its keys say, or as its guard intervals show."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -94,14 +94,14 @@ def timings(samples: Complexes, size: int, settings: ReferenceSettings) -> Itera
     given = settings.cyclic_prefix
     keyed = None if given is None or first is None else _keyed(kinds, first, count, given)
     if keyed and not _is_belied(keyed, settings):
-        yield from _with_restarts(keyed)
+        yield _with_restarts(keyed)
         if keyed.sharp:
             return
     start = min(first or 0, len(samples) - 1)
     kinds.sort(key=lambda guards: -guards.dips(start))
     for guards in kinds:
         for found in _found(guards, settings):
-            yield from _with_restarts(found)
+            yield _with_restarts(found)
             if found.sharp and len(found.starts) > 3:
                 return
 
@@ -122,10 +122,18 @@ def _is_belied(keyed: Timing, settings: ReferenceSettings) -> bool:
     return bool(lengths.min() > 2 and np.ptp(offsets) > 1 + np.sum(np.diff(offsets) < 0))
 
 
-def _with_restarts(timing: Timing) -> Iterator[Timing]:
-    ways = [0] if timing.guards.kind != SHIFTED else [1, 0, 2]
-    for way in ways[: 2 + (len(np.unique(np.diff(timing.starts))) > 1)]:
-        yield Timing(timing.guards, timing.starts, timing.prefix, timing.keyed, way)
+def _with_restarts(timing: Timing) -> Timing:
+    """Return `timing`, with the way of a shift's phase that lines its symbols up best."""
+    if timing.guards.kind != SHIFTED:
+        return timing
+
+    def coherence(way: Timing) -> float:
+        grid, phases = replace(way, starts=way.starts[:32]).spectra()
+        angles = np.angle(grid / phases)
+        sums = [(power(grid) * phasor(order * angles)).sum(axis=0) for order in (2, 4, 8)]
+        return round(float(np.log(power(np.array(sums)).sum() + 1e-30)), 2)
+
+    return max((replace(timing, restarts=way) for way in (0, 1, 2)), key=coherence)
 
 
 def _keyed(
@@ -175,16 +183,17 @@ def _found(guards: Guards, settings: ReferenceSettings) -> Iterator[Timing]:
     if not len(ends):
         return
     lengths = guards.exact_lengths(ends)
-    if np.median(lengths) >= 3 and len(np.unique(np.diff(ends))) <= 1 + len(ends) // 4:
+    if len(ends) < 3 or (np.median(lengths) > 2 and np.mean(np.diff(ends) == size + prefix) > 0.6):
         yield _centred(guards, ends, prefix)
     # A filter moves each dip a little: take the symbols as equally spaced between clear steps.
-    nearby = (
-        [int(np.min(given))] if given and abs(np.min(given) - prefix) <= 2 + prefix // 8 else []
-    )
+    jitter = 4 * float(np.median(abs(np.diff(ends) - size - prefix))) if len(ends) > 1 else 0
+    common = [int(np.min(given))] if given else [size * part // 128 for part in (32, 16, 9, 8, 4)]
+    nearby = [one for one in common if abs(one - prefix) <= 2 + prefix // 8]
+    nearby.sort(key=lambda one: abs(one - prefix))
     seen = set()
-    for usual in dict.fromkeys([*nearby, prefix]):
+    for usual in dict.fromkeys([*nearby[:1], prefix]):
         line = np.arange(len(ends)) * (size + usual)
-        for starts in (_levelled(ends - line, step) + line for step in (usual / 2, usual / 8)):
+        for starts in (_levelled(ends - line, step) + line for step in (usual / 2, jitter)):
             if starts.tobytes() not in seen:
                 seen.add(starts.tobytes())
                 yield _centred(guards, starts, usual)
@@ -212,8 +221,9 @@ def _of_frame(guards: Guards, ends: Integers, prefix: int, settings: ReferenceSe
     first, count = settings.reference.first_symbol_sample, settings.reference.symbols
     steady = abs(np.diff(ends) - guards.size - prefix) <= max(prefix // 2, 2)
     for row in np.flatnonzero(~steady)[:64].tolist():  # Or parted by silence.
-        between = guards.samples[max(ends[row] + guards.size, 0) : max(ends[row + 1] - prefix, 0)]
-        steady[row] = len(between) > 0 and np.median(power(between)) < guards.level / 8
+        between = guards.samples[max(ends[row] + guards.size, 0) : max(ends[row + 1], 0)]
+        hushed = np.sum(running_mean(power(between), 3)[2:] < guards.level / 20)
+        steady[row] = hushed > 0.4 * (len(between) - prefix) > 0
     if first is not None:
         ends = ends[ends >= first - (guards.size + prefix) // 2 + prefix]
     elif len(ends) > 1:

@@ -83,10 +83,11 @@ def send(rng, kinds=(), size=64, prefix=16, count=20, order=4):
     short = np.fft.ifft(training * 2j * (np.arange(size) % 4 == 0))
     parts = [np.tile(short, 3)[: 5 * size // 2], long[size // 2 :], long, long]
     first, starts, fade = sum(map(len, parts)), [], max(prefix // 4, 2)
-    bodies = np.fft.ifft(data * gains + pilots)
+    bodies, end = np.fft.ifft(data * gains + pilots), first
     for body, length, gap in zip(bodies, prefixes, gaps, strict=True):
         symbol = np.r_[body[size - length :] * ("zeros before" not in kinds), body]
-        starts.append(sum(map(len, parts)) + gap + length * ("zeros after" not in kinds))
+        starts.append(end + gap + length * ("zeros after" not in kinds))
+        end += gap + length + size
         if "zeros after" in kinds:
             symbol = np.r_[body, np.zeros(length)]
         if "restarting shift" in kinds:
@@ -108,7 +109,9 @@ def send(rng, kinds=(), size=64, prefix=16, count=20, order=4):
     elif "imaged" in kinds:
         x = signal.resample_poly(x, up, 1, window=signal.firwin(4 * up + 1, 1.1 / up))
     if "filtered" in kinds:
-        x = np.convolve(x, [0.15 * np.exp(6j * rng.random()), 1, 0.2 * np.exp(6j * rng.random())])[1:]
+        x = np.convolve(x, [0.15 * np.exp(6j * rng.random()), 1, 0.2 * np.exp(6j * rng.random())])[
+            1:
+        ]
     if "delayed" in kinds:
         taps = np.sinc(np.arange(-4, 5) - rng.uniform(-0.45, 0.45)) * np.hamming(9)
         x = np.convolve(x, taps)[4:]

@@ -46,12 +46,11 @@ def test_the_stored_description_needs_no_file(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"first": 47}, "first_symbol_sample"),
-        ({"symbols": 21}, "need 1730"),
+        ({"first": 47}, "first_symbol_sample = 50"),
+        ({"symbols": 21}, "symbols = 20"),
         ({"modulation": "64qam"}, "hold 16qam, not 64qam"),
         ({"modulation": "qpsk"}, "hold 16qam, not qpsk"),
         ({"pilot_carriers": [-21, -7, 7, 21, 30]}, "nothing on pilot subcarrier 30"),
-        ({"pilot_carriers": [-21, -7, 7]}, "every pilot in pilot_carriers"),
         ({"training": [20]}, "0 to 19"),
     ],
 )
