@@ -83,5 +83,5 @@ def with_payload_key(settings: Keys, changes: dict[str, Any], name: str, table: 
             f"waveform {name} is fixed by its {table} file, so {', '.join(fixed)} cannot be "
             f"changed. Use a preset, or a waveform file with no [{table}]."
         )
-    keys = settings.model_dump(exclude_none=True) | {"payload": value for value in changes.values()}
+    keys = settings.model_dump(exclude_none=True) | {key.lower(): changes[key] for key in changes}
     return validate(type(settings), keys, f"waveform {name}")

@@ -118,7 +118,8 @@ def stored_grid(name: str, description: dict[str, Any], source: str) -> GridWave
 
 def _build(name: str, settings: GridSettings, arrays: dict[str, Complexes]) -> GridWaveform:
     _check(settings, arrays)
-    known, sent, findings = arrays["known"], arrays.get("sent"), []
+    known, sent = arrays["known"], arrays.get("sent")
+    findings: list[str] = []
     if sent is not None:
         known, is_data = _beside_known(known, sent)
         is_data &= arrays["data"] != 0 if "data" in arrays else True

@@ -51,7 +51,8 @@ class Elements:
         """Whether constellations explain most of the data."""
         count = np.count_nonzero(self.bits)
         usual = int(np.bincount(self.bits[self.bits > 0], minlength=1).argmax())
-        is_clear = self.evidence > 0.25 * count + 5 and self.distortion * 2**usual < 0.5
+        limit = 0.025 if usual == 3 else 0.5 / 2**usual  # Any constant envelope is near 8PSK.
+        is_clear = self.evidence > 0.25 * count + 5 and self.distortion < limit
         return is_clear and bool(self.lost.sum() < 0.6 * count)
 
 
@@ -250,7 +251,7 @@ def _sorted_out(values: Complexes, bits: Bits, noise: Reals, weakness: Reals) ->
     least = np.minimum(errors, power(values))
     usual = present & (least < 30 * share(least, present, 0.3)[:, None] + FLOOR)
     spread = (least * usual).sum(axis=1) / np.maximum(usual.sum(axis=1), 1)
-    fits = share(scores, present, 0.65) > 2
+    fits = share(scores - 1.2 * (bits == 3), present, 0.65) > 2
     typical = float(np.median(spread[fits & present.any(axis=1)])) if (present[fits]).any() else 0
     lost = present & (~fits & (spread > 10 * np.maximum(noise, typical) + CLEAN))[:, None]
     limit = 14 * np.maximum(spread, noise)[:, None] * weakness + 4 * CLEAN

@@ -50,7 +50,7 @@ class Content:
     def is_settled(self) -> bool:
         """Whether no other timing could do better: the data are clean, or simple."""
         found = self.found
-        # A mistimed symbol fits a denser constellation on some subcarriers, and stands out on others.
+        # A mistimed symbol fits a denser constellation here, and stands out there.
         is_even = len(np.unique(found.bits[~found.odd & (found.bits > 0)].clip(3))) == 1
         is_tight = found.distortion * 2.0 ** int(found.bits.max()) < 0.03
         is_good = found.odd.sum() < 0.25 * np.count_nonzero(found.bits) and (is_even or is_tight)

@@ -37,7 +37,7 @@ def fixed_pilots(content: Content) -> Integers:
     plain = steady & (len(rows) > 7)
     if content.fits:
         bits = np.sort(found.bits[rows][:, sent], axis=0)[len(rows) // 2]
-        sizes, main = abs(found.response[sent]), np.bincount(bits).argmax()
+        sizes, main = abs(found.response[sent]), int(np.bincount(bits).argmax())
         padded = np.pad(sizes, 2, mode="reflect")
         around = np.median([padded[step : step + len(sizes)] for step in (0, 1, 3, 4)], axis=0)
         boosted = sizes > 1.1 * around

@@ -63,8 +63,8 @@ def read_plain(
     ideal = np.ascontiguousarray(np.where(present, points.points[labels], 0), np.complex64)
     if exact:
         errors = power(data - ideal)
-        copies = energy(symbols[:, :prefix] - symbols[:, size:]) <= energy(symbols[:, size:]) / 2
-        if not copies or max(errors.mean(axis=axis).max() for axis in (0, 1)) > 2 * CLEAN:
+        is_silent = energy(symbols[:, :prefix]) < energy(symbols[:, size:]) / 10
+        if is_silent or max(errors.mean(axis=axis).max() for axis in (0, 1)) > 2 * CLEAN:
             return None
         if errors.mean() > CLEAN or _holds_sparser(ideal, present, points):
             return None

@@ -1,8 +1,11 @@
 """From a reference's samples and keys to its format and payload."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.arrays import Complexes, Flags, phasor, power
 from testbed.errors import InputError
@@ -15,6 +18,7 @@ from testbed.waveform.reference.content import Content, best_content, content_at
 from testbed.waveform.reference.guards import SHIFTED, SILENT
 from testbed.waveform.reference.pilots import check_pilots, fixed_pilots, moving_pilots
 from testbed.waveform.reference.placing import place_frame, without_delay
+from testbed.waveform.reference.plain import EMPTY
 from testbed.waveform.reference.settings import ReferenceSettings
 
 
@@ -30,65 +34,44 @@ class Reading:
 
 def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None) -> Reading:
     """Find the frame in `samples`. `mask` (symbols, subcarriers) marks further known elements."""
-    level = np.float32(np.abs(samples).max())
-    samples, place = (samples.view(np.float32) / level).view(np.complex64), settings.reference
-    content = _content(samples, settings, mask)
-    content, known, shift, said = _pilots(content, settings, mask)
+    level = np.float32(np.abs(samples.view(np.float32)).max())
+    samples = (samples.view(np.float32) / level).view(np.complex64)
+    content, known, shift, said = _pilots(_content(samples, settings, mask), settings, mask)
     content = without_delay(content, settings)
     placing = place_frame(content, settings)
-    count, size = content.grid.shape
     _check(content, settings, mask)
+    findings = [*placing.findings, *_remarks(content, known, shift), *said]
 
-    findings, grid, found = [*placing.findings, *said], content.grid, content.found
-    if shift:
-        phase = "restarts with each symbol" if content.timing.restarts else "is continuous"
-        findings.append(f"The subcarriers are shifted by {shift:+g}, with a phase that {phase}.")
-    if (
-        power(grid).mean(axis=0)[content.images] > 1e-3 * power(grid[:, content.used]).mean()
-    ).any():
-        low, high = content.bins[content.used][[0, -1]]
-        findings.append(f"What lies beyond subcarriers {low} to {high} is images, and no data.")
-    is_data, gains, held = (found.bits > 0) & ~known, None, None
+    def ordered(array: NDArray[Any]) -> NDArray[Any]:
+        """Return it in FFT order. A shift down is a shift up of the subcarriers below."""
+        return np.roll(fft_order(array), int(shift < 0), axis=1)
+
+    grid, bits, data, gains = content.grid, content.found.bits * ~known, None, None
     if _is_understood(content):
-        bits = found.bits * is_data
-        data = sent_data(
-            grid / content.phases,
-            bits,
-            found.gains,
-            content.bins + (shift < 0),
-            settings.modulation,
-        )
+        bins, level_grid = content.bins + (shift < 0), grid / content.phases
+        data = sent_data(level_grid, bits, content.found.gains, bins, settings.modulation)
         scale, gains, findings = data.scale, data.gains, [*findings, *data.findings]
         if content.timing.restarts:
             gains = content.phases * (np.ones_like(grid) if gains is None else gains)
     else:
-        bits = (is_data * UNKNOWN_MODULATION).astype(np.uint8)
-        scale = complex(np.sqrt(power(grid[is_data]).mean()))
+        bits = (content.used & ~known) * np.uint8(UNKNOWN_MODULATION)
+        scale = complex(np.sqrt(power(grid[bits > 0]).mean()))
         kind = "are DFT-spread" if content.is_spread() else "lie on no known constellation"
         findings.append(f"The data {kind}, so held-out pilots are scored.")
 
-    def ordered(array: Complexes) -> Complexes:
-        """Return it in FFT order. A shift down is a shift up of the subcarriers below."""
-        return np.roll(fft_order(array), int(shift < 0), axis=1)
-
-    values = grid / np.complex64(scale)
-    is_sent = power(values) > 2e-3 * np.minimum(power(values[:, content.used]).mean(), 1)
-    training = np.isin(np.arange(count), place.training_symbols)
     # Training may use subcarriers that the data do not; distortion there is not a signal.
-    known &= is_sent & ~content.images & (content.used | (power(values) > 0.1))
+    values = grid / np.complex64(scale)
+    known &= ~content.images & (power(values) > np.where(content.used, EMPTY, 0.1))
     values, bits = ordered(values * known), ordered(bits)
-    if not _is_understood(content):
+    if data is None:
         values, bits, held = hold_out(values, bits)
-    if not (values.any() or samples[: placing.first].any()):
+    preamble = samples[: placing.first] / scale
+    if not (values.any() or preamble.any()):
         raise InputError(
             "nothing in the frame is known, so no receiver could measure its channel. Give "
             "pilot_carriers, training_symbols or a known mask, or start it with a preamble."
         )
-    preamble = samples[: placing.first] * phasor(
-        -2 * np.pi * shift / size * np.arange(placing.first)
-    )
-    if not values[~training].any(axis=1).all():
-        training[np.argmin(training) :] = False
+    training = np.isin(np.arange(len(grid)), settings.reference.training_symbols)
     layout = from_grid(
         settings.sample_rate_hz,
         values,
@@ -96,16 +79,34 @@ def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None
         placing.prefixes,
         gaps=placing.gaps,
         gains=None if gains is None else ordered(gains),
-        preamble=preamble / scale,
-        training_rows=np.flatnonzero(training) if training.any() else None,
+        preamble=preamble * phasor(-2 * np.pi * shift / grid.shape[1] * np.arange(len(preamble))),
+        training_rows=np.flatnonzero(training)
+        if training.any() and values[~training].any(axis=1).all()
+        else None,
         zero_guard=content.timing.guards.kind == SILENT,
         subcarrier_shift=shift,
     )
-    if held is None:
-        payload = sent_payload(layout, data_of(layout, ordered(data.symbols)))
-    else:
+    if data is None:
         payload = held_out_payload(layout, held)
+    else:
+        payload = sent_payload(layout, data_of(layout, ordered(data.symbols)))
     return Reading(layout, payload, scale * float(level), tuple(findings))
+
+
+def _remarks(content: Content, known: Flags, shift: float) -> Iterator[str]:
+    timing, levels = content.timing, power(content.grid).mean(axis=0)
+    if timing.prefix and not timing.sharp and timing.guards.kind != SILENT:
+        yield "The symbols are filtered or windowed, and were read where they are least distorted."
+    if shift:
+        phase = "restarts with each symbol" if timing.restarts else "is continuous"
+        yield f"The subcarriers are shifted by {shift:+g}, with a phase that {phase}."
+    if (levels[content.images] > 1e-3 * levels[content.used].mean()).any():
+        low, high = content.bins[content.used][[0, -1]]
+        yield f"What lies beyond subcarriers {low} to {high} is images, and no data."
+    empty = (content.found.bits == 0) & content.found.bits.any(axis=0) & ~known
+    if empty.any() and _is_understood(content):
+        rows = listed("symbol", np.flatnonzero(empty.any(axis=1)))
+        yield f"Data subcarriers are left empty in {rows}."
 
 
 def _is_understood(content: Content) -> bool:
