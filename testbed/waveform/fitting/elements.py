@@ -45,13 +45,15 @@ class Elements:
     lost: Flags  # on no constellation at all
     distortion: float  # the mean e^2 of the others
     evidence: float  # nats by which the model beats chance
+    own_rows: int = 0  # symbols with a constellation or gain of their own
 
     @property
     def fits(self) -> bool:
         """Whether constellations explain most of the data."""
         count = np.count_nonzero(self.bits)
-        usual = int(np.bincount(self.bits[self.bits > 0], minlength=1).argmax())
-        limit = 0.025 if usual == 3 else 0.5 / 2**usual  # Any constant envelope is near 8PSK.
+        common = np.flatnonzero(np.bincount(self.bits.ravel())[1:] > 0.15 * count) + 1
+        # Any constant envelope is fairly near 8PSK.
+        limit = min((0.02 if bits == 3 else 0.5 / 2**bits for bits in common), default=0)
         is_clear = self.evidence > 0.25 * count + 5 and self.distortion < limit
         return is_clear and bool(self.lost.sum() < 0.6 * count)
 
@@ -119,6 +121,7 @@ def _fit(values: Complexes, bins: Integers, noise: Reals) -> Elements:
         gains=found.gains * gains * np.float32(unit),
         response=response * np.float32(unit),
         evidence=found.evidence - cost,
+        own_rows=np.count_nonzero(row_bits),
     )
 
 
@@ -143,7 +146,7 @@ def _judged(values: Complexes, response: Complexes, unknowns: int) -> _Model:
     """Choose each subcarrier's constellation. A rare one needs more evidence."""
     level = values / response
     scores = np.array([closeness(level * np.complex64(1 / turn), bits) for bits, turn in _SHAPES])
-    sums = scores.sum(axis=1)
+    sums = scores.sum(axis=1) - np.array([[0.4 * (turn != 1)] for _, turn in _SHAPES])
     odds, shares = np.exp(sums - sums.max(axis=0)), np.ones(len(_SHAPES))
     for _ in range(15):  # Expectation-maximisation of the shares, of which few are not zero.
         shares = np.maximum(shares * (odds @ (1 / (shares @ odds))) - 1.5, 0.003)

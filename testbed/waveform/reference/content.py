@@ -12,7 +12,7 @@ from testbed.waveform.fitting.lattice import closeness
 from testbed.waveform.fitting.response import slope
 from testbed.waveform.grid_arrays import centred
 from testbed.waveform.reference.band import signal_band
-from testbed.waveform.reference.guards import likely_sizes
+from testbed.waveform.reference.guards import SHIFTED, likely_sizes
 from testbed.waveform.reference.settings import ReferenceSettings
 from testbed.waveform.reference.timing import Timing, timings
 
@@ -51,7 +51,12 @@ class Content:
         """Whether no other timing could do better: the data are clean, or simple."""
         found = self.found
         # A mistimed symbol fits a denser constellation here, and stands out there.
-        is_even = len(np.unique(found.bits[~found.odd & (found.bits > 0)].clip(3))) == 1
+        orders = np.unique(found.bits[~found.odd & (found.bits > 0)])
+        if len(orders) > 1 and 3 in orders and not self.timing.sharp:
+            return False
+        if self.timing.guards.kind == SHIFTED and found.own_rows > 2:
+            return False
+        is_even = len(orders) == 1 or orders.max(initial=0) < 3
         is_tight = found.distortion * 2.0 ** int(found.bits.max()) < 0.03
         is_good = found.odd.sum() < 0.25 * np.count_nonzero(found.bits) and (is_even or is_tight)
         return self.fits and not self.unfit.any() and is_good
@@ -136,13 +141,18 @@ def _aligned(
         if content is None or content.found.evidence < 20 or content.timing.sharp:
             break
         timing, found, columns = content.timing, content.found, content.found.response != 0
-        rows = np.flatnonzero(content.unfit | (found.odd.sum(axis=1) > columns.sum() / 8))[:256]
+        usual = np.sort(found.bits, axis=0)[len(found.bits) // 2]
+        strange = np.sum(found.odd | (found.bits > np.maximum(usual, 2)), axis=1)
+        rows = np.flatnonzero(content.unfit | (strange > columns.sum() / 8))[:256]
         if not len(rows):
             break
         values = content.grid[rows] / content.phases[rows] * ~content.declared[rows]
         some = np.flatnonzero(columns)[max(columns.sum() - 128, 0) // 2 :][:128]
-        values, bins = values[:, some] / found.response[some], content.bins[some]
-        bits, size = np.sort(found.bits[:, some], axis=0)[2 * len(found.bits) // 3], len(columns)
+        values, bins = (
+            values[:, some] / found.gains[np.argmin(strange + len(columns) * content.unfit), some],
+            content.bins[some],
+        )
+        bits, size = usual[some], len(columns)
         reach = min(timing.prefix // 2, (size - 1) // 8)
         steps = np.arange(-reach, reach + 1)
         scores = np.array(

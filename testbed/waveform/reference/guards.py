@@ -104,6 +104,10 @@ def likely_sizes(samples: Complexes) -> list[int]:
     }
     hushed = running_mean(power(samples), 4) < 1e-3 * power(samples).mean()
     bursts = np.diff(np.flatnonzero(np.diff(np.r_[0, ~hushed, 0])))[::2] - 3
-    sizes = [int(np.median(bursts))] if len(bursts) > 2 else []
+    sizes = []
+    if len(long := bursts[bursts >= 16]) > 2:  # A filter lengthens each burst a little.
+        burst = int(np.median(long))
+        nearest = 1 << round(np.log2(burst))
+        sizes = [nearest] * (abs(burst / nearest - 1) < 0.1) + [burst]
     sizes += sorted(counts, key=lambda lag: -counts[lag])[:3]
-    return [size for size in sizes if 16 <= size <= MAX_FFT_SIZE]
+    return [size for size in dict.fromkeys(sizes) if 16 <= size <= MAX_FFT_SIZE]

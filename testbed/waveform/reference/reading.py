@@ -96,7 +96,7 @@ def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None
 def _remarks(content: Content, known: Flags, shift: float) -> Iterator[str]:
     timing, levels = content.timing, power(content.grid).mean(axis=0)
     if timing.prefix and not timing.sharp and timing.guards.kind != SILENT:
-        yield "The symbols are filtered or windowed, and were read where they are least distorted."
+        yield "The prefixes are inexact, as after a filter or window; the cleanest part was read."
     if shift:
         phase = "restarts with each symbol" if timing.restarts else "is continuous"
         yield f"The subcarriers are shifted by {shift:+g}, with a phase that {phase}."

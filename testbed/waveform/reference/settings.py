@@ -1,9 +1,20 @@
 """The keys of a waveform file with a [reference]. What is None is worked out."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from testbed.text import Settings, WholeNumber
-from testbed.waveform.settings import Count, FftSize, Index, Modulation, PayloadKey, Prefix, Rate
+from testbed.waveform.settings import (
+    MAX_FRAME_SAMPLES,
+    Count,
+    FftSize,
+    Index,
+    Modulation,
+    PayloadKey,
+    Prefix,
+    Rate,
+)
 
 
 class KnownMask(Settings):
@@ -22,7 +33,9 @@ class ReferenceFile(Settings):
     variable: str | None = None
     first_symbol_sample: Index | None = None
     symbols: Count | None = None
-    training_symbols: list[Index] = Field(default_factory=list)
+    training_symbols: list[Annotated[Index, Field(le=MAX_FRAME_SAMPLES)]] = Field(
+        default_factory=list
+    )
     known: str | KnownMask | None = None
     transposed: bool | None = None
 

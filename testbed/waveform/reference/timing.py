@@ -81,7 +81,9 @@ class Timing:
             usual = guards.at(starts[spare == 0], np.arange(extra) - prefix + margin // 2)
             blur = usual.mean() if usual.size else 0.05
             copied = guards.at(starts[rows], offsets + margin // 2).mean(axis=1)
-            is_prefix = (copied < 3 * blur + 0.02) & (sent.mean(axis=1) > guards.level / 100)
+            is_prefix = (copied < min(3 * blur + 0.02, 0.4)) & (
+                sent.mean(axis=1) > guards.level / 50
+            )
             longer[rows] = extra * (is_prefix if self.sharp else is_prefix.mean() > 0.6)
         spare[0] = longer[0]
         return prefix + longer, spare - longer
@@ -94,14 +96,15 @@ def timings(samples: Complexes, size: int, settings: ReferenceSettings) -> Itera
     given = settings.cyclic_prefix
     keyed = None if given is None or first is None else _keyed(kinds, first, count, given)
     if keyed and not _is_belied(keyed, settings):
-        yield _with_restarts(keyed)
+        yield from _with_restarts(keyed)
         if keyed.sharp:
             return
     start = min(first or 0, len(samples) - 1)
-    kinds.sort(key=lambda guards: -guards.dips(start))
-    for guards in kinds:
+    dips = {guards: guards.dips(start) for guards in kinds}
+    likely = [guards for guards in kinds if dips[guards] >= max(dips.values()) / 2]
+    for guards in sorted(likely, key=lambda guards: -dips[guards]):
         for found in _found(guards, settings):
-            yield _with_restarts(found)
+            yield from _with_restarts(found)
             if found.sharp and len(found.starts) > 3:
                 return
 
@@ -122,18 +125,19 @@ def _is_belied(keyed: Timing, settings: ReferenceSettings) -> bool:
     return bool(lengths.min() > 2 and np.ptp(offsets) > 1 + np.sum(np.diff(offsets) < 0))
 
 
-def _with_restarts(timing: Timing) -> Timing:
-    """Return `timing`, with the way of a shift's phase that lines its symbols up best."""
+def _with_restarts(timing: Timing) -> list[Timing]:
+    """Return `timing` with each way of a shift's phase, first that which lines symbols up best."""
     if timing.guards.kind != SHIFTED:
-        return timing
+        return [timing]
 
     def coherence(way: Timing) -> float:
         grid, phases = replace(way, starts=way.starts[:32]).spectra()
-        angles = np.angle(grid / phases)
-        sums = [(power(grid) * phasor(order * angles)).sum(axis=0) for order in (2, 4, 8)]
-        return round(float(np.log(power(np.array(sums)).sum() + 1e-30)), 2)
+        angles, levels = np.angle(grid / phases), power(grid)
+        sums = [(levels * phasor(order * angles)).sum(axis=0) for order in (2, 4, 8)]
+        return round(float(np.log(power(np.array(sums)).sum() + 1e-30)), 3)
 
-    return max((replace(timing, restarts=way) for way in (0, 1, 2)), key=coherence)
+    ways = {coherence(way): way for way in (replace(timing, restarts=n) for n in (2, 1, 0))}
+    return [ways[score] for score in sorted(ways, reverse=True)]
 
 
 def _keyed(
@@ -250,7 +254,7 @@ def _levelled(offsets: Integers, step: float) -> Integers:
 def _centred(guards: Guards, ends: Integers, prefix: int) -> Timing:
     """Return the timing that has the dips before `ends` in the middle of its guards."""
     rough = Timing(guards, ends, prefix)
-    if rough.sharp or (len(ends) == 1 and guards.exact_lengths(ends)[0] >= prefix):
+    if not prefix or rough.sharp or (len(ends) == 1 and guards.exact_lengths(ends)[0] >= prefix):
         return rough
     offsets = np.arange(-prefix - prefix // 2, prefix)
     dips = np.log(guards.at(ends[:256], offsets) + EXACT).mean(axis=0)
