@@ -87,7 +87,8 @@ def best_content(
     for size in _sizes(samples, settings):
         for timing in islice(timings(samples, size, settings), _TRIES):
             content = _aligned(content_at(timing, settings, mask), settings, mask)
-            if content is None:
+            is_guess = size != settings.fft_size  # Some size may fit a few values by chance.
+            if content is None or (is_guess and best and content.found.evidence < 200):
                 continue
             if best is None or _merit(content) > _merit(best):
                 best = content
@@ -138,13 +139,15 @@ def _aligned(
 ) -> Content | None:
     """Move the symbols that fit nothing where they are, and do a few samples earlier or later."""
     for _ in range(3):
-        if content is None or content.found.evidence < 20 or content.timing.sharp:
+        if content is None or content.found.evidence < 20:
             break
         timing, found, columns = content.timing, content.found, content.found.response != 0
         usual = np.sort(found.bits, axis=0)[len(found.bits) // 2]
         strange = np.sum(found.odd | (found.bits > np.maximum(usual, 2)), axis=1)
-        rows = np.flatnonzero(content.unfit | (strange > columns.sum() / 8))[:256]
-        if not len(rows):
+        rows = np.flatnonzero(content.unfit | ((strange > columns.sum() / 8) & (not timing.sharp)))[
+            :256
+        ]
+        if not len(rows) or (timing.sharp and timing.keyed):
             break
         values = content.grid[rows] / content.phases[rows] * ~content.declared[rows]
         some = np.flatnonzero(columns)[max(columns.sum() - 128, 0) // 2 :][:128]

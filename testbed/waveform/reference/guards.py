@@ -64,6 +64,9 @@ class Guards:
         edge = before - after[::-1]
         peaks = np.flatnonzero(edge == maximum_filter1d(edge, 2 * (3 * self.size // 4) + 1))
         peaks = peaks[edge[peaks] > 0.5 + 1.5 / np.sqrt(half)]
+        if self.kind != SILENT:  # The edge of a long silence may match too.
+            body = self.samples.take(peaks[:, None] + np.arange(0, self.size, 2), mode="clip")
+            peaks = peaks[np.median(power(body), axis=1) > self.level / 100]
         if not len(peaks):
             return peaks
         peaks = peaks[np.diff(peaks, prepend=-self.size) > self.size // 2]

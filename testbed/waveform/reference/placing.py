@@ -29,7 +29,10 @@ def without_delay(content: Content, settings: ReferenceSettings) -> Content:
     if timing.sharp and len(timing.starts) > 1:
         late = 0
     elif first is not None and settings.cyclic_prefix is not None:
-        keyed = first + int(np.ravel(settings.cyclic_prefix)[0]) - int(timing.starts[0])
+        spaces = np.diff(timing.starts) - len(content.used)  # The first CP may be a longer one.
+        lengths = np.r_[np.ravel(settings.cyclic_prefix)[0], spaces[spaces < 1.5 * timing.prefix]]
+        offsets = first + lengths - timing.starts[0]
+        keyed = int(offsets[np.argmin(abs(offsets - delay))])
         response = content.found.response * phasor(
             2 * np.pi * late / len(content.used) * content.bins
         )

@@ -64,7 +64,12 @@ def read_plain(
     if exact:
         errors = power(data - ideal)
         is_silent = energy(symbols[:, :prefix]) < energy(symbols[:, size:]) / 10
-        if is_silent or max(errors.mean(axis=axis).max() for axis in (0, 1)) > 2 * CLEAN:
+        # A gap of a quarter of a symbol leaves QAM on its points, but no copy in the prefix.
+        misses = power(symbols[:, :prefix] - symbols[:, size:]).sum(axis=1)
+        is_copy = misses <= power(symbols[:, size:]).sum(axis=1) / 2
+        if is_silent or (misses.min() == 0 and not is_copy[data_rows].all()):
+            return None
+        if max(errors.mean(axis=axis).max() for axis in (0, 1)) > 2 * CLEAN:
             return None
         if errors.mean() > CLEAN or _holds_sparser(ideal, present, points):
             return None
