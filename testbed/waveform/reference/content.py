@@ -90,6 +90,8 @@ def best_content(
             is_guess = size != settings.fft_size  # Some size may fit a few values by chance.
             if content is None or (is_guess and best and content.found.evidence < 200):
                 continue
+            if is_guess and settings.fft_size and not content.is_settled:
+                continue
             if best is None or _merit(content) > _merit(best):
                 best = content
             if best.is_settled or (not best.fits and best.is_spread()):

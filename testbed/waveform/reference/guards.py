@@ -73,7 +73,15 @@ class Guards:
         peaks = peaks[edge[peaks] > 0.4 * np.median(edge[peaks])]
         # A sample beside an exact guard may match fairly well by chance.
         back = np.argmax(self.at(peaks, -np.arange(1, 5)) < EXACT, axis=1)
-        return peaks - back * (self.exact_lengths(peaks - back) >= 3)
+        peaks = peaks - back * (self.exact_lengths(peaks - back) >= 3)
+        if self.kind == SILENT or not len(peaks):
+            return peaks
+        # A body that begins with a zero matches the silence after it.
+        lengths, is_zero = (
+            self.exact_lengths(peaks),
+            power(self.samples[peaks - 1]) < EXACT * self.level,
+        )
+        return peaks - (is_zero & (lengths == np.median(lengths) + 1) & (lengths > 3))
 
     def dips(self, start: int = 0) -> int:
         """Return in how many stretches of an FFT's length there is a dip, from `start` on."""

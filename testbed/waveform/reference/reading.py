@@ -23,7 +23,7 @@ from testbed.waveform.reference.settings import ReferenceSettings
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReferenceFrame:
     """What a reference holds. Its samples are `scale` times the frame of `layout`."""
 
     layout: FrameFormat
@@ -32,7 +32,7 @@ class Reading:
     findings: tuple[str, ...] = ()
 
 
-def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None) -> Reading:
+def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None) -> ReferenceFrame:
     """Find the frame in `samples`. `mask` (symbols, subcarriers) marks further known elements."""
     level = np.float32(np.abs(samples.view(np.float32)).max())
     samples = (samples.view(np.float32) / level).view(np.complex64)
@@ -90,7 +90,7 @@ def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None
         payload = held_out_payload(layout, held)
     else:
         payload = sent_payload(layout, data_of(layout, ordered(data.symbols)))
-    return Reading(layout, payload, scale * float(level), tuple(findings))
+    return ReferenceFrame(layout, payload, scale * float(level), tuple(findings))
 
 
 def _remarks(content: Content, known: Flags, shift: float) -> Iterator[str]:

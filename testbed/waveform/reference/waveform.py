@@ -21,7 +21,7 @@ from testbed.waveform.grid_arrays import (
 )
 from testbed.waveform.payload import DECISIONS, PAYLOAD
 from testbed.waveform.reference.plain import plain_length, read_plain
-from testbed.waveform.reference.reading import Reading, work_out
+from testbed.waveform.reference.reading import ReferenceFrame, work_out
 from testbed.waveform.reference.settings import KnownMask, ReferenceSettings
 from testbed.waveform.settings import MAX_FRAME_SAMPLES, check_frame_length
 
@@ -102,7 +102,7 @@ def from_reference(
     if not np.any(abs(samples) > 1e-30):
         raise InputError(f"{place.file} sends nothing. Save the reference again.")
     if plain := read_plain(settings, samples, exact=exact):
-        reading, samples = Reading(*plain), samples[:length]
+        reading, samples = ReferenceFrame(*plain), samples[:length]
     else:
         reading = work_out(settings, samples, mask)
         # What a description keeps must give the same result as the whole file.
