@@ -23,7 +23,7 @@ from testbed.waveform.payload import DECISIONS, PAYLOAD
 from testbed.waveform.reference.plain import plain_length, read_plain
 from testbed.waveform.reference.reading import ReferenceFrame, work_out
 from testbed.waveform.reference.settings import KnownMask, ReferenceSettings
-from testbed.waveform.settings import MAX_FRAME_SAMPLES, check_frame_length
+from testbed.waveform.settings import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, check_frame_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +89,12 @@ def from_reference(
 ) -> ReferenceWaveform:
     """Work out the frame in `samples`. Unless it must be `exact`, a nearly plain one is plain."""
     place, length = settings.reference, plain_length(settings)
-    if settings.fft_size and settings.cyclic_prefix is not None:
-        prefixes = np.resize(
-            np.array(settings.cyclic_prefix, object), min(place.symbols or 1, 1 << 19)
-        )
-        check_frame_length(settings.fft_size, prefixes, place.first_symbol_sample or 0)
-        check_frame_length(settings.fft_size, np.array([np.max(settings.cyclic_prefix)]))
+    if settings.cyclic_prefix is not None:
+        given = np.array(settings.cyclic_prefix, object).ravel()
+        check_frame_length(settings.fft_size or MAX_FFT_SIZE, given[[given.argmax()]])
+        if settings.fft_size:
+            prefixes = np.resize(given.astype(int), place.symbols or 1)
+            check_frame_length(settings.fft_size, prefixes, place.first_symbol_sample or 0)
     if len(bad := np.flatnonzero(~np.isfinite(samples))):
         if length is None or bad[0] < length:
             raise InputError(f"{place.file} holds NaN or infinite samples. Save it again.")

@@ -174,3 +174,15 @@ def test_a_shaped_reference_from_a_real_bench(recordings):
     assert layout.used_bins.tolist() == USED.tolist()
     assert (layout.bits == 2).all()
     assert abs(layout.gains).min() / abs(layout.gains).max() == pytest.approx(0.88, abs=0.01)
+
+
+def test_the_pilots_tell_a_shift_down_from_a_shift_up(tmp_path):
+    sent = sent_as()
+    sent.samples = sent.samples * np.exp(-1j * np.pi * np.arange(len(sent.samples)) / 64)
+    waveform = load_waveform(sent.save(tmp_path))
+    assert (waveform.format.subcarrier_shift, faults(waveform, sent)) == (-0.5, [])
+
+
+def test_a_prefix_beyond_any_fft_is_refused(tmp_path):
+    with pytest.raises(InputError, match="longer than"):
+        load_waveform(sent_as().save(tmp_path, ["fft_size"], cyclic_prefix=10**25))
