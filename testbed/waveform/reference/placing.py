@@ -41,8 +41,6 @@ def without_delay(content: Content, settings: ReferenceSettings) -> Content:
         if abs(delay - keyed) < max(1.5, timing.prefix / 8) and not is_slip:
             late = keyed
     turn = phasor(2 * np.pi * late / len(content.used) * content.bins)
-    if timing.restarts:
-        turn = turn * np.exp(1j * np.pi * late / len(content.used))
     found = replace(
         content.found, gains=content.found.gains * turn, response=content.found.response * turn
     )

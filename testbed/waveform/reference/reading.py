@@ -46,12 +46,15 @@ def work_out(settings: ReferenceSettings, samples: Complexes, mask: Flags | None
         """Return it in FFT order. A shift down is a shift up of the subcarriers below."""
         return np.roll(fft_order(array), int(shift < 0), axis=1)
 
+    if shift < 0:  # It was undone as a shift up, which is a whole subcarrier too much.
+        turns = phasor(2 * np.pi / len(content.used) * content.timing.starts)[:, None]
+        content = replace(content, grid=content.grid * turns, phases=content.phases * turns)
     grid, bits, data, gains = content.grid, content.found.bits * ~known, None, None
     if _is_understood(content):
         bins, level_grid = content.bins + (shift < 0), grid / content.phases
         data = sent_data(level_grid, bits, content.found.gains, bins, settings.modulation)
         scale, gains, findings = data.scale, data.gains, [*findings, *data.findings]
-        if content.timing.restarts:
+        if abs(content.phases - 1).max() > 1e-3:
             gains = content.phases * (np.ones_like(grid) if gains is None else gains)
     else:
         bits = (content.used & ~known) * np.uint8(UNKNOWN_MODULATION)
@@ -98,7 +101,7 @@ def _remarks(content: Content, known: Flags, shift: float) -> Iterator[str]:
     if timing.prefix and not timing.sharp and timing.guards.kind != SILENT:
         yield "The prefixes are inexact, as after a filter or window; the cleanest part was read."
     if shift:
-        phase = "restarts with each symbol" if timing.restarts else "is continuous"
+        phase = "restarts with each symbol" if timing.restarts in (1, 2) else "is continuous"
         yield f"The subcarriers are shifted by {shift:+g}, with a phase that {phase}."
     if (levels[content.images] > 1e-3 * levels[content.used].mean()).any():
         low, high = content.bins[content.used][[0, -1]]

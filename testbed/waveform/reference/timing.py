@@ -20,7 +20,8 @@ class Timing:
     starts: Integers
     prefix: int  # the usual one
     keyed: bool = False  # just as the keys say
-    restarts: int = 0  # a shift's phase runs on (0), or restarts at each body (1) or prefix (2)
+    # A shift's phase runs on (0), restarts at each body (1) or prefix (2), or runs downward (3).
+    restarts: int = 0
 
     @cached_property
     def advance(self) -> int:
@@ -59,11 +60,8 @@ class Timing:
             windows[:, tail] += padded[places + size + tail]
             windows[:, size - 1 - tail] += before
         grid = scipy.fft.fft(windows)[:, bins] * phasor(2 * np.pi * self.advance / size * bins)
-        origins = [
-            0 * self.starts,
-            self.starts,
-            np.r_[self.starts[0] - self.prefix, self.starts[:-1] + size],
-        ]
+        prefixed = np.r_[self.starts[0] - self.prefix, self.starts[:-1] + size]
+        origins = [0 * self.starts, self.starts, prefixed, 2 * self.starts]
         return grid, phasor(-np.pi / size * origins[self.restarts])[:, None]
 
     def spacing(self, prefix: int) -> tuple[Integers, Integers]:
@@ -136,7 +134,7 @@ def _with_restarts(timing: Timing) -> list[Timing]:
         sums = [(levels * phasor(order * angles)).sum(axis=0) for order in (2, 4, 8)]
         return round(float(np.log(power(np.array(sums)).sum() + 1e-30)), 3)
 
-    ways = {coherence(way): way for way in (replace(timing, restarts=n) for n in (2, 1, 0))}
+    ways = {coherence(way): way for way in (replace(timing, restarts=n) for n in (3, 2, 1, 0))}
     return [ways[score] for score in sorted(ways, reverse=True)]
 
 

@@ -176,8 +176,9 @@ def test_a_shaped_reference_from_a_real_bench(recordings):
     assert abs(layout.gains).min() / abs(layout.gains).max() == pytest.approx(0.88, abs=0.01)
 
 
-def test_the_pilots_tell_a_shift_down_from_a_shift_up(tmp_path):
-    sent = sent_as()
+@pytest.mark.parametrize("prefix", [16, 10])
+def test_the_pilots_tell_a_shift_down_from_a_shift_up(tmp_path, prefix):
+    sent = sent_as(prefix=prefix)
     sent.samples = sent.samples * np.exp(-1j * np.pi * np.arange(len(sent.samples)) / 64)
     waveform = load_waveform(sent.save(tmp_path))
     assert (waveform.format.subcarrier_shift, faults(waveform, sent)) == (-0.5, [])
