@@ -135,7 +135,7 @@ def prepare_capture(
         *matched.warnings,
         *sentences(recording, "warnings"),
         *prepared.warnings,
-        *waveform.findings,
+        *(f"{waveform.name}: {finding}" for finding in waveform.findings),
     )
     return PreparedCapture(prepared.recording, waveform, recording, prepared.scorable, warnings)
 

@@ -123,14 +123,18 @@ def _correlation(first: Any, second: Any) -> Complexes:
 
 
 def moments(symbols: Symbols, payload: Payload) -> Reals:
-    """Return the sums over symbols of the products of 1, the ICI, all that can be removed, and
-    the whole error; shape (4, 4). Those of several frames add."""
+    """Return the sums over symbols of the products of five values; shape (5, 5). Frames' sums add.
+
+    They are 1, the error that `cpe` leaves, and three parts of that: the ICI that `smoother`
+    removes, the ICI that it leaves, and the errors of the CPE and the channel.
+    """
     layout, smoothed = symbols.layout, estimate("smoother", symbols.observation)
     data = expected_symbols(symbols.equalise(smoothed).symbols, layout, payload)
     before = fit_taps(symbols, data, estimate("cpe", symbols.observation))
-    floor, whole = fit_taps(symbols, data, smoothed).floor(layout), before.scored_errors
+    after, whole = fit_taps(symbols, data, smoothed), before.scored_errors
+    removed = whole - before.other_errors - after.scored_errors + after.other_errors
     values = np.array(
-        [np.ones(len(whole)), whole - floor - before.other_errors, whole - floor, whole], float
+        [np.ones(len(whole)), whole, removed, after.ici(layout), before.other_errors], float
     )
     return values @ values.T
 
@@ -140,14 +144,15 @@ def summary(sums: Reals) -> dict[str, Any] | None:
 
     The gain includes that of a perfect CPE and channel. It is None where nothing else may be left.
     """
-    count, total = sums[0, 0], sums[0, 3]
+    count, total = sums[0, 0], sums[0, 1]
     if count < 2 or not total > 0:
         return None
     shares = []
-    for part in (1, 2):
-        share = sums[0, part] / total
-        scatter = sums[part, part] - 2 * share * sums[part, 3] + share**2 * sums[3, 3]
-        error = math.sqrt(max(scatter, 0) * count / (count - 1)) / total
+    # Amplitude distortion reads as ICI of less than none, which takes nothing from the gain.
+    for parts in np.array([[0, 0, 1, 1, 0], [0, 0, 1, sums[0, 3] > 0, 1]]):
+        share = sums[0] @ parts / total
+        rest = parts - share * np.eye(len(parts))[1]
+        error = math.sqrt(max(rest @ sums @ rest, 0) * count / (count - 1)) / total
         margin = error * float(special.stdtrit(count - 1, 0.975))
         shares.append(np.clip([share, share - margin, share + margin], 0, 1).tolist())
     gains = [-10 * math.log10(1 - share) + 0.0 if share < 1 else None for share in shares[1]]
@@ -164,11 +169,12 @@ def in_words(ici: dict[str, Any]) -> str:
     low, high = ici["share_interval"]
     gain_db, most = ici["most_gain_db"], ici["most_gain_db_interval"][1]
     gain = (
-        "too little else to tell how much an estimator could gain"
+        "Too little else is seen to tell how much an estimator could gain"
         if most is None
-        else f"the most that any estimator could gain is about {gain_db:.1f} dB"
+        else "Removing it, and the errors of the common phase and the channel, would gain about "
+        f"{gain_db:.1f} dB: the most that any estimator could"
     )
     return (
         f"Phase-noise ICI is {ici['share']:.0%} ({100 * low:.0f} to {high:.0%}) of the error that "
-        f"cpe leaves: {gain}."
+        f"cpe leaves. {gain}."
     )

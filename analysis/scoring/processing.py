@@ -115,7 +115,7 @@ def process_capture(
         mirrored=capture.mirrored,
         scored_against=capture.waveform.payload.scored_against,
         varying_elements=elements,
-        ici=ici.summary(sum((sums for _, sums in found.ici), np.zeros((4, 4)))),
+        ici=ici.summary(sum((sums for _, sums in found.ici), np.zeros((5, 5)))),
         identity=capture.waveform.identity,
     )
     if not score.frames:

@@ -28,6 +28,7 @@ class Survey:
     frames: int
     sightings: Reals  # on another point
     sure: Reals  # those that are beyond doubt
+    close: Reals  # as near to some point as the frame's elements usually are
     wrong: Reals
     errors: Complexes  # in units of each frame's usual error
     squares: Reals
@@ -39,14 +40,14 @@ class Survey:
 
     @property
     def elsewhere(self) -> Flags:
-        """The elements that clearly carried another point."""
-        return (self.sightings >= 2) | (self.sure > 0)
+        """The elements that clearly carried another point. A tone does that only at times."""
+        return ((self.sightings >= 2) | (self.sure > 0)) & (self.close > 0.7 * self.frames)
 
     def varying(self, scored: Flags, frames: int) -> Flags:
         """Mark the elements that differ among so many `frames`, those without errors included."""
         scatter = self.squares - power(self.errors) / self.frames
         changing = (self.wrong < frames) | (scatter > _FAR * self.frames + 0.05 * self.squares)
-        found = self.elsewhere & (changing & (self.sightings >= 2) & scored).any()
+        found = self.elsewhere & (changing & (self.sightings >= 2) & self.elsewhere & scored).any()
         if self.frames >= 8:
             usual = np.maximum(_medians(scatter, scored, 1), _medians(scatter, scored, 0))
             chance = special.gammainccinv(self.frames - 1, 1e-9) / (self.frames - 1)
@@ -64,6 +65,7 @@ def survey(symbols: Symbols, payload: Payload) -> Survey:
     far, near = power(errors) * equalised.weights, power(offsets) * equalised.weights
     usual = float(np.median(far[scored])) / np.log(2) + 1e-30
     level = np.full(far.shape, float(near[scored].mean()) + 1e-30)
+    close = 1.0 * (near < 9 * level)
     for axis in (1, 0):
         # Where most elements differ, their distance from the nearest points still shows the noise.
         count = np.maximum(scored.sum(axis, keepdims=True), 1)
@@ -73,9 +75,8 @@ def survey(symbols: Symbols, payload: Payload) -> Survey:
     wrong = decided != payload.labels
     seen = wrong & (near < 9 * level)
     sightings, sure = (1.0 * (seen & (far > times * _FAR * level)) for times in (1, 3))
-    return Survey(
-        1, sightings, sure, 1.0 * wrong, errors * np.sqrt(equalised.weights / usual), far / usual
-    )
+    errors *= np.sqrt(equalised.weights / usual)
+    return Survey(1, sightings, sure, close, 1.0 * wrong, errors, far / usual)
 
 
 def all_on_points(symbols: Symbols) -> bool:

@@ -79,22 +79,29 @@ class TapModel:
 def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:
     """Prepare channel estimation for `layout`.
 
-    Of a very long CP only the start has taps, and the places around the delays of known `paths`.
+    `paths` are the delays that the search saw, the strongest first. Of a very long CP only the
+    start has taps, and the places around them. Without known blocks the prior peaks near the
+    strongest, as one symbol's pilots cannot tell it from its aliases.
     """
+    later = 0
+    if len(paths) and not len(layout.preamble) + len(layout.training_rows):
+        step = max(4, layout.cyclic_prefix // 4)
+        later = step * round((paths[0] - usual_advance(layout)) / step)
     if not len(paths) or len(delays := _delays(layout)) <= _MOST_TAPS:
-        return _tap_model(layout, ())
+        return _tap_model(layout, (), later)
     around = np.add.outer(paths, [-_CELL // 4, _CELL // 4])
     cells, counts = np.unique(around[around > delays[_MOST_TAPS - 1]] // _CELL, return_counts=True)
-    return _tap_model(layout, tuple(np.sort(cells[np.argsort(-counts)[:_MOST_CELLS]]).tolist()))
+    far_cells = np.sort(cells[np.argsort(-counts)[:_MOST_CELLS]])
+    return _tap_model(layout, tuple(far_cells.tolist()), later)
 
 
 @lru_cache(maxsize=4)
-def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...]) -> TapModel:
+def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> TapModel:
     size = layout.fft_size
     delays = _delays(layout)
     delays = delays[(np.arange(len(delays)) < _MOST_TAPS) | np.isin(delays // _CELL, far_cells)]
     width = max(2.0, layout.cyclic_prefix / 8)
-    prior = (1 + ((delays - usual_advance(layout)) / width) ** 2) ** -2.0 + 1e-3
+    prior = (1 + ((delays - usual_advance(layout) - later) / width) ** 2) ** -2.0 + 1e-3
     prior /= prior.sum()
     basis = phasor(-2 * np.pi / size * np.outer(layout.bins, delays))
     whole = np.floor(delays + 1e-6).astype(np.int64)

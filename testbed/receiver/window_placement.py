@@ -13,7 +13,8 @@ def place_window(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integer
     """Place the window so that least energy spills out of the cyclic prefix (CP).
 
     `profile` is the power at delays from -reach to reach samples. Return the first strong path's
-    delay, the window's advance on that path, and every clear path's delay from the window's start.
+    delay, the window's advance on that path, and every clear path's delay from the window's start,
+    the strongest first.
     """
     reach, top = len(profile) // 2, float(profile.max())
     floor = 12 * float(np.partition(profile, reach)[reach])  # Noise passes once in 4000.
@@ -25,7 +26,8 @@ def place_window(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integer
     window = int(np.argmin(np.correlate(_spill_costs(layout, reach), clear))) - reach
     path = first - reach
     advance = min(max(window + path, 0), layout.cyclic_prefix)
-    return path, advance, np.flatnonzero(clear > 1e-4 * top) - first + advance
+    paths = np.flatnonzero(clear > 1e-4 * top)
+    return path, advance, paths[np.argsort(-clear[paths])] - first + advance
 
 
 @lru_cache(maxsize=8)

@@ -43,6 +43,14 @@ def test_other_errors_are_not_ici(trouble):
     assert tb.process(samples, BENCH, "cpe").ici["share"] < 0.03
 
 
+def test_amplitude_distortion_does_not_hide_what_an_estimator_gains():
+    waveform = tb.load_waveform("bench", pilot_spacing=96)
+    samples = heard(40, 0, waveform)
+    result = tb.process(samples / np.maximum(abs(samples) / 0.15, 1), waveform, "cpe,smoother")
+    cpe, smoother = (one.evm_db.value for one in result.counts.values())
+    assert result.ici["most_gain_db"] > cpe - smoother > 0.2
+
+
 def test_the_pieces_of_a_capture_do_not_change_it():
     capture = prepare_capture(heard(25, 100, frames=20), BENCH)
     whole, pieces = (

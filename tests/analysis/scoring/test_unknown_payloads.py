@@ -53,7 +53,7 @@ def test_decisions_give_the_evm_and_no_bits(tmp_path):
 def test_decisions_that_flatter_are_said_to(tmp_path):
     heard, waveform = packets(tmp_path, 8, EVERYTHING, snr_db=11, payload="unknown")
     result = tb.process(heard, waveform, "cpe")
-    assert result.counts["cpe"].evm_db.value < -12
+    assert result.counts["cpe"].evm_db.value < -11  # Better than the SNR allows.
     assert any("flatters" in warning for warning in result.warnings)
 
 

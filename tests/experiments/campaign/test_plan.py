@@ -140,7 +140,7 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, save):
 def test_shipped_hardware_campaigns_hold_no_address():
     lacking = {name: len(load_campaign(name).lacking) for name in shipped_campaigns()}
     one = dict.fromkeys(["pluto-loopback", "usrp", "usrp-ubx"], 1)
-    assert lacking == {"demo": 0, "two-plutos": 2, "external-lo": 2} | one
+    assert lacking == {"demo": 0, "nr-ptrs": 0, "two-plutos": 2, "external-lo": 2} | one
 
 
 def test_addresses_come_from_the_command_line_and_are_not_part_of_the_campaign():

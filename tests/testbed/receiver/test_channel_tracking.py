@@ -33,7 +33,9 @@ def evm_db(samples, waveform, estimator="cpe"):
 def test_paths_of_different_doppler_shifts_cost_little(waveform, hz):
     sent = turning(looped(waveform, 4), (0, 0.8, hz), (3, 0.5, -hz), (9, 0.33, 0.3 * hz))
     heard = impair(sent, np.random.default_rng(0), 28, waveform.format.occupancy)
-    assert evm_db(heard, waveform) == pytest.approx(-28, abs=0.7)
+    # The shifts' rms spread f is 0.85 hz. Its ICI, (pi f T)^2 / 3, is beyond any tracker.
+    floor_db = 10 * np.log10(10**-2.8 + (np.pi * 0.85 * hz / 15e3) ** 2 / 3)
+    assert floor_db < evm_db(heard, waveform) < floor_db + 1
 
 
 @pytest.mark.parametrize("estimator", ["cpe", "smoother"])
