@@ -143,9 +143,10 @@ def cfo_without_pilots(
     inertia = float(np.sum(levels * ages**2))
     noise = float(np.sum((np.abs(products) - levels) ** 2) / levels.sum()) + 1e-12
     pull, information = float(np.sum(products.imag * ages)) / noise, inertia / noise
-    if (extra := layout.cyclic_prefix - advance) and not layout.zero_guard:
-        whole = alignment.cut(alignment.place(layout.body_starts)[0] - extra, extra + size)
-        prefix, copy = whole[:, :extra], whole[:, size:]
+    if (length := layout.cyclic_prefix) and not layout.zero_guard:
+        firsts = alignment.place(layout.body_starts)[0] + advance - length
+        whole = alignment.cut(firsts, length + size)
+        prefix, copy = whole[:, :length], whole[:, size:]
         weights = 2 * layout.occupancy / np.maximum(power(copy - prefix).mean(axis=0), 4 * noise)
         turned = complex(((copy * prefix.conj()) @ weights).sum())
         pull, information = pull + turned.imag * size, information + abs(turned) * size**2

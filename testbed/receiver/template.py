@@ -30,6 +30,15 @@ class KnownRun:
             stop = first + length
         return self.offset + int(first), self.samples[first:stop]
 
+    def parts(self, length: int, most: int) -> list[tuple[int, Complexes]]:
+        """Return the offsets of some parts, each with unit energy, if the run is over `length`."""
+        if len(self.samples) <= length:
+            return []
+        count = min(-(-len(self.samples) // length), most)
+        firsts = np.linspace(0, len(self.samples) - length, count).astype(int).tolist()
+        parts = [(self.offset + first, self.samples[first:][:length]) for first in firsts]
+        return [(first, part / np.linalg.norm(part)) for first, part in parts if part.any()]
+
 
 @lru_cache(maxsize=8)
 def known_run(layout: FrameFormat) -> KnownRun:

@@ -18,6 +18,7 @@ from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
 _LONGEST = 2048
+_MOST_PARTS = 12  # Of a longer run of known samples, which tell a preamble's repeats apart.
 # Noise reaches this evidence at one place and CFO with probability exp(-32), 1e-14.
 _EVIDENCE = 32.0
 
@@ -27,7 +28,11 @@ class TemplateSearch:
 
     def __init__(self, layout: FrameFormat) -> None:
         self._layout = layout
-        self._offset, template = known_run(layout).strongest(_LONGEST)
+        run, chosen = known_run(layout), _template(layout)
+        assert chosen is not None
+        self._offset, template = chosen
+        self._parts = run.parts(_LONGEST, _MOST_PARTS)
+        self._span = len(run.samples) if self._parts else len(template)
         self._conjugate = (template / math.sqrt(energy(template))).conj().astype(np.complex64)
         self._correlator = Correlator(template, _lag(layout))
         self._doppler_size = scipy.fft.next_fast_len(2 * len(template))
@@ -39,22 +44,18 @@ class TemplateSearch:
         self._resolver = np.linalg.inv(delayed.conj().T @ delayed + 0.1 * np.eye(len(shifts)))
         self.hop = self._correlator.hop
         self.overhang = self._offset + self._correlator.overhang + self.hop + self._reach
+        self.overhang += self._span * bool(self._parts)
 
     @staticmethod
     def suits(layout: FrameFormat) -> bool:
         """Say whether the known samples alone fix time and frequency. A chirp's do not."""
-        template = known_run(layout).strongest(_LONGEST)[1]
-        if len(template) * layout.occupancy < 96 or len(template) < 8 * _lag(layout):
-            return False
-        products = Correlator(template, _lag(layout)).products
-        likeness = np.abs(np.fft.ifft(power(np.fft.fft(products, 2 * len(products)))))
-        return bool(likeness[0] > 0.5 and likeness[2 * _lag(layout) : len(products)].max() < 0.7)
+        return _template(layout) is not None
 
     def find(self, samples: Complexes) -> list[Detection]:
         """Return the frames that start in `samples`, short of its last `overhang`."""
         stream, length = samples[self._offset :], self._layout.frame_length
         edges = self.hop * np.arange(self._correlator.block_count(stream))
-        waiting, clear = np.ones(len(edges), bool), len(self._conjugate) + self._reach
+        waiting, clear = np.ones(len(edges), bool), self._span + self._reach
         examine = cache(partial(self._examine, samples))
         peaks: list[tuple[Integers, Reals]] = []
 
@@ -93,11 +94,16 @@ class TemplateSearch:
             return None
         between = 0.5 * (high - low) / max(2 * top - low - high, 1e-30)
         cfo_cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
-        segment = replace(alignment, cfo_cycles=cfo_cycles).cut(np.array([first]), length)
-        matches = toeplitz.adjoint_times(*self._delays, segment)
+        alignment = replace(alignment, cfo_cycles=cfo_cycles)
+        matches = toeplitz.adjoint_times(*self._delays, alignment.cut(np.array([first]), length))
         score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None
+        strongest = place + int(np.abs(matches).argmax()) - reach
+        for offset, part in self._parts:
+            if 0 <= strongest + offset <= len(samples) - len(part):
+                seen = alignment.cut(np.array([strongest + offset]), len(part))[0]
+                score += self._evidence(abs(np.vdot(part, seen)) ** 2 / (energy(seen) + 1e-30))
         path, advance, _ = place_window(power(self._resolver @ matches), self._layout)
         return Detection(place + path, advance, cfo_cycles, score)
 
@@ -105,6 +111,18 @@ class TemplateSearch:
         """Return -ln of the chance that noise in the used band matches the template so well."""
         independent = len(self._conjugate) * self._layout.occupancy
         return -independent * math.log(max(1 - float(explained), 1e-6))
+
+
+def _template(layout: FrameFormat) -> tuple[int, Complexes] | None:
+    """Return the offset and samples of the strongest known part, or else of any distinctive one."""
+    run = known_run(layout)
+    for offset, part in (run.strongest(_LONGEST), *run.parts(_LONGEST, _MOST_PARTS)[::-1]):
+        if len(part) * layout.occupancy >= 96 and len(part) >= 8 * _lag(layout):
+            products = Correlator(part, _lag(layout)).products
+            likeness = np.abs(np.fft.ifft(power(np.fft.fft(products, 2 * len(products)))))
+            if likeness[0] > 0.5 and likeness[2 * _lag(layout) : len(products)].max() < 0.7:
+                return offset, part
+    return None
 
 
 def _lag(layout: FrameFormat) -> int:

@@ -21,7 +21,9 @@ def signal_band(grid: Complexes, known: Flags) -> tuple[Flags, Flags, Reals]:
     floor = np.quantile(means[near], 0.25) if near.sum() > 2 else 0.0
     weak = ~used & (means > max(EMPTY * typical, 25 * floor))
     weak[len(weak) // 2] = False  # Rounding leaves an offset at DC.
-    used |= weak
+    # A filter's skirt joins the band. What stands apart is leakage, as at a sharp filter's edge.
+    gaps = np.cumsum(~(used | weak))
+    used |= weak & (((gaps >= gaps[inside[0]]) & (gaps <= gaps[inside[-1]])) | known.all(axis=0))
     quiet = levels[:, near & ~used]
     noise = np.quantile(quiet, 0.75, axis=1) if quiet.shape[1] > 2 else np.zeros(len(grid))
     return used, images, noise

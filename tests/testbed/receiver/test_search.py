@@ -153,3 +153,15 @@ def test_the_tuned_correlator_agrees_with_the_plain_one():
     assert places.tolist() == (16 * np.flatnonzero(passed) + plain[passed].argmax(axis=1)).tolist()
     assert {0, 411, correlator.hop - 1} <= set(places.tolist())
     np.testing.assert_allclose(strengths, plain[passed].max(axis=1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("weights", [(2, 1), (1, 2)], ids=["short part louder", "long part louder"])
+def test_a_long_preambles_repeats_are_not_frames(tmp_path, weights):
+    rng, used = np.random.default_rng(11), np.r_[-1500:0, 1:1501]
+    short, long = np.tile(complex_noise(rng, 512), 10), np.tile(complex_noise(rng, 4096), 2)
+    preamble, pilots = np.r_[weights[0] * short, weights[1] * long], used[::30].tolist()
+    frame, _ = foreign_frame(rng, preamble, 16, 4, 4096, 1024, used, pilots)
+    keys = {"fft_size": 4096, "cyclic_prefix": 1024, "pilot_carriers": pilots}
+    waveform = load_waveform(describe(tmp_path, frame, len(preamble), 4, **keys))
+    sent, expected = lay_out(frame, (300, 200, 9000, 200))
+    assert starts(impair(sent, rng, 25, 0.73, 1e-4, [1, 0, 0.3j]), waveform) == expected

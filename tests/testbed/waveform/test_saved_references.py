@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.signal import resample
 
 from testbed.errors import InputError
 from testbed.waveform import load_waveform, waveform_from_description
@@ -46,6 +47,15 @@ def test_the_format_rebuilds_an_undistorted_reference_exactly(tmp_path, kind):
     waveform = load_waveform(sent_as(kind).save(tmp_path))
     rebuilt = waveform.format.shifted(waveform.format.modulate(waveform.grid)) * waveform.scale
     np.testing.assert_allclose(rebuilt, waveform.samples, atol=3e-3 * abs(rebuilt).max())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_leakage_at_a_sharp_filters_edge_is_no_subcarrier(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    frame, _ = foreign_frame(rng, rng.normal(size=200), 64, 9)
+    keys = {"fft_size": 256, "cyclic_prefix": 64, "modulation": "64qam"}
+    path = describe(tmp_path, resample(frame, 4 * len(frame)), 800, 9, **keys)
+    assert load_waveform(path).format.used_bins.tolist() == sorted(USED)
 
 
 def test_most_random_mixtures_are_understood(tmp_path):
