@@ -83,7 +83,7 @@ def _judge(symbols: Symbols, bins: Integers, sent: Complexes, few: bool) -> str 
     if _fades_for_good(*still.strengths(few)) and (
         still is match
         or _fades_for_good(*match.of_unit_power().strengths(few))
-        or (not few and _falls_at_once(still.of_unit_power().gains))
+        or (not few and _falls_at_once(still))
     ):
         return LOST_SAMPLES
     if _absent(match):
@@ -177,11 +177,15 @@ def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     return bool(np.any(tails + margins < 0.6 * np.minimum(heads, 1)))
 
 
-def _falls_at_once(likeness: Reals) -> bool:
-    """Say whether the symbols cease to match faster than a channel moves, and for some time."""
-    if len(likeness) < 7:
+def _falls_at_once(match: _Match) -> bool:
+    """Say whether the symbols cease to match faster than a channel moves, and for some time.
+
+    The frame's end may cut that time short, unless the power falls there as in a fade.
+    """
+    if len(match.gains) < 7:
         return False
-    threes = sliding_window_view(likeness, 3)
+    is_steady = match.totals[-1] > 0.7 * match.totals[-4:].max()
+    threes = sliding_window_view(np.pad(match.of_unit_power().gains, (0, 2 * is_steady), "edge"), 3)
     before, after = threes.min(axis=1)[:-4], threes.max(axis=1)[4:]
     return bool(np.any((before > 0.7) & (after < 0.6 * before)))
 

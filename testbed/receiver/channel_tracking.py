@@ -58,20 +58,20 @@ class Pilots:
         """Of a polynomial through so many symbols."""
         return max(len(self.rows) // 3, min(len(self.rows) - 1, _TESTED_ORDERS))
 
-    def compare(self, response: Complexes) -> "Comparison":
+    def compare(self, response: Complexes) -> "PilotResidual":
         """Compare with a `response` of shape (1, Nc) or (R, Nc)."""
         expected = self.sent * picked(response, self.bins)
         levels = power(expected).sum(axis=1) + np.float32(1e-20)
         gains = (self.received * expected.conj()).sum(axis=1) / levels
         residual = self.received - gains[:, None] * expected
         noise = energy(residual) / max(self.count - len(gains), 1)
-        return Comparison(
+        return PilotResidual(
             expected, levels, gains, residual, noise + NOISE_FLOOR * response.shape[1]
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class PilotResidual:
     """The pilots as each symbol's own complex gain times what was expected, and a residual."""
 
     expected: Complexes
@@ -82,7 +82,7 @@ class Comparison:
 
 
 def gain_track(
-    layout: FrameFormat, pilots: Pilots, seen: Comparison, white: float | None
+    layout: FrameFormat, pilots: Pilots, seen: PilotResidual, white: float | None
 ) -> Reals | None:
     """Return each data symbol's gain (S,), or None if all pass for 1.
 
@@ -130,7 +130,7 @@ def _walk_shapes(count: int) -> tuple[Reals, Reals]:
     return shapes, np.log(shapes).sum(axis=1)
 
 
-def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: Comparison) -> bool:
+def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: PilotResidual) -> bool:
     """Say whether any tap's slow changes stand out of the noise."""
     orders = min(_TESTED_ORDERS, len(pilots.rows) - 1)
     if not orders or pilots.count < 2 * len(pilots.rows):
