@@ -167,6 +167,8 @@ def summary(sums: Reals) -> dict[str, Any] | None:
 def in_words(ici: dict[str, Any]) -> str:
     """Return a sentence on what `summary` returned."""
     low, high = ici["share_interval"]
+    if high - low > 0.7:
+        return "Too few subcarriers are known to tell how much of the error is phase-noise ICI."
     gain_db, most = ici["most_gain_db"], ici["most_gain_db_interval"][1]
     gain = (
         "Too little else is seen to tell how much an estimator could gain"

@@ -5,22 +5,24 @@
     r[n] = exp(j (2 pi f n + theta[n])) (h * x)((n - n0) (1 + e)) + dc + noise.
 
 f is the carrier frequency offset (CFO), e the sampling frequency offset (SFO) and n0 the frame's
-start; all but theta are constant over a frame. Once they are taken out, and the cyclic prefix (CP)
-dropped, a symbol's FFT window is
+start; these are constant over a frame, and h may change slowly. Once they are taken out, and the
+cyclic prefix (CP) dropped, a symbol's FFT window is
 
-    y_s[t] = exp(j theta_s[t]) IFFT(H_k X_sk exp(-j 2 pi k tau_s / Nc))[t] + noise,
+    y_s[t] = exp(j theta_s[t]) IFFT(H_sk X_sk exp(-j 2 pi k tau_s / Nc))[t] + noise,
 
 where tau_s is a timing offset of under a sample. theta is left to the estimators.
 
 **The chain**, which `stream` runs over a capture and `frame` over each frame:
 
-    n0, coarse f   template_search (or cp_search)   correlation with the known samples
-    windows        cfo_correction                   cut, less dc and f
+    n0, coarse f   template_search                  correlation with the known samples;
+                   cp_search, pilot_search          or, with too few, CPs and pilots
+    windows        cfo_correction, zero_guard       cut, less dc and f
     coarse h, dc   training_fit, dc_iq              h and theta in turn, on preamble and training
     f, e           cfo_sfo, sfo_fit                 lines through the pilots' phases and delays
     windows again  sfo_correction                   resampled to the transmitter's clock
     noise          snr_estimation                   the training residual along the signal
     H              channel_estimation               MMSE taps from training and all pilots
+    H in time      channel_tracking                 gain and taps, where the pilots show them move
     X              equaliser                        FFT(exp(-j theta) y) / H, after an estimator
 """
 

@@ -225,17 +225,15 @@ class CpSearch:
         )
 
     def _marked(self, spectra: Complexes, paths: Paths, ages: Reals) -> bool:
-        """Say whether each symbol's markers have the sign that the other symbols' give them."""
+        """Say whether, for some sync word, each symbol has the sign that the others give it."""
         layout = self._layout
         assert layout.markers is not None
-        own = self._rows < len(layout.markers)
-        markers = layout.markers[self._rows[own]]
+        own = self._rows < layout.markers.shape[1]
         ramps = phasor(-2 * np.pi / layout.fft_size * paths.sfo * np.outer(ages[own], layout.bins))
-        products = spectra[own] * ramps * markers.conj() * paths.turns[own, None].conj()
-        products = products[markers.any(axis=1)]
-        return bool(
-            ((products * (products.sum(axis=0) - products).conj()).sum(axis=1).real > 0).all()
-        )
+        products = spectra[own] * ramps * paths.turns[own, None].conj()
+        products = products * layout.markers[:, self._rows[own]].conj()
+        others = products.sum(axis=1, keepdims=True) - products
+        return bool(((products * others.conj()).sum(axis=2).real > 0).all(axis=1).any())
 
 
 def running_sums(values: NDArray[Any], length: int) -> NDArray[Any]:

@@ -47,7 +47,7 @@ class FrameFormat:
     gaps: Integers | None = None  # (symbol_count,) samples of anything else before each CP
     zero_guard: bool = False  # the prefixes hold silence, and no copy
     subcarrier_shift: float = 0.0  # by which the frame that is sent lies above the one described
-    markers: Complexes | None = None  # (R, fft_size) data of the first R symbols, for sync alone
+    markers: Complexes | None = None  # (V, R, fft_size) V sync words that the first data may hold
     expected_cfo_hz: float | None = None  # of a transmitter that has been picked out among others
 
     def __eq__(self, other: object) -> bool:

@@ -52,7 +52,7 @@ def make_payload(seed: int, layout: FrameFormat, scored_against: str = PAYLOAD) 
             sent, info = CODES[layout.code].encode(sent, raw_count), bits
         labels = np.where(layout.bits == points.bits_per_symbol, points.labels(sent), labels)
     if layout.markers is not None:
-        marks = data_of(layout, np.pad(layout.markers, ((0, layout.symbol_count), (0, 0))))
+        marks = data_of(layout, np.pad(layout.markers[0], ((0, layout.symbol_count), (0, 0))))
         labels = np.where(marks != 0, layout.decide(marks), labels)
     return Payload(layout.constellations[0], labels, layout.points(labels), info, scored_against)
 

@@ -1,8 +1,8 @@
 """DVB-T: a frame of 68 symbols with its scattered and continual pilots (EN 300 744, 4.5 and 4.6).
 
 The pilots repeat every four symbols, so the frame's start is told by the transmission parameter
-signalling (TPS). Its synchronisation word is inverted in every second frame, but it is sent
-differentially, so that every second symbol of it is the same in all frames.
+signalling (TPS). Its synchronisation word is sent differentially, and is inverted in every second
+frame.
 """
 
 from typing import Literal
@@ -55,17 +55,13 @@ class DvbTWaveform(StandardWaveform):
             np.isin(carriers % _PERIOD, _TPS),
         )
 
-        known, markers = (
-            np.zeros((_SYMBOLS, size), np.complex64),
-            np.zeros((17, size), np.complex64),
-        )
-        bits, width = (
-            np.zeros(known.shape, np.uint8),
-            constellation(settings.modulation).bits_per_symbol,
-        )
+        known = np.zeros((_SYMBOLS, size), np.complex64)
+        bits, markers = np.zeros(known.shape, np.uint8), np.zeros((2, 17, size), np.complex64)
+        width = constellation(settings.modulation).bits_per_symbol
         known[:, bins] = 4 / 3 * signs * is_pilot
         bits[:, bins] = np.where(is_tps, 1, width) * ~is_pilot
-        turns = (-1) ** np.cumsum([0, *map(int, _SYNC_WORD)])
-        markers[::2, bins] = turns[::2, None] * signs * is_tps
+        for inverted in (0, 1):
+            turns = (-1) ** np.cumsum([0, *(int(bit) ^ inverted for bit in _SYNC_WORD)])
+            markers[inverted][:, bins] = turns[:, None] * signs * is_tps
         prefix = size // int(settings.guard[2:])
         return from_grid(settings.sample_rate_hz, known, bits, prefix, markers=markers)

@@ -43,6 +43,23 @@ def test_real_recordings_match_or_beat_a_plain_receiver(run, recordings, name):
     assert summary["estimators"]["gls"]["evm_db"] < evm_db + 1
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "count", "against", "plain_db"),
+    [
+        ("ad9361-shaped/RX2.mat", (), 2, "payload", -25.6),
+        ("ad9361-shaped/RX.mat", (), 1, "payload", -25.9),
+        ("usrp-unknown-payload/rx_signals.bin", ("--format", "cf32_le"), 38, "decisions", -18.8),
+    ],
+)
+def test_real_references_as_saved(run, recordings, name, options, count, against, plain_db):
+    path = recordings / name
+    waveform = path.parent / "waveform.toml"
+    (summary,) = lines(run("process", path, "--waveform", waveform, *options, "--json"))
+    assert (len(summary["frames"]), summary["scored_against"]) == (count, against)
+    assert summary["estimators"]["cpe"]["evm_db"] < plain_db
+    assert not summary["estimators"]["cpe"]["raw_bit_errors"]
+
+
 def test_real_tones_hold_no_frame(run, recordings):
     folder = recordings / "pluto-bpsk"
     result = run("process", folder / "tones_only.npy", "--waveform", folder / "waveform.toml")

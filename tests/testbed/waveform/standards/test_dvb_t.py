@@ -58,6 +58,12 @@ def test_an_echo_that_the_pilots_alias_is_placed_by_the_prefix(taps):
     assert result.counts["cpe"].weighted_evm_db.value == pytest.approx(-30.31, abs=0.3)
 
 
+def test_other_signalling_does_not_pass_for_the_sync_word():
+    """Half of the word would be imitated somewhere in one frame of twenty."""
+    found = tb.simulate("dvb-t", snr_db=30, symbols=68 * 60, seed=1, estimators="none")
+    assert found.summary()["lost_frames"] == 0
+
+
 def test_gains_follow_their_closed_forms():
     """With s the phase's variance over a symbol, cpe leaves s / 6, and N blocks s / 6N at least."""
     found = tb.simulate(
