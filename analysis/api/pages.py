@@ -15,12 +15,11 @@ from analysis.report.drawing.sheet import CELL_IN, Heading
 from analysis.report.gallery import Section
 from analysis.report.page import template
 from analysis.report.provenance import settings_text
-from analysis.report.wording import artifice
+from analysis.report.wording import artifice, stamp
 from testbed.errors import InputError
 from testbed.files import write_whole
 from testbed.recordings.writing import library_versions
 from testbed.text import suggestion
-from testbed.waveform.payload import PAYLOAD
 
 _ON_A_SHEET = 6
 _MOST_DRAWN, _MOST_LISTED = 9, 201  # Of a report's sections.
@@ -88,9 +87,7 @@ def write_report(result: Reportable, folder: Path) -> Path:
 
 
 def _heading(result: Reportable) -> Heading:
-    against = f"Scored against {result.scored_against}" * (result.scored_against != PAYLOAD)
-    labels = filter(None, [artifice(result.impairments), against])
-    return Heading(". ".join(labels), Path(result.title).name)
+    return Heading(stamp(result.impairments, [result.scored_against]), Path(result.title).name)
 
 
 def _is_ours(page: Path) -> bool:

@@ -1,11 +1,12 @@
 """Numbers, axes and labels as a reader wants them. All of it is plain text."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from analysis.scoring.intervals import Interval
 from testbed.text.wording import hertz
+from testbed.waveform.payload import PAYLOAD
 
 _UNITS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "ppm": "ppm"}
 _WORDS = {"snr": "SNR", "tx": "transmit", "rx": "receive", "fm": "FM", "pm": "PM", "ptrs": "PT-RS"}
@@ -120,6 +121,12 @@ def artifice(impairments: Sequence[str]) -> str:
     """Sum up the recordings' own labels in a few words; nothing for plain real captures."""
     kinds = {_kind(sentence) for sentence in impairments}
     return capitalised(", ".join(kind for kind in (*_KINDS.values(), _OTHER) if kind in kinds))
+
+
+def stamp(impairments: Sequence[str], scored_against: Iterable[str]) -> str:
+    """Return what every figure says above itself: any `artifice`, and a payload that is unknown."""
+    others = " or ".join(sorted(set(scored_against) - {PAYLOAD}))
+    return ". ".join(filter(None, [artifice(impairments), others and f"Scored against {others}"]))
 
 
 def subject(impairments: Sequence[str]) -> str:

@@ -1,5 +1,8 @@
 """The radios' own faults, from what the known blocks leave unexplained: DC and IQ imbalance."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 
@@ -12,6 +15,7 @@ from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit, solve, trans
 # The usual size of an image, at the receiver and the transmitter. With no CFO the two
 # look alike, and then the receiver's is the better one to correct: that also cleans the pilots.
 _USUAL_IMAGES = np.array([0.1, 0.02])
+_CLEAR = 7  # Times its variance. Chance gives a complex value so much once in a thousand.
 
 
 def refined_dc(
@@ -34,12 +38,28 @@ def refined_dc(
     return alignment.dc + complex(weight * offset / alignment.scale)
 
 
-def dc_from_pilots(alignment: Alignment, response: Complexes) -> complex:
-    """Return the receiver's DC, given the frame's mean as `alignment.dc` and no known blocks.
+def dc_from_pilots(
+    alignment: Alignment, response_of: Callable[[Alignment], Complexes]
+) -> tuple[complex, Complexes]:
+    """Return the receiver's DC and the channel, given the frame's mean as `alignment.dc`.
 
-    The mean holds whatever was sent on the subcarrier that the CFO puts at DC. So DC is fitted
-    again by weighted least squares: less the pilots, and with the data counted as noise.
+    The mean holds whatever was sent on the subcarrier that the CFO puts at DC. Where that has
+    pilots, the channel takes a share of each error in DC, which two steps show. Where it has only
+    data, a DC that they could have made is taken as none.
     """
+    layout, response = alignment.layout, response_of(alignment)
+    step, variance = _dc_step(alignment, response)
+    dc, place = alignment.dc + step, -alignment.cfo_cycles * layout.fft_size
+    if abs(place - round(place)) < 0.1 and abs(step) ** 2 > _CLEAR * variance:
+        alignment = replace(alignment, dc=dc)
+        second, _ = _dc_step(alignment, response_of(alignment))
+        dc += second / (1 - np.clip((second / step).real, 0, 0.8))
+        response = response_of(replace(alignment, dc=dc))
+    return dc * (abs(dc) ** 2 > _CLEAR * variance), response
+
+
+def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]:
+    """Return the DC that is left, and its variance: less the pilots, with the data as noise."""
     layout, size = alignment.layout, alignment.layout.fft_size
     starts, timing_offset = alignment.place(layout.body_starts[layout.data_rows])
     spectra = scipy.fft.fft(alignment.cut(starts, size))
@@ -55,8 +75,9 @@ def dc_from_pilots(alignment: Alignment, response: Complexes) -> complex:
     # Outside the band there may be a neighbouring channel.
     variances[:, layout.empty_bins] += power(spectra[:, layout.empty_bins]).mean(axis=0)
     shapes = scipy.fft.fft(alignment.carrier(starts))
-    left = np.vdot(shapes / variances, spectra) / np.vdot(shapes / variances, shapes)
-    return alignment.dc + complex(left / alignment.scale)
+    precision = float(np.vdot(shapes / variances, shapes).real)
+    left = complex(np.vdot(shapes / variances, spectra)) / precision
+    return left / alignment.scale, 1 / (precision * alignment.scale**2)
 
 
 def images(

@@ -6,6 +6,7 @@ The second cuts the windows again with those, and fits the channel in earnest.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -80,8 +81,8 @@ def receive_frame(
         again = overlapped(replace(tracked.alignment, samples=samples), advance)
         tracked = replace(tracked, alignment=again)
     if fit is None:
-        response = _response_from_pilots(tracked.alignment, model)
-        dc = dc_iq.dc_from_pilots(tracked.alignment, response)
+        response_of = partial(_response_from_pilots, model=model)
+        dc, response = dc_iq.dc_from_pilots(tracked.alignment, response_of)
         tracked = track(replace(tracked.alignment, dc=dc), response)
     else:
         if correct_iq:

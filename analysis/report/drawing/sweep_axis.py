@@ -12,7 +12,7 @@ from analysis.figures import looks, plain
 from analysis.report.drawing.sheet import Heading, sheet
 from analysis.report.series import Series
 from analysis.report.study import impairments_of
-from analysis.report.wording import artifice
+from analysis.report.wording import stamp
 from testbed.arrays import Integers, Reals
 
 _ALARM = "#b00020"
@@ -22,8 +22,9 @@ _SLANT: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "ancho
 def series_sheet(series: Series, names: list[str], keys: list[Line2D]) -> tuple[Figure, Axes]:
     """Return a figure with its heading, legend and horizontal axis."""
     handles = [Line2D([], [], **look.points, label=look.label) for look in looks(names).values()]
-    stamp = "" if series.cell else artifice(impairments_of(series.points))
-    heading = Heading(stamp, series.fixed, series.cell)
+    against = (score.scored_against for point in series.points for score in point.scores)
+    labels_above = "" if series.cell else stamp(impairments_of(series.points), against)
+    heading = Heading(labels_above, series.fixed, series.cell)
     ticks = {place: plain(text, 20) for place, text in series.ticks.items()}
     if len(set(ticks.values())) < len(ticks) and not series.continuous:
         ticks = {

@@ -47,6 +47,8 @@ def test_decisions_give_the_evm_and_no_bits(tmp_path):
     assert "Scored against decisions" in [
         text.get_text() for text in result.plot("constellations").texts
     ]
+    both = tb.process([heard, heard], waveform, "cpe")
+    assert "Scored against decisions" in [text.get_text() for text in both.plot("evm").texts]
     assert "no bits are counted" in result.save(tmp_path / "out").read_text()
 
 

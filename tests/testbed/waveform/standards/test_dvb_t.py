@@ -61,7 +61,14 @@ def test_an_echo_that_the_pilots_alias_is_placed_by_the_prefix(taps):
 def test_other_signalling_does_not_pass_for_the_sync_word():
     """Half of the word would be imitated somewhere in one frame of twenty."""
     found = tb.simulate("dvb-t", snr_db=30, symbols=68 * 60, seed=1, estimators="none")
-    assert found.summary()["lost_frames"] == 0
+    assert found.summary()["points"][0]["lost_frames"] == 0
+
+
+@pytest.mark.parametrize(("subcarriers", "dc"), [(0, 0), (0, 0.01), (1, 0), (0.3, 0.01)])
+def test_the_subcarrier_at_dc_is_not_taken_for_the_receivers_dc(gnu_radios, subcarriers, dc):
+    sent = gnu_radios[: FRAME + 100] / gnu_radios.std()
+    heard = impair(sent, np.random.default_rng(2), 55, 0.83, subcarriers / 2048) + dc
+    assert tb.process(heard, "dvb-t", "cpe").counts["cpe"].evm_db.value < -55 + 0.33 + 0.3
 
 
 def test_gains_follow_their_closed_forms():
