@@ -161,19 +161,21 @@ def _faults(capture: Capture) -> Iterator[Finding]:
 
 
 def _decode(capture: Capture) -> Finding:
-    from analysis.scoring import Options
+    from analysis.scoring.options import Options, plainest_estimator
     from analysis.scoring.processing import process_recording
 
-    score = process_recording(capture.recording(), options=Options(("cpe",)))
+    assert capture.waveform is not None
+    name = plainest_estimator(capture.waveform.format)
+    score = process_recording(capture.recording(), options=Options((name,)))
     if score.snr_db is None:
         remedy = "If the cable is sound, raise the transmit gain by 10 dB at a time"
         return Finding("link", "failed", f"{str(score.failure).rstrip('.')}. {remedy}")
-    counts = score.counts["cpe"]
+    counts = score.counts[name]
+    errors = f" and {counts.total('raw_bit_errors')} raw bit errors" * bool(counts.raw_ber)
     offset_hz = sum(frame.cfo_hz for frame in score.frames) / len(score.frames)
     detail = (
         f"{len(score.frames)} frames, SNR {score.snr_db:.1f} dB, carrier offset {offset_hz:+.0f} "
-        f"Hz, EVM {counts.evm_db.value:.1f} dB and {counts.total('raw_bit_errors')} raw bit errors "
-        "with cpe"
+        f"Hz, EVM {counts.evm_db.value:.1f} dB{errors} with {name}"
     )
     if score.snr_db < _GOOD_SNR_DB:
         return Finding("link", "warning", f"{detail}. For a cleaner link, raise the transmit gain")

@@ -7,6 +7,7 @@ from typing import Any
 from testbed.errors import InputError, argument
 from testbed.estimators import check_estimators, default_estimators, default_n
 from testbed.estimators.table import estimator_names
+from testbed.waveform import FrameFormat
 from testbed.waveform.files import FormatLike, format_of
 
 MOST_EFFORT = 1000
@@ -46,6 +47,11 @@ class Options:
     def names(self) -> tuple[str, ...]:
         """The estimators of fitted options."""
         return self.estimators or ()
+
+
+def plainest_estimator(layout: FrameFormat) -> str:
+    """Return the estimator for a first look at a frame."""
+    return "cpe" if layout.pilot_count else "none"
 
 
 def check_effort(effort: float) -> None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from analysis.scoring.options import plainest_estimator
 from testbed.arrays import Complexes, Flags, Reals, power
 from testbed.receiver import Equalised, Symbols
 from testbed.waveform import FrameFormat, Payload
@@ -87,7 +88,7 @@ def all_on_points(symbols: Symbols) -> bool:
 
 
 def _equalised(symbols: Symbols) -> Equalised:
-    return symbols.equalise("cpe" if symbols.layout.pilot_count else "none")
+    return symbols.equalise(plainest_estimator(symbols.layout))
 
 
 def squared_distances(layout: FrameFormat) -> Reals:

@@ -4,6 +4,7 @@ from analysis.oscillator.measurement import Measurement
 from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
 from analysis.scoring import Options
 from analysis.scoring.captures import prepare_capture
+from analysis.scoring.options import plainest_estimator
 from analysis.scoring.processing import process_capture
 from analysis.tasks import Executor, Progress
 from analysis.twin.frame_selection import frames_at
@@ -30,9 +31,7 @@ def measure_from_frames(
     """Measure the frames of `waveform`, by default the recording's own."""
     capture = prepare_capture(recording, waveform)
     layout = capture.waveform.format
-    score = process_capture(
-        capture, Options(("cpe" if layout.pilot_count else "none",)), executor=executor
-    )
+    score = process_capture(capture, Options((plainest_estimator(layout),)), executor=executor)
     if not score.frames:
         raise TestbedError(f"{score.failure} For a plain tone, give {argument('tone', True)}.")
     most = max(round(effort * min(_FRAME_SAMPLES / layout.frame_length, _MOST_FRAMES)), 1)

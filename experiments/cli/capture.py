@@ -47,10 +47,11 @@ def _report(capture: Capture, path: Path, as_json: bool) -> None:
     facts: dict[str, Any] = {"path": str(path), "samples": capture.samples.size}
     facts |= {"sample_rate_hz": capture.rate_hz, "frames": None, "snr_db": None}
     if capture.waveform is not None:
-        from analysis.scoring import Options
+        from analysis.scoring.options import Options, plainest_estimator
         from analysis.scoring.processing import process_recording
 
-        score = process_recording(capture.recording(), options=Options(("cpe",)))
+        options = Options((plainest_estimator(capture.waveform.format),))
+        score = process_recording(capture.recording(), options=options)
         facts |= {"frames": len(score.frames), "snr_db": score.snr_db}
         warnings = list(dict.fromkeys([*warnings, *score.warnings, *filter(None, [score.failure])]))
     for warning in warnings:

@@ -18,7 +18,7 @@ from testbed.waveform import load_waveform
 _OPTIONS: dict[str, Decorator] = {
     "settings": bench_options,
     "source": click.option(
-        "--waveform", "source", metavar="W", help="bench (the default), paper or a file."
+        "--waveform", "source", metavar="W", help="A preset (bench by default) or a file."
     ),
     "tone": click.option(
         "--tone", is_flag=True, help="Send a plain tone, or listen for no waveform."

@@ -23,7 +23,7 @@ _COLOURS = {"ok": "green", "warning": "yellow", "failed": "red"}
 @click.option("--rx-address", help="Of a campaign's receiver, where that is a second radio.")
 @click.option("--generator", metavar="RESOURCE", help="Of a campaign's signal generator.")
 @bench_options
-@click.option("--waveform", "source", metavar="W", help="bench (the default), paper or a file.")
+@click.option("--waveform", "source", metavar="W", help="A preset (bench by default) or a file.")
 @click.option("--transmit", is_flag=True, help="Also send a few frames, and decode them.")
 @click.option("--emulate", is_flag=True, help="Rehearse on emulators; no address is opened.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, one object a check.")

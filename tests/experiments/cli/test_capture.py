@@ -119,3 +119,13 @@ def test_nr_goes_through_the_emulated_pluto(run, pluto, tmp_path):
     score = json.loads(run("process", tmp_path / "a.sigmf-meta", "--json").stdout)
     assert score["estimators"]["smoother"]["raw_bit_errors"] == 0 < len(score["frames"])
     assert score["estimators"]["smoother"]["evm_db"] < -30
+
+
+@pytest.mark.parametrize("keys", ["pilot_count = 0", 'payload = "unknown"'])
+def test_capture_and_doctor_need_no_pilots_and_no_known_payload(run, pluto, tmp_path, keys):
+    (waveform := tmp_path / "w.toml").write_text(f"symbols = 8\n{keys}")
+    words = ["--radio", pluto.uri, "--carrier", "2.4G", "--waveform", waveform, "--tx-gain", -25]
+    result = run("capture", *words, "--out", tmp_path / "a", "--json")
+    assert json.loads(result.stdout)["frames"] > 0
+    checked = run("doctor", *words, "--transmit")
+    assert (checked.exit_code, "raw bit errors" in checked.stdout) == (0, "pilot" in keys)
