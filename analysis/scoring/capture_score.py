@@ -1,13 +1,30 @@
 """All that processing one capture yields."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from statistics import median_high, median_low
 from typing import Any
 
 from analysis.scoring.captures import Unscored
 from analysis.scoring.counts import Counts
+from analysis.scoring.missed import frames_in_error, with_missed
+from analysis.scoring.set_aside import OTHER_PAYLOAD
 from testbed.receiver import Reception
 from testbed.waveform.payload import PAYLOAD
+
+_ODD_NOISE = 2.5  # Times the median. A short preamble's estimate scatters by half as much.
+
+
+def pooled_snr_db(frames: Sequence[Reception]) -> float | None:
+    """Return the SNR of all `frames` but those in which both noise and SNR stand out as bad."""
+    if not frames:
+        return None
+    most = _ODD_NOISE * median_low(frame.noise_power for frame in frames)
+    least_db = median_high(frame.snr_db for frame in frames) - 10 * math.log10(_ODD_NOISE)
+    usual = [frame for frame in frames if frame.noise_power <= most or frame.snr_db >= least_db]
+    signal = sum(frame.signal_power for frame in usual)
+    return 10 * math.log10(signal / sum(frame.noise_power for frame in usual))
 
 
 @dataclass(frozen=True)
@@ -32,11 +49,16 @@ class CaptureScore:
 
     @property
     def snr_db(self) -> float | None:
-        """Mean signal over mean noise power on the used subcarriers, without phase noise."""
-        if not self.frames:
-            return None
-        signal = sum(frame.signal_power for frame in self.frames)
-        return 10 * math.log10(signal / sum(frame.noise_power for frame in self.frames))
+        """Mean signal over mean noise power on the used subcarriers, without phase noise.
+
+        Frames whose known symbols are far noisier than is usual, as after a burst, are left out.
+        """
+        return pooled_snr_db(self.frames)
+
+    @property
+    def missed_frames(self) -> int:
+        """The frames of ours that are not in the BER: those lost, and those set aside."""
+        return self.lost_frames + sum(frame.reason != OTHER_PAYLOAD for frame in self.unscored)
 
     @property
     def sfo_error_ppm(self) -> float | None:
@@ -76,7 +98,10 @@ class CaptureScore:
             "impairments": list(self.impairments),
             "warnings": list(self.warnings),
             "estimators": {
-                name: counts.summary() for name, counts in self.counts.items() if counts
+                name: counts.summary()
+                | with_missed(counts, self.missed_frames, len(counts), frames_in_error(counts))
+                for name, counts in self.counts.items()
+                if counts
             },
             "error": self.failure,
         }

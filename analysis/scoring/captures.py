@@ -156,7 +156,7 @@ def frames_of(
             continue
         if bisect_right(gaps, stop - 1) > bisect_right(gaps, start + 1):
             yield Unscored(start, set_aside.LOST_SAMPLES)
-        elif reason := set_aside.reason_to_set_aside(frame.symbols, capture.waveform):
+        elif reason := set_aside.reason_to_set_aside(frame, capture.waveform):
             yield Unscored(start, reason)
         else:
             yield frame

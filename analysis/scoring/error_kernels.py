@@ -68,10 +68,7 @@ def plain_match_symbols(
     energies, common = levels.sum(axis=1), turned.sum(axis=1)
     gains, totals = np.abs(common) / energies, power(received).sum(axis=1) / energies
     variances = (totals - gains**2) / (2 * present.sum(axis=1))
-    omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
-    leverages = (levels * omegas**2).sum(axis=1)
-    pulls = -((turned * omegas).sum(axis=1) * np.exp(-1j * np.angle(common))).imag
-    return np.array([gains, variances, totals, pulls / leverages, variances * energies / leverages])
+    return np.array([gains, variances, totals])
 
 
 @kernel
@@ -83,15 +80,15 @@ def match_symbols(
     sent: Complexes,
     step: int,
 ) -> Reals:
-    """Compare every `step`-th data subcarrier of S symbols with what was sent; shape (5, S).
+    """Compare every `step`-th data subcarrier of S symbols with what was sent; shape (3, S).
 
-    The rows are the sent signal's gain, its variance, received over expected power, the timing
-    error in samples, and its variance. `responses` has a row for each symbol, or one for all.
-    Subcarriers on which nothing was `sent` are left out.
+    The rows are the sent signal's gain, its variance, and received over expected power.
+    `responses` has a row for each symbol, or one for all. Subcarriers on which nothing was `sent`
+    are left out.
     """
     size, count = spectra.shape[1], (bins.shape[1] + step - 1) // step
     received, expected = np.empty(count, np.complex64), np.empty(count, np.complex64)
-    cycles, table = np.empty(count, np.float32), np.empty((5, len(spectra)))
+    cycles, table = np.empty(count, np.float32), np.empty((3, len(spectra)))
     for row in range(len(spectra)):
         response, present = responses[min(row, len(responses) - 1)], 0
         for d in range(count):
@@ -99,20 +96,14 @@ def match_symbols(
             received[d], expected[d] = spectra[row, k] if value else 0, value * response[k]
             present += value != 0
             cycles[d] = k * (1 / size)
-        common = tilted = np.complex64(0)
-        heard = level = first = second = np.float32(1e-30)
+        common = np.complex64(0)
+        heard = level = np.float32(1e-30)
         delay = np.float32(timing_offset[row])
         for d in range(count):
-            product = received[d] * expected[d].conjugate() * turn(delay * cycles[d])
-            weight = expected[d].real ** 2 + expected[d].imag ** 2
-            common, tilted = common + product, tilted + product * cycles[d]
+            common += received[d] * expected[d].conjugate() * turn(delay * cycles[d])
             heard += received[d].real ** 2 + received[d].imag ** 2
-            level, first = level + weight, first + weight * cycles[d]
-            second += weight * cycles[d] ** 2
+            level += expected[d].real ** 2 + expected[d].imag ** 2
         gain, total = abs(common) / level, heard / level
         variance = max(float(total - gain**2), 1e-7) / (2 * max(present, 1))
-        leverage = 4 * np.pi**2 * max(second - first * (first / level), 1e-7 * level)
-        pull = -2 * np.pi * (tilted * (common / (abs(common) + 1e-30)).conjugate()).imag
         table[0, row], table[1, row], table[2, row] = gain, variance, total
-        table[3, row], table[4, row] = pull / leverage, variance * level / leverage
     return table

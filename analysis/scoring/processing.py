@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture, Unscored, frames_of, prepare_capture
 from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
-from analysis.scoring.lost_frames import count_lost_frames
+from analysis.scoring.lost_frames import count_lost_frames, out_of_step
 from analysis.scoring.options import Options
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
@@ -25,6 +26,8 @@ from testbed.waveform.payload import DECISIONS, PAYLOAD
 
 # The ICI is measured in the frames among a capture's first samples, and in a few of the rest.
 _ICI_SAMPLES, _ICI_ONE_IN = 2**19, 67
+_DAMAGED = 1.25  # A frame's error power over the usual, where samples are known to be lost.
+_STEADY = 1.1  # The quartiles of the frames' power, on a link that does not fade.
 
 OTHER_PAYLOADS = (
     "No frame carries the reference's data, so all are scored against decisions, and no "
@@ -43,6 +46,19 @@ class _Findings:
     rows: list[dict[str, list[float]]] = field(default_factory=list)
     ici: list[tuple[bool, Reals]] = field(default_factory=list)  # Each with whether it was chosen.
     survey: varying.Survey | None = None
+    odd_starts: set[int] = field(default_factory=set)  # Of frames without a `whole_start`.
+
+    @property
+    def starts(self) -> list[int]:
+        return sorted(frame.start_sample for kind in (self.frames, self.unscored) for frame in kind)
+
+    def set_aside(self, starts: set[int]) -> None:
+        """Take the frames at `starts` as having lost samples."""
+        kept = [frame.start_sample not in starts for frame in self.frames]
+        self.frames, self.rows = list(compress(self.frames, kept)), list(compress(self.rows, kept))
+        self.unscored = [frame for frame in self.unscored if frame.start_sample not in starts]
+        self.unscored += [Unscored(start, set_aside.LOST_SAMPLES) for start in starts]
+        self.unscored.sort(key=lambda frame: frame.start_sample)
 
     def add(self, other: "_Findings") -> None:
         # A piece cannot know whether its first frame is the capture's, which is always measured.
@@ -50,6 +66,7 @@ class _Findings:
         self.frames += other.frames
         self.unscored += other.unscored
         self.rows += other.rows
+        self.odd_starts |= other.odd_starts
         if other.survey is not None:
             self.survey = other.survey if self.survey is None else self.survey + other.survey
 
@@ -87,6 +104,11 @@ def process_capture(
         with_ici=with_ici,
     )
     found, warnings = scan(capture), list(capture.warnings)
+    layout = capture.waveform.format
+    if options.correct_iq and not len(layout.preamble) + len(layout.training_rows):
+        warnings.append(
+            "IQ imbalance was not corrected: that needs a preamble or training symbols."
+        )
     if not (found.frames or _other_payloads(capture, found)):
         other = scan(capture.flipped())
         if other.frames or _other_payloads(capture, other):
@@ -100,15 +122,17 @@ def process_capture(
     elif found.survey is not None and (count := np.count_nonzero(found.survey.elsewhere)):
         warnings.append(ON_OTHER_POINTS.format(counted(count, "data element")))
 
-    starts = [f.start_sample for f in found.frames] + [f.start_sample for f in found.unscored]
-    stored_at = capture.stored_sample
+    (lost, maybe_unsent), stored_at = (
+        count_lost_frames(capture, found.starts),
+        capture.stored_sample,
+    )
     score = CaptureScore(
         path=None if capture.stored.path is None else str(capture.stored.path),
         waveform=capture.waveform.name,
         n=options.n or 0,
         frames=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.frames),
         unscored=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.unscored),
-        lost_frames=count_lost_frames(capture, sorted(starts)),
+        lost_frames=lost,
         counts={name: Counts.of_rows([row[name] for row in found.rows]) for name in options.names},
         impairments=capture.impairments,
         warnings=(),
@@ -120,7 +144,10 @@ def process_capture(
     )
     if not score.frames:
         return replace(score, warnings=capture.warnings, failure=remarks.failure(capture, score))
-    warnings += [*level_warnings(capture.stored), *remarks.frame_warnings(capture, score)]
+    warnings += [
+        *level_warnings(capture.stored),
+        *remarks.frame_warnings(capture, score, maybe_unsent),
+    ]
     return replace(score, warnings=tuple(dict.fromkeys(warnings)))
 
 
@@ -163,7 +190,26 @@ def _scan(
     for done, part in enumerate(executor.unless_brief(count <= 4 * PIECE_SAMPLES).map(work, spans)):
         found.add(part)
         progress(done + 1, len(spans))
+    powers = np.quantile([frame.signal_power for frame in found.frames] or [0], [0.25, 0.75])
+    if pairs := out_of_step(capture, found.starts, powers[1] < _STEADY * powers[0]):
+        found.set_aside(_broken(found, pairs))
     return found
+
+
+def _broken(found: _Findings, pairs: list[tuple[int, int]]) -> set[int]:
+    """Return the frame that shows the damage, of each pair between which samples are lost."""
+    sent, errors = (COLUMNS.index(f"weighted_{part}_energy") for part in ("sent", "error"))
+    levels = [min(row[errors] / (row[sent] or 1) for row in rows.values()) for rows in found.rows]
+    usual = float(np.median(levels)) + 1e-12 if levels else 1.0
+    damage = {f.start_sample: level / usual for f, level in zip(found.frames, levels, strict=True)}
+    mistaken = (set_aside.LOST_SAMPLES, set_aside.OTHER_WAVEFORM)
+    damage |= {f.start_sample: np.inf if f.reason in mistaken else 0 for f in found.unscored}
+    broken = set()
+    for before, after in pairs if levels else ():
+        later = max(damage[after], 2 * _DAMAGED * (after in found.odd_starts))
+        if max(damage[before], later) > _DAMAGED:
+            broken.add(before if damage[before] >= later else after)
+    return broken
 
 
 def _scan_piece(
@@ -178,6 +224,7 @@ def _scan_piece(
             continue
         rows, start = score_symbols(frame.symbols, payload, options), frame.reception.start_sample
         own = _Findings([frame.reception], [], [rows])
+        own.odd_starts = set() if frame.whole_start else {start}
         chosen = start < _ICI_SAMPLES or start // layout.frame_length % _ICI_ONE_IN == 0
         if with_ici and layout.pilot_count and (chosen or not found.frames):
             own.ici.append((chosen, ici.moments(frame.symbols, payload)))

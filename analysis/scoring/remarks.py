@@ -8,12 +8,13 @@ import numpy as np
 from analysis.scoring import set_aside
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture
+from analysis.scoring.missed import with_missed_in_words
 from analysis.scoring.varying import squared_distances
 from testbed.arrays import decibels
 from testbed.errors import argument
 from testbed.recordings import explain_absence
 from testbed.text.wording import counted, listed
-from testbed.waveform.payload import DECISIONS
+from testbed.waveform.payload import DECISIONS, PAYLOAD
 
 MIRRORED = (
     "The spectrum is mirrored, as when I and Q are swapped. That was corrected, and offsets are "
@@ -25,8 +26,11 @@ _FLATTERED = 0.075
 _DISTORTED_DB = 6
 
 
-def frame_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[str]:
-    """Yield what became of the frames, and what limits the figures of those that were scored."""
+def frame_warnings(capture: PreparedCapture, score: CaptureScore, at_ends: int) -> Iterator[str]:
+    """Yield what became of the frames, and what limits the figures of those that were scored.
+
+    Of the lost frames, so many lie `at_ends`, where the transmitter may have been off.
+    """
     if capture.mirrored:
         yield MIRRORED
     for reason, count in Counter(frame.reason for frame in score.unscored).items():
@@ -38,10 +42,17 @@ def frame_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[st
         remedy = f" For the EVM of all, set {_UNKNOWN}." * (reason == set_aside.OTHER_PAYLOAD)
         yield f"{which} {broken}not scored: {reason}.{remedy}"
     if score.lost_frames:
+        ends = (
+            f" Of those, {at_ends} would lie before the first frame found or after the last; if "
+            "the transmitter was off then, they were never sent."
+        )
         yield (
             f"Frames lost to sync: {score.lost_frames}. They are not in the BER, which may be too "
-            "low."
+            f"low.{ends * bool(at_ends)}"
         )
+    if score.missed_frames and score.scored_against == PAYLOAD:
+        name = min(score.counts, key=lambda name: score.counts[name].total("raw_bit_errors") or 0)
+        yield with_missed_in_words(name, score.counts[name], score.missed_frames)
     if score.varying_elements:
         symbols = sorted({symbol for symbol, _ in score.varying_elements})
         where = listed([*map(str, symbols[:8]), *["others"] * (len(symbols) > 8)])
@@ -49,6 +60,11 @@ def frame_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[st
             f"{counted(len(score.varying_elements), 'data element')} in symbol"
             f"{'s' * (len(symbols) > 1)} {where} differ from the reference, as a sequence number "
             "or a CRC would. They are left out of the BER and the EVM."
+        )
+    if (moving := sum(frame.channel_moves for frame in score.frames)) > len(score.frames) / 12:
+        yield (
+            f"The gain or the channel changes within {moving} of {len(score.frames)} frames, as in "
+            "fading. It is tracked, but its change within a symbol counts as noise in the SNR."
         )
     layout = capture.waveform.format
     if not len(layout.preamble) and not len(layout.training_rows):

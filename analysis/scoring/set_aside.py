@@ -2,7 +2,8 @@
 
 Noise, interference and phase noise add to a symbol, and what was sent is still in it. After lost
 samples, or with another payload, it is gone. Counting bit errors then would measure nothing.
-Every test here allows for the symbol's own noise, so that a bad link is never mistaken for a fault.
+But a fade or a blocked link takes the signal away too. So a poor match only raises the suspicion,
+and samples count as lost on evidence alone: the signal at another time, or a run of one value.
 """
 
 import math
@@ -12,11 +13,13 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from analysis.scoring.delay_steps import has_delay_step
 from analysis.scoring.error_kernels import match_symbols
+from analysis.scoring.slips import Slips, is_filled, mean_response
 from analysis.scoring.varying import all_on_points
 from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.dsp.phasors import delayed
-from testbed.receiver import Symbols
+from testbed.receiver import ReceivedFrame, Symbols
 from testbed.waveform import Waveform
 from testbed.waveform.payload import PAYLOAD
 
@@ -24,8 +27,10 @@ LOST_SAMPLES = "samples were lost within it"
 OTHER_PAYLOAD = "its pilots match the waveform but its data do not"
 OTHER_WAVEFORM = "its preamble matches the waveform but its symbols do not"
 NOT_FINITE = "it holds NaN or infinite samples"
+_GONE = "its signal is gone before its end"  # No reason by itself: a blocked link does that too.
 
 _SUBCARRIERS = 96  # So many tell as much as all.
+_SLIPPED = 0.03  # The least share of a symbol that a slip leaves unexplained.
 _ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in samples.
 
 
@@ -37,8 +42,6 @@ class _Match:
     gains: Reals  # of the sent signal, 1 when all is well
     gain_variances: Reals
     totals: Reals  # received over expected power
-    timing: Reals  # timing offset, in samples
-    timing_variances: Reals
 
     def of_unit_power(self) -> "_Match":
         """Return the match that symbols of just the expected power would have."""
@@ -56,53 +59,84 @@ class _Match:
         return squares, chance * (2 * np.maximum(squares, 0) + chance)
 
 
-def reason_to_set_aside(symbols: Symbols, waveform: Waveform) -> str | None:
+def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
     """Return why a frame's symbols cannot be scored, or None if they can."""
-    layout, payload = symbols.layout, waveform.payload
-    if payload.scored_against != PAYLOAD:
-        return (
-            _judge(symbols, layout.pilot_bins, layout.pilots, True) if layout.pilot_count else None
-        )
-    sent = payload.expected if layout.gains is None else payload.expected * layout.gains
-    reason = _judge(symbols, layout.data_bins, sent, False)
-    if reason is None and _ends_early(symbols, waveform):
-        reason = LOST_SAMPLES
-    if reason == LOST_SAMPLES and not waveform.seeded and all_on_points(symbols):
-        # Nothing was lost, then: the last symbols carry other data than the reference's.
-        gains = _match(symbols, symbols.response, layout.data_bins, sent).gains
-        return None if _median(gains) > 0.6 else OTHER_PAYLOAD
-    return reason
-
-
-def _judge(symbols: Symbols, bins: Integers, sent: Complexes, few: bool) -> str | None:
-    """Judge by what was `sent` on `bins`, both (S, K), perhaps so `few` that chance matches."""
+    symbols, layout, payload = frame.symbols, waveform.format, waveform.payload
+    if is_filled(symbols):
+        return LOST_SAMPLES
+    few = payload.scored_against != PAYLOAD
+    if few and not layout.pilot_count:
+        return None
+    bins, sent = layout.pilot_bins, layout.pilots
+    if not few:
+        bins = layout.data_bins
+        sent = payload.expected if layout.gains is None else payload.expected * layout.gains
     match = still = _match(symbols, symbols.response, bins, sent)
     if symbols.response.ndim > 1:
         # A tracked channel follows a signal that is gone too, but then explains none of its power.
-        still = _match(symbols, _mean_response(symbols), bins, sent)
+        still = _match(symbols, mean_response(symbols), bins, sent)
+    reason = _suspicion(symbols, match, still, few)
+    if reason == LOST_SAMPLES or _has_slipped(frame, waveform, still):
+        return LOST_SAMPLES
+    if few:
+        return None if reason == _GONE else reason
+    short_end = 0 if reason else _short_end(symbols, waveform)
+    if not (reason or short_end):
+        return None
+    if reason in (_GONE, None) and not waveform.seeded and all_on_points(symbols):
+        # Nothing was lost, then: the last symbols carry other data than the reference's.
+        return None if _median(match.gains) > 0.6 else OTHER_PAYLOAD
+    slips, rows = Slips(symbols, waveform), np.flatnonzero(sent.any(axis=1))
+    if reason in (OTHER_PAYLOAD, OTHER_WAVEFORM):
+        return {"in place": None, "elsewhere": LOST_SAMPLES}.get(slips.verdict(rows), reason)
+    # The last symbols may lie past the frame's end, and the first that fail are then the witness.
+    likeness, count = _best_from_here(still.of_unit_power().gains), max(256 // layout.fft_size, 1)
+    failing = rows[-1:] if short_end else rows[np.argmax(likeness < 0.5) :]
+    witnesses = (one for one in (failing[-count:], failing[1:][:count]) if len(one))
+    moved = any(slips.verdict(one, short_end or None) == "elsewhere" for one in witnesses)
+    return LOST_SAMPLES if moved else None
+
+
+def _has_slipped(frame: ReceivedFrame, waveform: Waveform, still: _Match) -> bool:
+    """Look for a step in delay, in as much of the frame as matches badly enough to hold one."""
+    layout, misfits = waveform.format, 1 - still.of_unit_power().gains ** 2
+    usual = _median(misfits)
+    if frame.symbols.response.ndim > 1 or misfits.max() > max(8 * usual, _SLIPPED):
+        stop = layout.frame_length
+    elif usual > _SLIPPED or not frame.whole_start:
+        stop = layout.body_starts[layout.data_rows[0]] + 4 * max(layout.symbol_length, 128)
+    else:
+        return False
+    if waveform.payload.scored_against != PAYLOAD:
+        return has_delay_step(frame, layout.modulate(layout.known_grid), stop)
+    return has_delay_step(frame, layout.shifted(waveform.samples, -1) / waveform.scale, stop)
+
+
+def _best_from_here(values: Reals) -> Reals:
+    """Return the greatest of each value and all after it, but for the last, which counts as 0."""
+    return np.maximum.accumulate(np.r_[0, values[-2::-1]])[::-1]
+
+
+def _suspicion(symbols: Symbols, match: _Match, still: _Match, few: bool) -> str | None:
+    """Judge by the `match` with the tracked channel, and with the one that holds `still`.
+
+    They may rest on so `few` subcarriers that chance matches.
+    """
     if _fades_for_good(*still.strengths(few)) and (
         still is match
         or _fades_for_good(*match.of_unit_power().strengths(few))
         or (not few and _falls_at_once(still))
     ):
-        return LOST_SAMPLES
+        # Pilots that are gone while the power stays were neither faded nor drowned.
+        return LOST_SAMPLES if few and _keeps_its_power(still) else _GONE
     if _absent(match):
         return OTHER_PAYLOAD if not few and _pilots_match(symbols) else OTHER_WAVEFORM
-    weakest = match.totals.min()
-    drops_out = weakest < 0.1 and weakest < 0.1 * _median(match.totals)
-    return (
-        LOST_SAMPLES
-        if drops_out or _timing_jumps(still, few) or _timing_jumps(match, few)
-        else None
-    )
+    return None
 
 
-def _mean_response(symbols: Symbols) -> Complexes:
-    if symbols.response.ndim == 1 or (mean := symbols.observation.channel) is None:
-        return np.atleast_2d(symbols.response)[-1]
-    response = np.zeros(symbols.layout.fft_size, np.complex64)
-    response[mean.bins] = mean.response
-    return response
+def _keeps_its_power(match: _Match) -> bool:
+    count = max(len(match.totals) // 8, 1)
+    return 0.4 < match.totals[-count:].mean() / match.totals[:count].mean() < 2.5
 
 
 def _match(symbols: Symbols, response: Complexes, bins: Integers, sent: Complexes) -> _Match:
@@ -128,24 +162,15 @@ def _absent(match: _Match) -> bool:
     return bool(likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers.mean() - 1) / 8))
 
 
-def _timing_jumps(match: _Match, few: bool) -> bool:
-    steps = np.abs(match.timing[2:] - match.timing[:-2])
-    if steps.max(initial=0) <= 0.5:
-        return False
-    variances = np.maximum(match.timing_variances, few * _median(match.timing_variances))
-    errors = np.sqrt(variances[2:] + variances[:-2])
-    return bool(np.any(steps > np.maximum(0.5, 7 * errors)))
-
-
-def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
-    """Say whether the last symbol's end is another signal, which its subcarriers barely show."""
+def _short_end(symbols: Symbols, waveform: Waveform) -> int:
+    """Return how many of the last samples are another signal, which the subcarriers barely show."""
     layout = symbols.layout
     if (
         waveform.payload.scored is not None
         and (layout.data_mask & ~waveform.payload.scored)[-1].any()
     ):
-        return False
-    last = waveform.grid[layout.data_rows[-1]] * _mean_response(symbols)[None]
+        return 0
+    last = waveform.grid[layout.data_rows[-1]] * mean_response(symbols)[None]
     last = delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size)
     expected = scipy.fft.ifft(last[0])
     window, head = symbols.observation.samples[-1], expected[: layout.fft_size // 2]
@@ -153,7 +178,8 @@ def _ends_early(symbols: Symbols, waveform: Waveform) -> bool:
         expected = expected * min(
             abs(np.vdot(head, window[: len(head)])) / (energy(head) + 1e-30), 1
         )
-    return any(_missing(window[-count:], expected[-count:], layout.occupancy) for count in _ENDS)
+    ends = (n for n in _ENDS if _missing(window[-n:], expected[-n:], layout.occupancy))
+    return next(ends, 0)
 
 
 def _missing(received: Complexes, expected: Complexes, occupancy: float) -> bool:

@@ -194,7 +194,7 @@ def send_and_receive(
         signal_power=signal_power,
     )
     for frame in receive(result.samples, layout, correct_iq=correct_iq):
-        if isinstance(frame, ReceivedFrame) and reason_to_set_aside(frame.symbols, sent) is None:
+        if isinstance(frame, ReceivedFrame) and reason_to_set_aside(frame, sent) is None:
             return frame, result
     return None
 

@@ -45,10 +45,10 @@ def csv_bytes(rows: Sequence[Row]) -> bytes:
 
 
 def flattened(numbers: Row) -> Row:
-    """Return `numbers` with each `..._interval` as a `..._low` and a `..._high`."""
+    """Return `numbers` with each `..._interval` or `..._range` as its `_low` and `_high`."""
     row = {}
     for key, value in numbers.items():
-        if stem := key.endswith("_interval") and key.removesuffix("_interval"):
+        if stem := key.endswith(("_interval", "_range")) and key.removesuffix("_interval"):
             row[f"{stem}_low"], row[f"{stem}_high"] = value or (None, None)
         else:
             row[key] = value

@@ -17,7 +17,8 @@ where tau_s is a timing offset of under a sample. theta is left to the estimator
     n0, coarse f   template_search                  correlation with the known samples;
                    cp_search, pilot_search          or, with too few, CPs and pilots
     windows        cfo_correction, zero_guard       cut, less dc and f
-    coarse h, dc   training_fit, dc_iq              h and theta in turn, on preamble and training
+    coarse h, dc   training_fit, dc                 h and theta in turn, on preamble and training
+    more of h      far_echoes                       paths beyond the CP, from the residual
     f, e           cfo_sfo, sfo_fit                 lines through the pilots' phases and delays
     windows again  sfo_correction                   resampled to the transmitter's clock
     noise          snr_estimation                   the training residual along the signal

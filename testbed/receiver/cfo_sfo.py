@@ -10,6 +10,7 @@ from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
+from testbed.receiver.sfo_correction import cut_roughly
 from testbed.receiver.sfo_fit import USUAL_SFO, fit_sfo
 from testbed.waveform.format import FrameFormat
 
@@ -17,6 +18,8 @@ from testbed.waveform.format import FrameFormat
 _FIRST_REACH = 5000
 # Windows this near the anchor stay inside their CP whatever the SFO.
 _SAFE_REACH = 40000
+# Below this, the common phase's steps are too scattered to tell a CFO from its aliases.
+_COHERENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
             times, bins = rows.times[done:cut], rows.bins[done:cut]
             so_far = replace(alignment, sfo=-float(line[1])) if done else alignment
             starts, _ = so_far.place(times)
-            spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
+            spectra = scipy.fft.fft(cut_roughly(alignment, starts), overwrite_x=True)
             seen.append((spectra, starts))
             # As if the windows had not been moved, so that all rows lie on one line.
             moved = (starts - times - alignment.origin).astype(np.float64)
@@ -80,12 +83,17 @@ def track(alignment: Alignment, response: Complexes) -> Tracked:
             )
     _, slope, information = line.tolist()
     sfo = -slope / (1 + slope)
-    step_rad = _turn_rate(common[rows.pilots_in_time], rows.spacings, rows.slope_weights)
+    spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
+    places, timing_offset = replace(alignment, sfo=sfo).place(rows.times)
+    timing_offset += places - starts
+    common = common[rows.pilots_in_time]
+    step_rad, coherence = _mean_turn(common, rows.spacings)
+    if coherence < _COHERENT:
+        model = delayed(expected, rows.bins, timing_offset, size)
+        step_rad = 2 * np.pi / size * _offset_by_ici(spectra, model, rows.bins)
+    step_rad = _turn_rate(common, rows.spacings, rows.slope_weights, step_rad)
     cfo_cycles = step_rad / (2 * np.pi) * (1 + sfo)
     refined = replace(alignment, cfo_cycles=alignment.cfo_cycles + cfo_cycles, sfo=sfo)
-    spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
-    places, timing_offset = refined.place(rows.times)
-    timing_offset += places - starts
     if (rows.times[1:] < rows.times[:-1]).any():
         spectra, timing_offset = spectra[rows.in_time], timing_offset[rows.in_time]
     return Tracked(refined, _measure(slope, information), spectra, timing_offset)
@@ -153,16 +161,34 @@ def cfo_without_pilots(
     return replace(alignment, cfo_cycles=alignment.cfo_cycles + pull / information / (2 * np.pi))
 
 
+def _offset_by_ici(spectra: Complexes, expected: Complexes, bins: Integers) -> float:
+    """Return the CFO in subcarriers, from what the pilots leak to each side (Jacobsen's rule)."""
+    size = spectra.shape[1]
+    below, own, above = (
+        (picked(spectra, (bins + shift + size // 2) % size - size // 2) * expected.conj()).sum(1)
+        for shift in (-1, 0, 1)
+    )
+    curvature = 2 * own - below - above
+    return float(np.vdot(curvature, below - above).real / (power(curvature).sum() + 1e-30))
+
+
 @kernel
-def _turn_rate(common: Complexes, spacings: Reals, slope_weights: Reals) -> float:
-    """Return the slope of the phasors' phase, in radians a sample."""
+def _mean_turn(common: Complexes, spacings: Reals) -> tuple[float, float]:
+    """Return the phasors' mean step in radians a sample, and how well the steps agree, up to 1."""
     if not len(spacings):
-        return 0.0
-    mean_step, shortest = 0j, spacings.min()
+        return 0.0, 1.0
+    total, level, shortest = 0j, 1e-300, spacings.min()
     for row in range(len(spacings)):
         if spacings[row] < 1.1 * shortest:
-            mean_step += common[row + 1] * common[row].conjugate()
-    slope = rough = np.arctan2(mean_step.imag, mean_step.real) / shortest
+            step = common[row + 1] * common[row].conjugate()
+            total, level = total + step, level + abs(step)
+    return np.arctan2(total.imag, total.real) / shortest, abs(total) / level
+
+
+@kernel
+def _turn_rate(common: Complexes, spacings: Reals, slope_weights: Reals, rough: float) -> float:
+    """Return the slope of the phasors' phase, near `rough`, in radians a sample."""
+    slope = rough
     for row in range(len(spacings)):
         left = common[row + 1] * common[row].conjugate() * np.exp(-1j * rough * spacings[row])
         slope += slope_weights[row] * np.arctan2(left.imag, left.real)

@@ -14,7 +14,7 @@ from testbed.receiver.template import known_run, usual_advance
 from testbed.waveform.format import FrameFormat
 
 _MOST_TAPS = 400
-_CELL, _MOST_CELLS = 32, 8  # Of taps beyond those.
+_CELL, _MOST_CELLS = 16, 16  # Of taps beyond those.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class TapModel:
     ringing and late echoes are estimated too.
     """
 
+    delays: Reals  # (L,) ascending
     prior: Reals  # (L,) the share of the power expected in each tap
     basis: Complexes  # (Nc, L) each tap's frequency response, in FFT order
     used_basis: Complexes  # (U, L) the same on the used subcarriers
@@ -79,27 +80,24 @@ class TapModel:
 def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:
     """Prepare channel estimation for `layout`.
 
-    `paths` are the delays that the search saw, the strongest first. Of a very long CP only the
-    start has taps, and the places around them. Without known blocks the prior peaks near the
-    strongest, as one symbol's pilots cannot tell it from its aliases.
+    `paths` are the delays that have been seen, the strongest first. There are taps around each of
+    them, and along the CP, or the start of a very long one. Without known blocks the prior peaks
+    near the strongest, as one symbol's pilots cannot tell it from its aliases.
     """
-    later = 0
-    if len(paths) and not len(layout.preamble) + len(layout.training_rows):
+    if not len(paths):
+        return _tap_model(layout, (), 0)
+    later, usual = 0, _delays(layout)
+    if not len(layout.preamble) + len(layout.training_rows):
         step = max(4, layout.cyclic_prefix // 4)
         later = step * round((paths[0] - usual_advance(layout)) / step)
-    if not len(paths) or len(delays := _delays(layout)) <= _MOST_TAPS:
-        return _tap_model(layout, (), later)
-    around = np.add.outer(paths, [-_CELL // 4, _CELL // 4])
-    cells, counts = np.unique(around[around > delays[_MOST_TAPS - 1]] // _CELL, return_counts=True)
-    far_cells = np.sort(cells[np.argsort(-counts)[:_MOST_CELLS]])
-    return _tap_model(layout, tuple(far_cells.tolist()), later)
+    around = np.add.outer(paths, [-_CELL // 2, 0, _CELL // 2]).ravel()
+    cells = dict.fromkeys((around[(around < usual[0]) | (around > usual[-1])] // _CELL).tolist())
+    return _tap_model(layout, tuple(sorted(list(cells)[:_MOST_CELLS])), later)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> TapModel:
-    size = layout.fft_size
-    delays = _delays(layout)
-    delays = delays[(np.arange(len(delays)) < _MOST_TAPS) | np.isin(delays // _CELL, far_cells)]
+    size, delays = layout.fft_size, _delays(layout, far_cells)
     width = max(2.0, layout.cyclic_prefix / 8)
     prior = (1 + ((delays - usual_advance(layout) - later) / width) ** 2) ** -2.0 + 1e-3
     prior /= prior.sum()
@@ -109,6 +107,7 @@ def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> T
     times, known, sequences = _blocks(layout, fractions, range(-whole[-1], size - whole[0]))
     first_data = layout.body_starts[layout.data_rows[np.argmax(layout.pilot_mask.any(axis=1))]]
     return TapModel(
+        delays=delays,
         prior=prior,
         basis=basis,
         used_basis=basis[layout.used_bins],
@@ -144,7 +143,7 @@ def without_block(model: TapModel, block: int) -> TapModel:
     )
 
 
-def _delays(layout: FrameFormat) -> Reals:
+def _delays(layout: FrameFormat, far_cells: tuple[int, ...] = ()) -> Reals:
     """Return the taps' delays, closer than a sample where the subcarriers nearly fill the band."""
     prefix, advance = layout.cyclic_prefix, usual_advance(layout)
     band = 2 * np.abs(layout.used_bins).max() / layout.fft_size
@@ -152,7 +151,9 @@ def _delays(layout: FrameFormat) -> Reals:
     before = advance + min(prefix // 8, 16) + 4
     after = prefix - advance + min(prefix // 2, 32) + 4
     steps = np.arange(-math.ceil(before / spacing), math.ceil(after / spacing) + 1)
-    return advance + spacing * steps.astype(np.float64)
+    every = np.arange(-layout.fft_size, 2 * layout.fft_size)
+    far = every[np.isin((advance + spacing * every) // _CELL, far_cells)]
+    return advance + spacing * np.union1d(steps[:_MOST_TAPS], far).astype(np.float64)
 
 
 def _blocks(

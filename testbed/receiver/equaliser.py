@@ -33,7 +33,7 @@ class Symbols:
     observation: Observation
     response: Complexes  # (fft_size,) or (S, fft_size), in FFT order
     late: Reals  # (S,) the timing offset left in each window
-    transmitter_image: complex = 0  # b in x + b conj(x), to be removed
+    transmitter_image: complex | Complexes = 0  # b in X[k] + b conj(X[-k]); one, or (fft_size,)
     glimpse: tuple[Complexes, Reals] | None = None  # the first pass's spectra and `late`
     scale: float = 1.0  # by which the capture's samples were multiplied
     gains: Reals | None = None  # (S,) the change of gain that `response` holds, if any
@@ -51,7 +51,7 @@ class Symbols:
         symbols, weights = divide(
             spectra, np.atleast_2d(response), self.late, layout.data_bins[rows]
         )
-        if self.transmitter_image:
+        if np.any(self.transmitter_image):
             symbols = self._without_image(symbols)
         if layout.gains is not None:
             symbols, weights = symbols / layout.gains[rows], weights * power(layout.gains[rows])
@@ -71,11 +71,13 @@ class Symbols:
         return self.response + (refined if self.gains is None else np.outer(self.gains, refined))
 
     def _without_image(self, symbols: Complexes) -> Complexes:
-        layout, image = self.layout, np.complex64(self.transmitter_image)
+        layout = self.layout
+        images = np.broadcast_to(np.asarray(self.transmitter_image, np.complex64), layout.fft_size)
+        image, back = images[layout.data_bins], images[-layout.data_bins]
         grid = layout.known_grid[layout.data_rows]
         grid[np.arange(len(grid))[:, None], layout.data_bins] += symbols * layout.data_mask
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
-        return np.divide(symbols - image * mirror.conj(), np.float32(1 - abs(image) ** 2))
+        return (symbols - image * mirror.conj()) / (1 - image * back.conj())
 
 
 def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:

@@ -5,7 +5,7 @@ The second cuts the windows again with those, and fits the channel in earnest.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,16 +14,18 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, energy
 from testbed.dsp.phasors import delayed, picked
 from testbed.estimators import Observation, Training
-from testbed.receiver import dc_iq
+from testbed.receiver import iq_imbalance
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.cfo_sfo import Tracked, cfo_without_pilots, track
 from testbed.receiver.channel_estimation import channel_from_pilots
 from testbed.receiver.channel_taps import TapModel, tap_model, without_block
+from testbed.receiver.dc import dc_from_pilots, refined_dc
 from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols
-from testbed.receiver.frame_channel import frame_channel
+from testbed.receiver.far_echoes import far_echoes, window_for
+from testbed.receiver.frame_channel import FrameChannel, frame_channel
 from testbed.receiver.pilot_match import first_pilot_rows
-from testbed.receiver.sfo_correction import cut_on_time, cut_symbols
+from testbed.receiver.sfo_correction import SLIGHT_DRIFT, cut_on_time, cut_roughly, cut_symbols
 from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit
 from testbed.receiver.zero_guard import overlapped
 from testbed.waveform.format import FrameFormat
@@ -40,6 +42,7 @@ class Reception:
     signal_power: float  # mean over the used subcarriers
     noise_power: float  # the same, without phase noise
     dc: complex
+    channel_moves: bool = False  # within the frame, in gain or otherwise
 
     @property
     def snr_db(self) -> float:
@@ -55,18 +58,65 @@ class ReceivedFrame:
     symbols: Symbols
     scale: float
     advance: int  # samples by which the windows start inside the CP
+    whole_start: bool = True  # false if some of its known samples did not fit, and were left out
+    alignment: Alignment | None = field(default=None, repr=False)  # cuts any of its samples
 
 
 def receive_frame(
     samples: Complexes, offset: int, detection: Detection, layout: FrameFormat, correct_iq: bool
 ) -> ReceivedFrame:
     """Receive the frame detected in `samples`, which begin at index `offset` of the capture."""
-    model, advance = tap_model(layout, detection.delays), detection.advance
-    body = samples[detection.start : detection.start + layout.frame_length]
-    dc, spread = mean_and_spread(body)
+    dc, spread = mean_and_spread(samples[detection.start : detection.start + layout.frame_length])
     scale = spread**-0.5
-    origin, offsets = detection.start - advance, (detection.cfo_cycles, detection.sfo)
-    rough, fit = Alignment(layout, samples, origin, model.anchor, scale, dc, *offsets), None
+    model, origin = tap_model(layout, detection.delays), detection.start - detection.advance
+    offsets = detection.cfo_cycles, detection.sfo
+    rough = Alignment(layout, samples, origin, model.anchor, scale, dc, *offsets)
+    advance, tx_image, blocks = detection.advance, None, len(model.block_times)
+    tracked, fit, model = _acquire(rough, model, advance)
+    # Each of these shows only after a first pass, and spoils it.
+    if abs(tracked.alignment.sfo - rough.sfo) * layout.fft_size > SLIGHT_DRIFT:
+        tracked, fit, model = _acquire(replace(tracked.alignment, samples=samples), model, advance)
+    if fit is not None and (profile := far_echoes(layout, model, fit)) is not None:
+        later, advance, delays = window_for(profile, layout)
+        rough = replace(tracked.alignment, samples=samples, origin=origin + later)
+        tracked, fit, model = _acquire(rough, tap_model(layout, delays.tolist()), advance)
+    if fit is None:
+        response_of = partial(_response_from_pilots, model=model)
+        dc, response = dc_from_pilots(tracked.alignment, response_of)
+        tracked = track(replace(tracked.alignment, dc=dc), response)
+    else:
+        if correct_iq:
+            rough, tx_image = _without_images(tracked.alignment, fit, model)
+            rough, response, fit, model = _first_pass(rough, model)
+            tracked = track(rough, response)
+        fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
+    symbols, channel = _second_pass(tracked, model, fit, advance, tx_image, offset)
+
+    alignment, sfo = tracked.alignment, tracked.sfo
+    gain = (
+        energy(symbols.response) * layout.fft_size / symbols.response.size / len(layout.used_bins)
+    )
+    unit = (layout.fft_size * scale) ** -2
+    reception = Reception(
+        start_sample=offset + alignment.origin + advance + round(alignment.sfo * model.anchor),
+        cfo_hz=(alignment.cfo_cycles - layout.subcarrier_shift / layout.fft_size)
+        * layout.sample_rate_hz,
+        sfo_ppm=1e6 * sfo.offset,
+        sfo_error_ppm=1e6 * sfo.error,
+        signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
+        noise_power=unit * channel.noise,
+        dc=alignment.dc,
+        channel_moves=channel.moves,
+    )
+    whole_start = len(model.block_times) >= blocks
+    return ReceivedFrame(reception, symbols, scale, advance, whole_start, alignment)
+
+
+def _acquire(
+    rough: Alignment, model: TapModel, advance: int
+) -> tuple[Tracked, TrainingFit | None, TapModel]:
+    """Fit a first channel, and follow the pilots with it. Return the blocks that can be used."""
+    layout, samples, fit = rough.layout, rough.samples, None
     if layout.zero_guard:
         rough = overlapped(rough, advance)
     if len(model.block_times):
@@ -76,38 +126,11 @@ def receive_frame(
     if fit is not None and len(layout.pilot_rows) == 0:
         blocks = _known_blocks(rough, model)[0]
         rough = cfo_without_pilots(rough, advance, blocks, fit.model, model.block_times)
-    tracked, tx_image = track(rough, response), 0j
+    tracked = track(rough, response)
     if layout.zero_guard:
         again = overlapped(replace(tracked.alignment, samples=samples), advance)
         tracked = replace(tracked, alignment=again)
-    if fit is None:
-        response_of = partial(_response_from_pilots, model=model)
-        dc, response = dc_iq.dc_from_pilots(tracked.alignment, response_of)
-        tracked = track(replace(tracked.alignment, dc=dc), response)
-    else:
-        if correct_iq:
-            rough, tx_image = _without_images(tracked.alignment, fit, model)
-            rough, response, fit, model = _first_pass(rough, model)
-            tracked = track(rough, response)
-        fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
-    symbols, noise = _second_pass(tracked, model, fit, advance, tx_image, offset)
-
-    alignment, sfo = tracked.alignment, tracked.sfo
-    gain = (
-        energy(symbols.response) * layout.fft_size / symbols.response.size / len(layout.used_bins)
-    )
-    unit = (layout.fft_size * scale) ** -2
-    reception = Reception(
-        start_sample=offset + detection.start + round(alignment.sfo * model.anchor),
-        cfo_hz=(alignment.cfo_cycles - layout.subcarrier_shift / layout.fft_size)
-        * layout.sample_rate_hz,
-        sfo_ppm=1e6 * sfo.offset,
-        sfo_error_ppm=1e6 * sfo.error,
-        signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
-        noise_power=unit * noise,
-        dc=alignment.dc,
-    )
-    return ReceivedFrame(reception, symbols, scale, advance)
+    return tracked, fit, model
 
 
 def _first_pass(
@@ -121,7 +144,7 @@ def _first_pass(
             break
         model = without_block(model, odd)
     response = model.response(fit.taps)
-    dc = dc_iq.refined_dc(rough, starts, fit, model, response)
+    dc = refined_dc(rough, starts, fit, model, response)
     return replace(rough, dc=dc), response, fit, model
 
 
@@ -129,7 +152,7 @@ def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
     layout = rough.layout
     first = slice(first_pilot_rows(layout)[-1] + 1)
     starts, timing_offset = rough.place(layout.body_starts[layout.data_rows[first]])
-    spectra, bins = scipy.fft.fft(rough.cut(starts, layout.fft_size)), layout.pilot_bins[first]
+    spectra, bins = scipy.fft.fft(cut_roughly(rough, starts)), layout.pilot_bins[first]
     received = delayed(picked(spectra, bins), bins, -timing_offset, layout.fft_size)
     received *= layout.pilot_mask[first]
     channel = channel_from_pilots(layout, model, received, layout.pilots[first], rounds=1)
@@ -144,17 +167,16 @@ def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Int
 
 def _without_images(
     alignment: Alignment, fit: TrainingFit, model: TapModel
-) -> tuple[Alignment, complex]:
-    """Remove the receiver's IQ image from the samples, and return the transmitter's too."""
-    plain, at_rx, at_tx = alignment.samples, 0j, 0j
-    for _ in range(3):  # At first the phase tracker takes a part of the images for phase noise.
+) -> tuple[Alignment, Complexes]:
+    """Remove the receiver's IQ image from the samples, and return the transmitter's, (Nc,)."""
+    plain, terms = alignment.samples, np.zeros((2, iq_imbalance.TERMS), np.complex64)
+    bands = iq_imbalance.shapes(np.fft.fftfreq(alignment.layout.fft_size))
+    for _ in range(4):  # At first the phase tracker takes a part of the images for phase noise.
         blocks, starts = _known_blocks(alignment, model)
-        fit = refit(blocks, fit, model, at_tx)
-        more_rx, more_tx = dc_iq.images(alignment, starts, fit, model)
-        at_rx, at_tx = at_rx + more_rx, at_tx + more_tx
-        image = np.complex64(at_rx) * (plain - np.complex64(alignment.dc)).conj()
-        alignment = replace(alignment, samples=plain - image)
-    return alignment, at_tx
+        fit = refit(blocks, fit, model, terms[1] @ bands)
+        terms += iq_imbalance.images(alignment, starts, fit, model, terms)
+        alignment = iq_imbalance.without_image(alignment, plain, terms[0])
+    return alignment, terms[1] @ bands
 
 
 def _second_pass(
@@ -162,10 +184,10 @@ def _second_pass(
     model: TapModel,
     fit: TrainingFit | None,
     advance: int,
-    image: complex,
+    image: Complexes | None,
     offset: int,
-) -> tuple[Symbols, float]:
-    """Return the symbols with their channel, and the white noise's power on a subcarrier."""
+) -> tuple[Symbols, FrameChannel]:
+    """Return the symbols, and their channel with its noise."""
     alignment, layout = tracked.alignment, tracked.alignment.layout
     size, extra = layout.fft_size, layout.cyclic_prefix - advance
     rows = np.concatenate([layout.data_rows, layout.training_rows])
@@ -174,8 +196,8 @@ def _second_pass(
     windows, before = cut_symbols(alignment, starts, extra)
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
-    if image:
-        grid = layout.known_grid + np.complex64(image) * layout.known_grid[:, -layout.bins].conj()
+    if image is not None:
+        grid = layout.known_grid + image * layout.known_grid[:, -layout.bins].conj()
         pilots = grid[layout.data_rows[:, None], layout.pilot_bins] * layout.pilot_mask
         known = grid[layout.training_rows[:, None], layout.used_bins]
     sent = delayed(pilots, layout.pilot_bins, timing_offset[data], size)
@@ -210,9 +232,9 @@ def _second_pass(
         observation,
         found.response,
         timing_offset[data],
-        image,
+        0 if image is None else image,
         first_pass,
         alignment.scale,
         found.gains,
     )
-    return symbols, found.noise
+    return symbols, found

@@ -1,6 +1,6 @@
 """A frame's channel in time and frequency: its mean, and then whatever shows it to move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,11 @@ class FrameChannel:
     noise: float  # on a subcarrier; with the ICI, if the frame has no known samples
     gains: Reals | None = None  # (S,) the part of its change that all subcarriers share
     selective: bool = False  # whether it changes otherwise too
+
+    @property
+    def moves(self) -> bool:
+        """Whether it changes from one data symbol to another."""
+        return self.selective or (self.gains is not None and bool(np.ptp(self.gains) > 0.02))
 
 
 def frame_channel(
@@ -62,4 +67,6 @@ def frame_channel(
         gains = gain_track(layout, pilots, seen, white)
     if gains is not None:
         response = response * gains[:, None]
-    return FrameChannel(mean, response, white or seen.noise, gains, moving is not None)
+    found = FrameChannel(mean, response, white or seen.noise, gains, moving is not None)
+    # The known symbols were fitted with one channel, so its change counted as noise there.
+    return replace(found, noise=min(found.noise, 1.1 * seen.noise)) if found.moves else found

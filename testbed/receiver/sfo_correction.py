@@ -16,6 +16,8 @@ from testbed.dsp.phasors import delayed
 from testbed.receiver.cfo_correction import Alignment
 from testbed.waveform.format import FrameFormat
 
+SLIGHT_DRIFT = 0.06
+"""Samples gained within a window. Its ICI is 27 dB down at the edge of a usual band."""
 _REACH = 6  # Samples on each side from which the short differentiator works.
 _WIDEST_BAND = 0.82  # Up to this share of the sample rate, it is right to about 1%.
 
@@ -25,6 +27,13 @@ def cut_symbols(alignment: Alignment, starts: Integers, extra: int) -> tuple[Com
     if _terms(alignment) == 1 and _suits_differentiator(alignment, starts, extra):
         return _differentiated(alignment, starts, np.zeros(len(starts)), extra)
     return plain_cut_symbols(alignment, starts, extra)
+
+
+def cut_roughly(alignment: Alignment, starts: Integers) -> Complexes:
+    """Return the windows (R, Nc) at `starts`, resampled only if the pilots would suffer."""
+    if abs(alignment.sfo) * alignment.layout.fft_size < SLIGHT_DRIFT:
+        return alignment.cut(starts, alignment.layout.fft_size)
+    return cut_symbols(alignment, starts, 0)[0]
 
 
 def cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Reals) -> Complexes:

@@ -12,13 +12,14 @@ from testbed.dsp import toeplitz
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.differential_correlator import Correlator
+from testbed.receiver.long_template import match_parts
 from testbed.receiver.template import known_run
 from testbed.receiver.window_placement import place_window
 from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
 _LONGEST = 2048
-_MOST_PARTS = 12  # Of a longer run of known samples, which tell a preamble's repeats apart.
+_MOST_PARTS = 32  # Of a longer run of known samples.
 # Noise reaches this evidence at one place and CFO with probability exp(-32), 1e-14.
 _EVIDENCE = 32.0
 
@@ -99,13 +100,14 @@ class TemplateSearch:
         score = self._evidence(float(np.abs(matches).max()) ** 2)
         if score < _EVIDENCE:
             return None
-        strongest = place + int(np.abs(matches).argmax()) - reach
-        for offset, part in self._parts:
-            if 0 <= strongest + offset <= len(samples) - len(part):
-                seen = alignment.cut(np.array([strongest + offset]), len(part))[0]
-                score += self._evidence(abs(np.vdot(part, seen)) ** 2 / (energy(seen) + 1e-30))
         path, advance, _ = place_window(power(self._resolver @ matches), self._layout)
-        return Detection(place + path, advance, cfo_cycles, score)
+        if not self._parts:
+            return Detection(place + path, advance, cfo_cycles, score)
+        whole = match_parts(alignment, place + int(np.abs(matches).argmax()) - reach, self._parts)
+        score += sum(map(self._evidence, whole.explained))
+        # The receiver counts the SFO from the middle of the known samples.
+        path += round(whole.sfo * (self._offset - (self._parts[0][0] + self._parts[-1][0]) / 2))
+        return Detection(place + path, advance, cfo_cycles + whole.cfo_cycles, score, whole.sfo)
 
     def _evidence(self, explained: float) -> float:
         """Return -ln of the chance that noise in the used band matches the template so well."""

@@ -1,8 +1,10 @@
 """The fit of y = exp(j theta) (X taps) + noise to the known blocks: taps and phase in turn."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from testbed.arrays import Complexes, Reals, energy
 from testbed.dsp.jit import kernel
@@ -34,13 +36,12 @@ def first_fit(blocks: Complexes, tap_model: TapModel) -> TrainingFit:
 
 
 def refit(
-    blocks: Complexes, earlier: TrainingFit, tap_model: TapModel, image: complex
+    blocks: Complexes, earlier: TrainingFit, tap_model: TapModel, image: Complexes | None
 ) -> TrainingFit:
-    """Fit better-cut `blocks`, less the transmitter's IQ `image` if one is known."""
-    if image:
-        blocks = blocks - np.complex64(image) * (
-            transmitter_image(earlier.taps, tap_model) * earlier.correction.conj()
-        )
+    """Fit better-cut `blocks`, less the transmitter's IQ `image` (Nc,) if one is known."""
+    if image is not None:
+        mirrored = scipy.fft.ifft(image * scipy.fft.fft(transmitter_image(earlier.taps, tap_model)))
+        blocks = blocks - mirrored * earlier.correction.conj()
     noise = energy(earlier.residual) / tap_model.known_count + NOISE_FLOOR
     return _fit(blocks, blocks * phase_correction(blocks, earlier.model), tap_model, noise)
 
@@ -91,5 +92,13 @@ def odd_block(fit: TrainingFit, tap_model: TapModel) -> int | None:
     """
     counts = tap_model.known.sum(axis=1).tolist()
     misfits = [energy(row) / count + 1e-4 for row, count in zip(fit.residual, counts, strict=True)]
+    gains = [
+        1 + np.vdot(model, residual).real / (energy(model) + 1e-30)
+        for model, residual in zip(fit.model, fit.residual, strict=True)
+    ]
+    # Blocks that are all but silent pull the fit halfway, so that none fits worse than the rest.
+    doubt = 5 * math.sqrt(min(misfits) / (2 * min(counts)))
+    if min(gains) + doubt < 0.5 * max(gains):
+        return gains.index(min(gains))
     worst = max(misfits)
     return misfits.index(worst) if worst > 3 * sorted(misfits)[(len(misfits) - 1) // 2] else None

@@ -28,7 +28,11 @@ def plain_phase_correction(blocks: Complexes, model: Complexes) -> Complexes:
     parts, energies = (np.add.reduceat(x, edges[:-1], axis=1) for x in (turned, levels))
     common = np.angle(parts.sum(axis=1, keepdims=True))
     parts = parts * np.exp(-1j * common)
-    phases = np.arctan2(parts.imag, np.maximum(parts.real, 0.3 * energies))
+    # A part that has the right size may have turned far. Noise alone is not believed to do that.
+    clean = np.abs(np.abs(parts) - energies) < 0.2 * energies
+    phases = np.arctan2(
+        parts.imag, np.where(clean, parts.real, np.maximum(parts.real, 0.3 * energies))
+    )
     # The magnitudes' errors know nothing of the phase.
     variance = np.mean((np.abs(turned) - levels) ** 2) / levels.mean() / energies.mean()
     modes = phases @ cosines.T
@@ -77,7 +81,10 @@ def _correction(
             for n in range(edges[part], edges[part + 1]):
                 phasor, energy = phasor + turned[n], energy + levels[n]
             phasor *= commons[row].conjugate()
-            phases[part] = np.arctan(phasor.imag / max(phasor.real, 0.3 * energy))
+            if phasor.real < 0.3 * energy and abs(abs(phasor) - energy) < 0.2 * energy:
+                phases[part] = np.arctan2(phasor.imag, phasor.real)
+            else:
+                phases[part] = np.arctan(phasor.imag / max(phasor.real, 0.3 * energy))
         for order in range(orders):
             modes[row, order] = _dot(cosines[order], phases)
             spreads[order] += modes[row, order] ** 2 / rows

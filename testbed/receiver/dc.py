@@ -1,4 +1,4 @@
-"""The radios' own faults, from what the known blocks leave unexplained: DC and IQ imbalance."""
+"""The receiver's DC, from what the known blocks or the pilots leave unexplained."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,11 +10,8 @@ from testbed.arrays import Complexes, Integers, energy, power
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
-from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit, solve, transmitter_image
+from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
 
-# The usual size of an image, at the receiver and the transmitter. With no CFO the two
-# look alike, and then the receiver's is the better one to correct: that also cleans the pilots.
-_USUAL_IMAGES = np.array([0.1, 0.02])
 _CLEAR = 7  # Times its variance. Chance gives a complex value so much once in a thousand.
 
 
@@ -29,7 +26,7 @@ def refined_dc(
     layout = alignment.layout
     size, count = layout.fft_size, model.known_count
     left = max(1 - fit.absorbed / (count * layout.occupancy), 0.1)
-    offset = np.vdot(_turn(alignment, starts, fit), fit.residual) / (count * left)
+    offset = np.vdot(turn_of_blocks(alignment, starts, fit), fit.residual) / (count * left)
     noise = energy(fit.residual) / count + NOISE_FLOOR
     apart = (layout.used_bins + alignment.cfo_cycles * size) * (layout.symbol_length / size)
     data_error = power(response[layout.used_bins]) @ np.sinc(apart) ** 2 / size**2
@@ -80,25 +77,6 @@ def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]
     return left / alignment.scale, 1 / (precision * alignment.scale**2)
 
 
-def images(
-    alignment: Alignment, starts: Integers, fit: TrainingFit, model: TapModel
-) -> tuple[complex, complex]:
-    """Return b in x + b conj(x), at the receiver and at the transmitter."""
-    noise = energy(fit.residual) / model.known_count + NOISE_FLOOR
-    shapes = (
-        fit.model.conj() * _turn(alignment, starts, fit) ** 2,
-        transmitter_image(fit.taps, model),
-    )
-    # The part of an image that looks like a channel is already in the taps.
-    columns = np.array(
-        [(shape - model.predict(solve(shape, model, noise)[0])).ravel() for shape in shapes],
-        np.complex128,
-    )
-    gram = columns.conj() @ columns.T + np.diag(noise / _USUAL_IMAGES**2)
-    at_receiver, at_transmitter = np.linalg.solve(gram, columns.conj() @ fit.residual.ravel())
-    return complex(at_receiver), complex(at_transmitter)
-
-
-def _turn(alignment: Alignment, starts: Integers, fit: TrainingFit) -> Complexes:
+def turn_of_blocks(alignment: Alignment, starts: Integers, fit: TrainingFit) -> Complexes:
     """Return all that the known blocks have been turned by, shape (B, Nc)."""
     return fit.correction * alignment.carrier(starts)
