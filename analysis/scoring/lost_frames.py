@@ -41,7 +41,7 @@ def rhythm_of(capture: PreparedCapture, starts: Sequence[int]) -> Rhythm | None:
         return None
     shortest = np.quantile(steps, 0.25, method="higher")
     for period in (shortest / parts for parts in range(1, 5) if shortest / parts > length):
-        turns, whole = Rhythm(period, doubt).turns(steps)
+        turns, whole = Rhythm(float(period), doubt).turns(steps)
         if whole.sum() >= max(0.65 * len(steps), 2):
             return Rhythm(float(steps[whole].sum() / turns[whole].sum()), doubt)
     return None
