@@ -1,7 +1,9 @@
 """The link model: oscillators, multipath, noise, clocks and front ends."""
 
+from testbed.link.bursts import Bursts
 from testbed.link.channel import CHANNELS, Channel, channel_named, rayleigh
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
+from testbed.link.measured import Measured
 from testbed.link.model import Link, link_from_description
 from testbed.link.oscillator_settings import (
     oscillator_from_description,
@@ -24,12 +26,14 @@ from testbed.link.settings import channel_from_description
 __all__ = [
     "CHANNELS",
     "Amplifier",
+    "Bursts",
     "Channel",
     "Converter",
     "FreeRunning",
     "IqImbalance",
     "Link",
     "Locked",
+    "Measured",
     "Oscillator",
     "PoleZero",
     "Propagation",

@@ -3,12 +3,16 @@
 import cmath
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from testbed.arrays import Complexes, phasor, power
+from testbed.arrays import Complexes, Reals, phasor, power
 from testbed.errors import InputError
 from testbed.link.checks import require, require_positive
+from testbed.link.filtering import TAIL_SAMPLES, filtered
+
+_MOST_SKEW_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -17,14 +21,19 @@ class IqImbalance:
 
     With g = 10^(gain_db / 20) exp(j phase), I + j Q becomes I + j g Q, and is then scaled to
     leave the wanted signal unchanged: y = x + image conj(x), image = (1 - g) / (1 + g).
+
+    Before that, Q lags I by `skew_s`: they become I(t + skew / 2) and Q(t - skew / 2). With
+    a = pi f skew, Y(f) = (cos a + j image sin a) X(f) + (image cos a + j sin a) conj(X(-f)).
     """
 
     gain_db: float = 0.0
     phase_deg: float = 0.0
+    skew_s: float = 0.0
 
     def __post_init__(self) -> None:
         require("The IQ imbalance's gain_db", self.gain_db, -20, 20)
         require("The IQ imbalance's phase_deg", self.phase_deg, -60, 60)
+        require("The IQ imbalance's skew_s", self.skew_s)
 
     @classmethod
     def from_image(cls, image: complex) -> "IqImbalance":
@@ -34,13 +43,43 @@ class IqImbalance:
 
     @property
     def image(self) -> complex:
-        """The mirror image's amplitude, relative to the signal's."""
+        """The mirror image's amplitude, relative to the signal's, at zero frequency."""
         ratio = cmath.rect(10 ** (self.gain_db / 20), math.radians(self.phase_deg))
         return (1 - ratio) / (1 + ratio)
 
-    def apply(self, samples: Complexes) -> Complexes:
-        """Return `samples` with their image added."""
+    def wanted_response(self, frequencies_hz: Reals) -> Complexes:
+        """Return the gain from X(f) to Y(f), which is 1 without skew."""
+        angles = np.pi * frequencies_hz * self.skew_s
+        return np.cos(angles) + 1j * self.image * np.sin(angles)
+
+    def reach_samples(self, rate_hz: float) -> int:
+        """Return the skew in samples, rounded up."""
+        skew = abs(self.skew_s) * rate_hz
+        require("The IQ imbalance's skew_s, in samples,", skew, high=_MOST_SKEW_SAMPLES)
+        return math.ceil(skew)
+
+    def apply(
+        self, samples: Complexes, rate_hz: float | None = None, cyclic: bool = False
+    ) -> Complexes:
+        """Return `samples` with their image added.
+
+        Skew needs `rate_hz`, and one row that loops if `cyclic` and otherwise lies in silence.
+        """
+        if self.skew_s:
+            if rate_hz is None or samples.ndim != 1:
+                raise InputError(
+                    "An IQ imbalance with skew_s needs rate_hz, and one row of samples."
+                )
+            silence = self.reach_samples(rate_hz) + TAIL_SAMPLES
+            advance = partial(_advanced, rate_hz=rate_hz, silence=0 if cyclic else silence)
+            half_s = self.skew_s / 2
+            samples = advance(samples.real, half_s) + 1j * advance(samples.imag, -half_s)
         return samples + np.complex64(self.image) * samples.conj()
+
+
+def _advanced(branch: Reals, time_s: float, rate_hz: float, silence: int) -> Reals:
+    """Return a real signal at t + `time_s`."""
+    return filtered(branch + 0j, lambda f: phasor(2 * np.pi * f * time_s), rate_hz, silence).real
 
 
 @dataclass(frozen=True)

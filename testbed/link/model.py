@@ -6,12 +6,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.errors import blaming
+from testbed.link.bursts import Bursts
 from testbed.link.channel import Channel
 from testbed.link.checks import require
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.oscillators import Oscillator
 from testbed.link.settings import link_values
 from testbed.text import read_toml
+
+_Part = IqImbalance | Amplifier | Converter | Bursts
+_OMITTED_AT_ZERO = ("skew_s",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +48,7 @@ class Link:
     snr_db: float | None = None
     noise_dbfs: float | None = None
     noise_shape_db: tuple[float, ...] = ()
+    bursts: Bursts | None = None
     rx_iq: IqImbalance | None = None
     rx_dc: complex = 0j
     converter: Converter | None = None
@@ -88,8 +93,8 @@ class Link:
                 continue
             if isinstance(value, Channel | Oscillator):
                 table[name] = value.describe()
-            elif isinstance(value, IqImbalance | Amplifier | Converter):
-                table[name] = {key: item for key, item in vars(value).items() if item is not None}
+            elif isinstance(value, _Part):
+                table[name] = _part_table(value)
             elif isinstance(value, tuple):
                 table[name] = list(value)
             elif name.endswith("_dc"):
@@ -99,12 +104,17 @@ class Link:
         return table
 
 
+def _part_table(part: _Part) -> dict[str, Any]:
+    given = {key: value for key, value in vars(part).items() if value is not None}
+    return {key: value for key, value in given.items() if value or key not in _OMITTED_AT_ZERO}
+
+
 def _is_written(key: str, value: Any) -> bool:
     """Say whether a field still holds a description of its value."""
     if key == "channel":
         return not isinstance(value, Channel)
-    if key.endswith(("_oscillator", "_iq", "amplifier", "converter")):
-        return not isinstance(value, Oscillator | IqImbalance | Amplifier | Converter | None)
+    if key.endswith(("_oscillator", "_iq", "amplifier", "converter", "bursts")):
+        return not isinstance(value, Oscillator | _Part | None)
     return key != "noise_shape_db" and isinstance(value, str | list | tuple)
 
 

@@ -1,6 +1,7 @@
 """Passing samples through a link."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,16 +10,22 @@ from numpy.random import Generator
 
 from testbed.arrays import Complexes, Reals, phasor, power
 from testbed.errors import InputError
+from testbed.link.bursts import BurstStream
 from testbed.link.channel import Channel
 from testbed.link.checks import require, require_positive
-from testbed.link.delay_sfo import GUARD_SAMPLES, read_at
+from testbed.link.ends import baseband, digitise, receiver_margin, transmit
+from testbed.link.measured import Measured, between_knots
 from testbed.link.model import Link, link_from_description
-from testbed.link.oscillators import Oscillator
+from testbed.link.multipath import travel
+from testbed.link.noise import gaussian_noise
+from testbed.link.signal_level import power_gain
+from testbed.link.window import Window
 from testbed.recordings.recording import Recording, from_array
 from testbed.waveform import Waveform
 from testbed.waveform.files import WaveformLike, load_waveform
 
-_MOST_DIRECT_TAPS = 16
+_NOTHING_MEASURED = Measured()
+_BURSTS = 1  # A random stream that branches off the noise's
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ def propagate(
     cyclic: bool = False,
     signal_power: float | None = None,
     frames: float | None = None,
+    measured: Measured | None = None,
 ) -> Propagation:
     """Send a waveform, or any `samples` (N,), through `link`, and receive `count` (by default N).
 
@@ -67,6 +75,8 @@ def propagate(
     subcarriers. For bare samples the SNR is over the whole band unless `occupancy` gives the share
     of subcarriers in use. The SNR and the amplifier's back-off refer to `signal_power`: by default
     that of a waveform's data symbols, or of those `samples` that are not exactly zero.
+
+    `measured` adds what a fit saw beyond the link's parameters.
 
     >>> propagate(Link(snr_db=20), "bench", rng=0, frames=2).samples.shape
     (73432,)
@@ -101,25 +111,36 @@ def propagate(
 
     if signal_power is None:
         signal_power = _mean_power(sent)
-    radiated = _transmit(link, sent, signal_power)
-    taps = link.channel.draw(1, fading_rng)[0]
-    received, tx_phase = _travel(link, radiated, taps, rate_hz, tx_rng, count, start, cyclic)
+    measured = measured or _NOTHING_MEASURED
+    margin = receiver_margin(link, rate_hz) + measured.reach_samples if count else 0
+    window = Window(start, 1 + link.sfo_ppm * 1e-6, count, margin, rate_hz)
+
+    out = transmit(link, sent, rate_hz, signal_power, cyclic)
+    radiated = out.radiated if measured.distortion is None else out.plus(measured.distortion)
+    taps, fixed, moving = _draw_channel(link.channel, measured, window, sent.size, fading_rng)
+    first = start - link.delay_samples + out.lead
+    received, tx_phase = travel(link, radiated, first, cyclic, window, fixed, moving, tx_rng)
     if link.gain_db:
         received *= np.float32(10 ** (link.gain_db / 20))
+    if measured.gain is not None:
+        received *= between_knots(measured.gain, window.positions, sent.size)
+    rx_phase = _mix_down(link, received, window, rx_rng)
 
-    rx_phase = _phase(link.rx_oscillator, count, rate_hz, rx_rng)
-    if link.cfo_hz:
-        times = np.arange(count) + start / (1 + link.sfo_ppm * 1e-6)
-        received *= phasor(rx_phase + times * (2 * np.pi * link.cfo_hz / rate_hz))
-    elif link.rx_oscillator:
-        received *= phasor(rx_phase)
-
+    level = 0.0  # The power of white noise that is as dense as the signal
+    if link.snr_db is not None or link.bursts:
+        level = signal_power * power_gain(link, sent, out, rate_hz) / occupancy
     noise_power = 0.0 if link.noise_dbfs is None else 10 ** (link.noise_dbfs / 10)
     if link.snr_db is not None:
-        arriving = signal_power * _power_gain(link, sent, radiated)
-        noise_power += arriving / occupancy / 10 ** (link.snr_db / 10)
+        noise_power += level / 10 ** (link.snr_db / 10)
     if noise_power:
-        received += gaussian_noise(noise_power, link.noise_shape_db, count, noise_rng)
+        received += _noise(link, noise_power, window, noise_rng)
+    if link.bursts:
+        bursts = BurstStream(link.bursts, rate_hz, np.random.default_rng([seeds[3], _BURSTS]))
+        received += math.sqrt(level) * window.widened(bursts.take(count))
+
+    received = window.trimmed(baseband(link, received, rate_hz))
+    if measured.rx_gain is not None:
+        received *= between_knots(measured.rx_gain, window.trimmed(window.positions), sent.size)
     return Propagation(
         digitise(link, received), tx_phase, rx_phase, taps, noise_power, (link, waveform, rate_hz)
     )
@@ -130,113 +151,32 @@ def _mean_power(sent: Complexes) -> float:
     return float(powers.sum(dtype=np.float64)) / max(int(np.count_nonzero(powers > 0)), 1)
 
 
-def gaussian_noise(
-    noise_power: float, shape_db: tuple[float, ...], count: int, rng: Generator
-) -> Complexes:
-    from scipy import fft
+def _draw_channel(
+    channel: Channel, measured: Measured, window: Window, size: int, rng: Generator
+) -> tuple[Complexes, Complexes, Iterable[tuple[float, Complexes]] | None]:
+    """Return the taps to report, those that stand still, and the paths that do not."""
+    changes = None if measured.tap_changes is None else measured.paths(window.positions, size)
+    taps = channel.draw(1, rng)[0]
+    return taps, taps, changes
 
-    size = fft.next_fast_len(count + 1) if shape_db else count
-    parts = rng.standard_normal(2 * size, np.float32)
-    parts *= np.float32(math.sqrt(noise_power / 2))
-    noise = parts.view(np.complex64)
-    if not shape_db:
+
+def _mix_down(link: Link, received: Complexes, window: Window, rng: Generator) -> Reals:
+    """Turn `received` by the receiver's oscillator. Return its phase without `cfo_hz`, (count,)."""
+    if link.rx_oscillator:
+        phase = window.widened(link.rx_oscillator.phase_rad(window.count, window.rate_hz, rng))
+    else:
+        phase = np.zeros(window.size)
+    if link.cfo_hz:
+        received *= phasor(phase + window.ticks * (2 * np.pi * link.cfo_hz / window.rate_hz))
+    elif link.rx_oscillator:
+        received *= phasor(phase)
+    return window.trimmed(phase)
+
+
+def _noise(link: Link, noise_power: float, window: Window, rng: Generator) -> Complexes:
+    """Draw the margins last, so that having them changes no other sample."""
+    noise = gaussian_noise(noise_power, link.noise_shape_db, window.count, rng)
+    if not window.margin:
         return noise
-    knots = np.linspace(-0.5, 0.5, len(shape_db))
-    noise *= np.sqrt(np.interp(fft.fftfreq(size), knots, 10 ** (np.array(shape_db) / 10)))
-    return fft.ifft(noise, norm="ortho", overwrite_x=True)[:count]
-
-
-def _phase(oscillator: Oscillator | None, count: int, rate_hz: float, rng: Generator) -> Reals:
-    return oscillator.phase_rad(count, rate_hz, rng) if oscillator else np.zeros(count)
-
-
-def _transmit(link: Link, samples: Complexes, signal_power: float) -> Complexes:
-    """The amplifier ignores phase, so it can act once on a loop, ahead of the oscillator."""
-    if link.tx_iq:
-        samples = link.tx_iq.apply(samples)
-    if link.tx_dc:
-        samples = samples + np.complex64(link.tx_dc)
-    return link.amplifier.apply(samples, signal_power) if link.amplifier else samples
-
-
-def digitise(link: Link, samples: Complexes) -> Complexes:
-    if link.rx_iq:
-        samples = link.rx_iq.apply(samples)
-    if link.rx_dc:
-        samples += np.complex64(link.rx_dc)
-    return link.converter.apply(samples) if link.converter else samples
-
-
-def _travel(
-    link: Link,
-    radiated: Complexes,
-    taps: Complexes,
-    rate_hz: float,
-    rng: Generator,
-    count: int,
-    start: float,
-    cyclic: bool,
-) -> tuple[Complexes, Reals]:
-    """Apply the clock, the transmitter's phase noise and the channel; return that phase too."""
-    channel, step, first = link.channel, 1 + link.sfo_ppm * 1e-6, start - link.delay_samples
-    direct = channel.sample_spaced and np.count_nonzero(taps) <= _MOST_DIRECT_TAPS
-    if cyclic and not direct and not link.tx_oscillator:
-        loop = _filter_loop(radiated, channel, taps)
-        return read_at(loop, first, step, count, cyclic), np.zeros(count)
-
-    guard = 0 if channel.sample_spaced else GUARD_SAMPLES
-    lead = math.ceil(max(channel.delays_samples)) + guard
-    signal = read_at(radiated, first - lead * step, step, lead + count + guard, cyclic)
-    phase = _phase(link.tx_oscillator, signal.size, rate_hz, rng)
-    if link.tx_oscillator:
-        signal *= phasor(phase)
-    if direct:
-        received = np.zeros(count, np.complex64)
-        for delay in np.flatnonzero(taps):
-            received += taps[delay] * signal[lead - delay :][:count]
-        return received, phase[lead:][:count]
-    from scipy import fft
-
-    if guard:  # Fade the ends, whose edges would otherwise ring through the fractional delays.
-        fade = np.sin(np.linspace(0, np.pi / 2, guard, dtype=np.float32)) ** 2
-        signal[:guard] *= fade
-        signal[-guard:] *= fade[::-1]
-    padded = np.pad(signal, (0, fft.next_fast_len(signal.size) - signal.size))
-    return _filter_loop(padded, channel, taps)[lead:][:count], phase[lead:][:count]
-
-
-def _filter_loop(loop: Complexes, channel: Channel, taps: Complexes) -> Complexes:
-    from scipy import fft
-
-    return fft.ifft(fft.fft(loop) * _bin_response(channel, taps, loop.size), overwrite_x=True)
-
-
-def _bin_response(channel: Channel, taps: Complexes, size: int) -> Complexes:
-    """Return the channel's response on the bins of an FFT of `size`."""
-    from scipy import fft
-
-    delays = channel.tap_delays_samples
-    whole = delays == np.rint(delays)
-    impulse = np.zeros(size, np.complex64)
-    np.add.at(impulse, delays[whole].astype(int) % size, taps[whole])
-    response = fft.fft(impulse, overwrite_x=True)
-    if not whole.all():
-        response += channel.response(taps * ~whole, fft.fftfreq(size))
-    return response
-
-
-def _power_gain(link: Link, sent: Complexes, radiated: Complexes) -> float:
-    """Return the mean power gain of the wanted signal, which leaves out distortion."""
-    from scipy import fft
-
-    gain, channel = 10 ** (link.gain_db / 10), link.channel
-    if not sent.any():
-        return gain
-    if link.amplifier:
-        gain *= abs(complex(np.sum(radiated * sent.conj()) / np.sum(power(sent)))) ** 2
-    if channel.fading or len(channel.gains) == 1:
-        return gain * sum(abs(path) ** 2 for path in channel.gains)
-    spectrum = power(fft.fft(sent, fft.next_fast_len(sent.size), norm="ortho"))
-    taps = channel.draw(1, np.random.default_rng(0))[0]  # Fixed taps take nothing from it.
-    response = _bin_response(channel, taps, spectrum.size)
-    return gain * float(np.sum(spectrum * power(response)) / np.sum(spectrum))
+    margins = gaussian_noise(noise_power, link.noise_shape_db, 2 * window.margin, rng)
+    return np.concatenate([margins[: window.margin], noise, margins[window.margin :]])

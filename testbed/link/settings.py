@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from testbed.errors import InputError, blaming
+from testbed.link.bursts import Bursts
 from testbed.link.channel import Channel, channel_named, rayleigh
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.oscillator_settings import oscillator_from_description
@@ -26,6 +27,7 @@ _Pair = Annotated[tuple[Quantity, Quantity], BeforeValidator(_as_pair)]
 class _Iq(Settings):
     gain_db: Quantity = 0.0
     phase_deg: Quantity = 0.0
+    skew_s: Quantity = 0.0
 
 
 class _Amplifier(Settings):
@@ -38,6 +40,12 @@ class _Amplifier(Settings):
 class _Converter(Settings):
     bits: WholeNumber | None = None
     full_scale: Quantity = 1.0
+
+
+class _Bursts(Settings):
+    rate_hz: Quantity
+    duration_s: Quantity
+    power_dbc: Quantity
 
 
 class _Channel(Settings):
@@ -61,6 +69,7 @@ class _Link(Settings):
     snr_db: Quantity | None = None
     noise_dbfs: Quantity | None = None
     noise_shape_db: tuple[Quantity, ...] = ()
+    bursts: _Bursts | None = None
     rx_iq: _Iq | None = None
     rx_dc: _Pair = (0.0, 0.0)
     converter: _Converter | None = None
@@ -71,6 +80,7 @@ _PARTS = {
     "rx_iq": IqImbalance,
     "amplifier": Amplifier,
     "converter": Converter,
+    "bursts": Bursts,
 }
 
 

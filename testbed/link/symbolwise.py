@@ -11,11 +11,14 @@ from numpy.random import Generator
 from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import rotation, turn
+from testbed.errors import InputError
 from testbed.link.channel import Channel
 from testbed.link.delay_sfo import read_at
+from testbed.link.ends import baseband, digitise
 from testbed.link.model import Link
+from testbed.link.noise import gaussian_noise
 from testbed.link.oscillators import FreeRunning, Oscillator
-from testbed.link.propagation import digitise, gaussian_noise, propagate
+from testbed.link.propagation import propagate
 from testbed.waveform.format import FrameFormat
 
 
@@ -35,6 +38,7 @@ def propagate_symbols(
 
     The oscillators run on through the prefixes. The SNR is the mean over the fading.
     """
+    _refuse_what_is_not_modelled(link)
     channel, rate_hz, gain = link.channel, layout.sample_rate_hz, 10 ** (link.gain_db / 20)
     sent, tx_phase, through = _transmit(link, symbols.ravel(), rate_hz, signal_power, rng)
     taps = channel.draw(len(symbols), rng) * np.float32(gain)
@@ -55,7 +59,21 @@ def propagate_symbols(
         add_white_noise(received, noise_power, rng)
     if tx_phase is not None:
         phase = phase + tx_phase.reshape(symbols.shape)
-    return SymbolPropagation(digitise(link, received).reshape(symbols.shape), response, phase)
+    received = digitise(link, baseband(link, received, rate_hz))
+    return SymbolPropagation(received.reshape(symbols.shape), response, phase)
+
+
+def _refuse_what_is_not_modelled(link: Link) -> None:
+    beyond = {
+        "tx_iq.skew_s": link.tx_iq and link.tx_iq.skew_s,
+        "bursts": link.bursts,
+        "rx_iq.skew_s": link.rx_iq and link.rx_iq.skew_s,
+    }
+    if names := [name for name, value in beyond.items() if value]:
+        raise InputError(
+            f"A simulation with a known channel cannot model {', '.join(names)}. "
+            "Simulate with the whole receiver, or leave that out of the link."
+        )
 
 
 def _transmit(
