@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from analysis.oscillator.phase_tracking import smooth
-from testbed.arrays import Complexes, Flags, Reals, phasor
+from testbed.arrays import Complexes, Flags, Reals, phasor, power
 
 _WINDOW_COST = 1.35  # Bins for each independent value, under the window of `_window`.
 
@@ -29,6 +29,7 @@ class Sidebands:
     floor: Reals
     averages: float
     precisions: Reals | None = None  # Of the bins, in any unit, where they differ widely.
+    spectra: Complexes | None = None  # (2, F) of one record's phase and amplitude parts
 
     @property
     def offsets_hz(self) -> Reals:
@@ -54,6 +55,21 @@ def pooled(parts: Sequence[Sidebands]) -> Sidebands:
         phase += weight * part.phase
         floor += weight * part.floor
     return Sidebands(parts[0].bin_hz, phase, floor, float(1 / np.sum(weights**2 / worth)))
+
+
+def without_repeats(parts: Sequence[Sidebands], delays_s: Sequence[float]) -> list[Sidebands]:
+    """Take out what records of one signal share, each so late: distortion, and no oscillator.
+
+    Each is left with its departure from their mean, enlarged for what that took of the rest.
+    """
+    spectra = np.array([part.spectra for part in parts])
+    spectra *= phasor(2 * np.pi * np.outer(delays_s, parts[0].offsets_hz))[:, None]
+    kept = 1 - 1 / len(parts)
+    changes = power(spectra - spectra.mean(axis=0)) / kept - power(spectra)
+    return [
+        Sidebands(part.bin_hz, part.phase + phase, part.floor + floor, part.averages * kept)
+        for part, (phase, floor) in zip(parts, changes, strict=True)
+    ]
 
 
 def _by_precision(parts: Sequence[Sidebands]) -> Sidebands:
@@ -105,22 +121,24 @@ def measure_sidebands(
     pull = (relative[lags] - 1) * np.exp(-lags / memory) / memory
     rests /= 1 - min(max(pull.sum() - pull[0] / 2, 0), 0.5)
 
-    phase, amplitude = _density(tracks + rests, size)
-    rest_phase, rest_amplitude = _windowed_density(rests, size)
+    spectra = _spectra(tracks + rests, size)
+    phase, amplitude = power(spectra)
+    rest_phase, rest_amplitude = power(_windowed_spectra(rests, size))
     near = np.abs(fft.fftfreq(size, 1 / size)) <= min(8 * memory, len(product) / 4)
     spread = fft.rfft(fft.irfft(rest_phase - rest_amplitude, size) * (1 - 1 / relative) * near)
     norm = 1 / (rate_hz * kept.mean())
     floor = amplitude + spread.real[1:]
     averages = kept.sum() / size / _WINDOW_COST
-    return Sidebands(rate_hz / size, phase * norm, floor * norm, float(averages))
+    spectra = (spectra * np.sqrt(norm)).astype(np.complex64)
+    return Sidebands(rate_hz / size, phase * norm, floor * norm, float(averages), None, spectra)
 
 
 def _autocorrelation(rows: Reals, size: int) -> Reals:
     return fft.irfft(np.abs(fft.rfft(rows.astype(np.float32), size)) ** 2, size)
 
 
-def _density(rows: Reals, size: int) -> Reals:
-    """Return the periodograms, without bin 0, by way of the rows' steps.
+def _spectra(rows: Reals, size: int) -> Complexes:
+    """Return the spectra, without bin 0, by way of the rows' steps.
 
     The steps of an oscillator's phase are nearly white, so nothing leaks from low offsets to high.
     Their mean is the CFO; the lowest bins are restored for what goes with it.
@@ -128,13 +146,12 @@ def _density(rows: Reals, size: int) -> Reals:
     steps = np.diff(rows)
     window = _window(steps.shape[1])
     steps -= (steps @ window / window.sum())[:, None]
-    return _windowed_density(steps, size)[:, 1:] / _step_response(len(window), size)
+    return _windowed_spectra(steps, size)[:, 1:] / np.sqrt(_step_response(len(window), size))
 
 
-def _windowed_density(rows: Reals, size: int) -> Reals:
+def _windowed_spectra(rows: Reals, size: int) -> Complexes:
     window = _window(rows.shape[1])
-    spectra = fft.rfft((rows * window).astype(np.float32), size)
-    return (spectra.real**2 + spectra.imag**2) / np.float32(window @ window)
+    return fft.rfft((rows * window).astype(np.float32), size) / np.float32(np.linalg.norm(window))
 
 
 @lru_cache(maxsize=2)

@@ -1,6 +1,7 @@
 """The amplifier: free-form AM/AM and AM/PM curves from the frames, then the nearest Rapp model."""
 
 import numpy as np
+from scipy import fft
 
 from testbed.arrays import Complexes, Flags, Reals, energy, power
 from testbed.link import Amplifier
@@ -28,11 +29,18 @@ def compressed(amplifier: Amplifier, sent: Complexes) -> tuple[Complexes, comple
     return output / np.complex64(gain), gain
 
 
-def image_of(amplifier: Amplifier | None, sent: Complexes) -> Complexes:
-    """Return what a small IQ image of `sent` becomes in the amplifier, on `compressed`'s scale."""
+def images_of(amplifier: Amplifier | None, sent: Complexes) -> tuple[Complexes, Complexes]:
+    """Return what small IQ imbalance and skew add to `sent`, on `compressed`'s scale."""
+    size = fft.next_fast_len(len(sent) + 64)
+    slopes = (2j * np.pi * fft.fftfreq(size)).astype(np.complex64)
+    slope = fft.ifft(fft.fft(sent, size) * slopes)[: len(sent)]
+    return _amplified(amplifier, sent, sent.conj()), _amplified(amplifier, sent, slope.conj())
+
+
+def _amplified(amplifier: Amplifier | None, sent: Complexes, addition: Complexes) -> Complexes:
     if amplifier is None:
-        return sent.conj()
-    step = 0.01 * sent.conj()
+        return addition
+    step = 0.01 * addition
     along, across = (
         (amplifier.apply(sent + turn * step, 1.0) - amplifier.apply(sent - turn * step, 1.0)) / turn
         for turn in (1, 1j)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +10,19 @@ from scipy import fft
 
 from analysis.oscillator import phase_tracking
 from analysis.oscillator.sidebands import Sidebands, measure_sidebands
+from analysis.twin import taps
 from analysis.twin.alignment import FrameSync, align
-from analysis.twin.amplifier import compressed, image_of
+from analysis.twin.amplifier import compressed, images_of
 from analysis.twin.solver import FRONT_END, Solver
-from testbed.arrays import Complexes, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Flags, Reals, energy, phasor, power
 from testbed.link import Amplifier, Channel
+from testbed.link.measured import Measured
 from testbed.recordings import Recording
 from testbed.waveform import Waveform
 
 _MOST_SAMPLES = 1 << 18  # Of a longer frame, only the beginning is fitted.
-_DRIFT_PARTS = 8
+_GAIN_KNOT_SAMPLES = 128
+_FILTER_LAGS = 8  # On each side, of a filter in the receiver.
 _PRECISION = 3e-6  # In rad^2 over the band: the fit's own errors, which the floor must show.
 
 
@@ -45,6 +49,14 @@ class Leftovers:
 
 
 @dataclass(frozen=True, eq=False)
+class SentResidual:
+    """The residual as the transmitter would have made it: `pull` over `weights`, in frequency."""
+
+    pull: Complexes
+    weights: Reals
+
+
+@dataclass(frozen=True, eq=False)
 class FrameFit:
     """One frame's channel, noise and phase. Powers are in the recording's units."""
 
@@ -60,10 +72,12 @@ class FrameFit:
     clip_level: float | None
     front_end: NormalEquations  # For the terms of FRONT_END, as `Link` scales them.
     am_am_am_pm: NormalEquations
-    tx_share: NormalEquations  # For the transmitter's share of the phase noise.
+    tx_share: NormalEquations  # For the phase noise that precedes the taps, then a real filter.
     sidebands: Sidebands
     leftovers: Leftovers
     sent: Waveform | None = None  # To simulate, in place of the capture's own.
+    motion: Measured | None = None  # Of the gain and the taps within the frame.
+    residual: SentResidual | None = None
 
 
 def unit_frame(waveform: Waveform) -> tuple[Complexes, float]:
@@ -79,15 +93,20 @@ def fit_frame(
     place: FrameSync,
     amplifier: Amplifier | None = None,
     survey: bool = False,
+    distortion: Complexes | None = None,
 ) -> FrameFit:
-    """Fit the frame at `place`. A `survey` also measures the amplitude curve, in `am_am_am_pm`."""
+    """Fit the frame at `place`. A `survey` also measures the amplitude curve, in `am_am_am_pm`.
+
+    `distortion` is what the transmitter adds to `unit_frame`, beyond the `amplifier`.
+    """
     layout, rate_hz = waveform.format, waveform.format.sample_rate_hz
     sent, sent_level = unit_frame(waveform)
-    image = image_of(amplifier, sent)
+    images = images_of(amplifier, sent)
     sent, gain = compressed(amplifier, sent) if amplifier else (sent, 1 + 0j)
+    sent = sent if distortion is None else sent + distortion
     for _ in range(4):
         frame = align(recording, place, len(sent), rate_hz)
-        solver = Solver(frame, sent, image, layout, free_amplifier=survey)
+        solver = Solver(frame, sent, images, layout, free_amplifier=survey)
         solver.solve()
         slip = solver.terms["sfo"].real
         place = replace(place, sfo_ppm=place.sfo_ppm + 2e6 * slip / len(sent))
@@ -115,7 +134,11 @@ def fit_frame(
     response = solver.response[
         np.rint(layout.used_bins * solver.size / layout.fft_size).astype(int)
     ]
-    units = np.array([frame.level, 1, sent_level / (complex(solver.response[0]) or 1), 1])
+    units = np.array([frame.level, 1, 1, sent_level / (complex(solver.response[0]) or 1), 1, 1])
+    mean_power = float(power(response).mean())
+    if solver.moves:
+        still = fft.ifft(solver.spectrum * solver.response)[: solver.count]
+        mean_power *= energy(solver.signal) / energy(still)
     knot_names = tuple(name for name in solver.terms if name.startswith("knot"))
     return FrameFit(
         place=replace(place, cfo_hz=place.cfo_hz + float(drift_hz)),
@@ -123,7 +146,7 @@ def fit_frame(
         channel=_channel(solver, scale / gain, noise),
         lead_samples=-int(solver.lags[0]),
         response=response.astype(np.complex128) * scale,
-        signal_power=float(power(response).mean()) * scale**2 * waveform.data_power,
+        signal_power=mean_power * scale**2 * waveform.data_power,
         noise_power=noise * max(float(shape[layout.used_bins].mean()), 1e-3) * frame.level**2,
         noise_shape=noise * shape * frame.level**2,
         sample_count=kept,
@@ -135,7 +158,52 @@ def fit_frame(
             sidebands, phase=sidebands.phase + finest, floor=sidebands.floor + finest
         ),
         leftovers=_leftovers(solver, residual, signal_power, noise),
+        motion=_motion(solver, scale / gain, layout.frame_length),
+        residual=None if survey else _sent_residual(solver, inside, slow, noise),
     )
+
+
+def _motion(solver: Solver, scale: complex, length: int) -> Measured | None:
+    """Return the changes on knots across `length` samples, of which the first were fitted."""
+    if not solver.moves:
+        return None
+    found: dict[str, Any] = {}
+    if solver.gain is not None:
+        times = np.linspace(0, length - 1, length // _GAIN_KNOT_SAMPLES + 2)
+        gain = np.interp(times, np.arange(solver.count), solver.gain)
+        found["rx_gain" if solver.gain_scales_noise else "gain"] = gain
+    if (changes := solver.changes) is not None:
+        powers = power(changes.values).mean(axis=0)
+        kept = powers > 1e-5 * powers.max()
+        held = round((len(changes.values) - 1) * (length / solver.count - 1))
+        found["tap_changes"] = np.pad(changes.values[:, kept] * scale, ((0, held), (0, 0)), "edge")
+        found["tap_delays"] = changes.lags[kept] - solver.lags[0]
+    return Measured(**found)
+
+
+def _sent_residual(solver: Solver, inside: Flags, slow_rad: Reals, noise: float) -> SentResidual:
+    """Refer the residual to the transmitter. Only slow phase is taken out, and bursts are limited.
+
+    Distortion comes in peaks too, so they cannot be left out.
+    """
+    errors = np.zeros(solver.count, np.complex64)
+    errors[inside] = solver.cleaned[inside] * phasor(-slow_rad) - solver.signal[inside]
+    limit = np.float32(3 * math.sqrt(noise))
+    errors *= np.where(solver.bursts, limit / np.maximum(np.abs(errors), limit), 1)
+    errors[solver.frame.clipped] = 0
+    weights = power(solver.response)
+    if solver.changes is not None:
+        changes = solver.changes
+        weights = np.mean(
+            [
+                power(solver.response + taps.response(knot, changes.lags, solver.size))
+                for knot in changes.values[::2]
+            ],
+            axis=0,
+        )
+    if solver.gain is not None and not solver.gain_scales_noise:
+        weights = weights * np.mean(solver.gain**2)
+    return SentResidual(solver.matched(errors) / np.float32(noise), weights / np.float32(noise))
 
 
 def _noise_shape(residual: Complexes, amplitude_part: Complexes, size: int) -> Reals:
@@ -187,15 +255,22 @@ def _tx_share(
     """Compare the amplitude part with what it would be if the phase were the transmitter's.
 
     Echoes carry the transmitter's phase from different moments, which turns some into amplitude.
+    So does a filter after the receiver's mixer, to the receiver's phase. Its taps are real, and
+    the further terms are theirs.
     """
     centre = round(float(np.average(solver.lags, weights=power(solver.taps) + 1e-30)))
     early = solver.phase_rad[np.clip(np.arange(solver.count) + centre, 0, solver.count - 1)]
     radiated = solver.radiated[: solver.count] * phasor(early)
     changed = solver.filtered(fft.fft(radiated, solver.size)) * phasor(-solver.phase_rad)
     effect = ((changed - solver.filtered(solver.spectrum)) * direction.conj()).real * solver.keep
-    return NormalEquations(
-        np.array([[effect @ effect]]) / noise, np.array([effect @ amplitude / noise])
-    )
+    effects, phase = [effect], solver.phase_rad
+    for lag in (*range(1, _FILTER_LAGS + 1), *range(-_FILTER_LAGS, 0)):
+        steps = np.roll(phase, lag) - phase
+        steps[: max(lag, 0)], steps[solver.count + min(lag, 0) :] = 0, 0
+        across = (np.roll(solver.signal, lag) * direction.conj()).imag
+        effects.append(across * steps.astype(np.float32) * solver.keep)
+    rows = np.array(effects, np.float32)
+    return NormalEquations((rows @ rows.T).astype(float) / noise, rows @ amplitude / noise)
 
 
 def _leftovers(solver: Solver, residual: Complexes, signal_power: float, noise: float) -> Leftovers:
@@ -206,22 +281,13 @@ def _leftovers(solver: Solver, residual: Complexes, signal_power: float, noise: 
         (frequency * rate_hz + cfo_hz, abs(solver.terms[f"tone{i}"]) ** 2 / signal_power)
         for i, frequency in enumerate(solver.tones)
     )
-    # Give each part of the frame taps of its own, and see how much more than noise they explain.
-    length, explained = solver.count // _DRIFT_PARTS, 0.0
-    if length > 4 * len(solver.lags):
-        size = fft.next_fast_len(length + len(solver.lags))
-        left, right = (
-            fft.fft(row[: length * _DRIFT_PARTS].reshape(_DRIFT_PARTS, length), size)
-            for row in (residual, solver.radiated)
-        )
-        found = energy(fft.ifft(left * right.conj())[:, solver.lags]) * solver.layout.occupancy
-        chance = _DRIFT_PARTS * len(solver.lags) * energy(residual) / solver.count
-        explained = max(found / length - 1.5 * chance, 0) / solver.count
+    change = 0.0 if solver.gain is None else float(solver.gain.var() / np.mean(solver.gain**2))
+    if solver.changes is not None:
+        change += energy(solver.changes.apply(solver.radiated)) / solver.count / signal_power
     return Leftovers(
         burst_count=int(np.count_nonzero(np.diff(np.flatnonzero(marked), prepend=-999) > 64)),
         burst_share=float(marked.mean()),
         burst_power=max(energy(errors) - noise * len(errors), 0) / solver.count / signal_power,
         tones=tones,
-        drift_power=explained / signal_power
-        + (0 if solver.gain is None else float(solver.gain.var())),
+        drift_power=change,
     )

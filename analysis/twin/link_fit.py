@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
 
 import numpy as np
 from scipy import fft
 
-from analysis.oscillator.sidebands import Sidebands, pooled
+from analysis.oscillator.sidebands import Sidebands, pooled, without_repeats
 from analysis.scoring.captures import frame_at
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from analysis.twin.amplifier import fit_amplifier
+from analysis.twin.distortion import Distortion, repeating
 from analysis.twin.frame_fit import FrameFit, fit_frame, unit_frame
 from analysis.twin.frame_selection import ScoredFrame
 from analysis.twin.pilot_fit import fit_pilots, without_leakage
@@ -36,9 +37,11 @@ class LinkFit:
     frames: Mapping[ScoredFrame, FrameFit]
     amplifier: Amplifier | None
     sidebands: Sidebands
-    tx_share: float | None  # Of the phase noise; None where the channel does not show it.
+    tx_share: float | None  # Of the phase noise; None where that cannot be known.
     scattered: float  # Transmitter's phase noise that passes for additive noise, per unit signal.
     bursts_are_noise: bool = False
+    early_share: float = 0.0  # Of the phase noise, that precedes the taps: at either end.
+    distortions: Mapping[int, Distortion] = field(default_factory=dict)  # By capture.
 
     def noise_of(self, fit: FrameFit) -> float:
         """Return a frame's additive noise."""
@@ -84,7 +87,39 @@ def fit_link(
         am_am_am_pm.matrix, am_am_am_pm.vector, unit_frame(waveform)[0], count
     )
     fits = fit_frames(frames, amplifier, executor, progress)
-    return _with_ends(fits, amplifier, waveform.format)
+    distortions = {}
+    if waveform.payload.scored_against == PAYLOAD and waveform.payload.scored is None:
+        for capture in dict.fromkeys(frame.capture for frame in frames):
+            own = [frame for frame in frames if frame.capture == capture]
+            sent = unit_frame(own[0].source.waveform)[0]
+            if found := repeating([fits[frame] for frame in own], sent):
+                distortions[capture] = found
+                fits |= _without_distortion(own, amplifier, found, executor)
+    return replace(_with_ends(fits, amplifier, waveform.format), distortions=distortions)
+
+
+def _without_distortion(
+    frames: Sequence[ScoredFrame],
+    amplifier: Amplifier | None,
+    found: Distortion,
+    executor: Executor,
+) -> dict[ScoredFrame, FrameFit]:
+    """Fit again with the frames' mean residual as part of what was sent, which took some noise."""
+    fits = fit_frames(frames, amplifier, executor, distortion=found.mean)
+    layout, each = frames[0].source.waveform.format, list(fits.values())
+    steps = np.array([np.sum(fit.response[1:] * fit.response[:-1].conj()) for fit in each])
+    delays_s = -np.angle(steps * steps[0].conj()) / (2 * np.pi) * layout.fft_size
+    sidebands = without_repeats([fit.sidebands for fit in each], delays_s / layout.sample_rate_hz)
+    more = found.frames / (found.frames - 1)
+    return {
+        frame: replace(
+            fit,
+            noise_power=more * fit.noise_power,
+            noise_shape=more * fit.noise_shape,
+            sidebands=own,
+        )
+        for (frame, fit), own in zip(fits.items(), sidebands, strict=True)
+    }
 
 
 def fit_frames(
@@ -93,24 +128,27 @@ def fit_frames(
     executor: Executor,
     progress: Progress = no_progress,
     survey: bool = False,
+    distortion: Complexes | None = None,
 ) -> dict[ScoredFrame, FrameFit]:
     """Fit each frame, as a task of its own."""
     fits = {}
-    results = executor.map(partial(_fit_one, amplifier, survey), frames)
+    results = executor.map(partial(_fit_one, amplifier, survey, distortion), frames)
     for frame, fit in zip(frames, results, strict=True):
         fits[frame] = fit
         progress(len(fits), len(frames))
     return fits
 
 
-def _fit_one(amplifier: Amplifier | None, survey: bool, frame: ScoredFrame) -> FrameFit:
+def _fit_one(
+    amplifier: Amplifier | None, survey: bool, distortion: Complexes | None, frame: ScoredFrame
+) -> FrameFit:
     waveform, payload = frame.source.waveform, frame.source.waveform.payload
     if payload.scored_against != PAYLOAD or payload.scored is not None:
         received = frame_at(frame.source, frame.place.start_sample)
         if payload.scored_against == HELD_OUT:
             return fit_pilots(received, waveform)
         waveform = as_decided(waveform, received.symbols)
-    return fit_frame(frame.source.recording, waveform, frame.place, amplifier, survey)
+    return fit_frame(frame.source.recording, waveform, frame.place, amplifier, survey, distortion)
 
 
 def loud_frames(noises: Reals, sample_count: int) -> Flags:
@@ -162,16 +200,27 @@ def _with_ends(
         return max(2 * seen.bin_hz * share * float(levels @ additive), 0) / layout.occupancy
 
     evidence = reduce(add, (fit.tx_share for fit in each))
-    information = 2 * float(evidence.matrix[0, 0].real)
+    matrix, vector = 2 * evidence.matrix.real, 2 * evidence.vector.real
     noise = sum(fit.noise_power for fit in each) / sum(fit.signal_power for fit in each)
-    if information < 25 or scattered(1) < 0.01 * noise:
+    share = _share(vector[0], matrix[0, 0])
+    if share is None or scattered(1) < 0.01 * noise:
         return LinkFit(fits, amplifier, seen, None, 0.0)
-    share = 2 * float(evidence.vector[0].real) / information
-    doubt = min(0.1 + 2 / math.sqrt(information), 0.5)
-    share = 0.0 if share < doubt else 1.0 if share > 1 - doubt else share
     gain = 1 - share + share * coherence
     whole = replace(seen, phase=seen.phase / gain, floor=seen.floor / gain)
-    return LinkFit(fits, amplifier, whole, share, scattered(share))
+    # Phase noise that follows every tap is the receiver's. The rest is the transmitter's only as
+    # far as no filter in the receiver could make it look so.
+    as_filter = np.linalg.lstsq(matrix[1:, 1:], matrix[1:, 0], 1e-7)[0]
+    left = matrix[0, 0] - as_filter @ matrix[1:, 0]
+    known = _share(vector[0] - as_filter @ vector[1:], left * (left > 0.1 * matrix[0, 0]))
+    return LinkFit(fits, amplifier, whole, share and known, scattered(share), early_share=share)
+
+
+def _share(pull: float, information: float) -> float | None:
+    """Return a fitted share, taken as none or all where it is near that; None if it is vague."""
+    if information < 25:
+        return None
+    share, doubt = float(pull / information), min(0.1 + 2 / math.sqrt(information), 0.5)
+    return 0.0 if share < doubt else 1.0 if share > 1 - doubt else share
 
 
 def _echo_effects(fit: FrameFit, layout: FrameFormat) -> Reals:

@@ -22,12 +22,8 @@ def noise_psd(
     """
     from scipy.ndimage import median_filter, uniform_filter1d
 
-    shape = np.zeros(layout.fft_size)
-    for fit in fits:
-        own, gains = fit.noise_shape.copy(), power(fit.response).astype(float)
-        own[layout.used_bins] -= scattered * fit.signal_power * gains / gains.mean()
-        shape += own / fit.noise_power
-    shape /= max(float(shape[layout.used_bins].mean()), _FAINTEST)
+    shape = _pooled_shape(fits, scattered, layout)
+    shape -= _flicker(shape, fits, layout)[1]
     width = layout.fft_size // _cells(layout)
     usual = np.maximum(median_filter(shape, max(2 * width, 8) + 1, mode="wrap"), _FAINTEST)
     raised = shape > 1.5 * usual + 5 * _scatter(fits, layout) * np.sqrt(usual)
@@ -45,6 +41,48 @@ def noise_shape_db(
     if np.mean((levels - 1) ** 2) < 3 * scatter**2 + 0.02**2:
         return ()
     return tuple(np.round(10 * np.log10(levels), 3))
+
+
+def flicker_corner_hz(fits: Sequence[FrameFit], scattered: float, layout: FrameFormat) -> float:
+    """Return where 1/f noise about the receiver's DC is as dense as the frames' mean noise."""
+    return _flicker(_pooled_shape(fits, scattered, layout), fits, layout)[0]
+
+
+def _pooled_shape(fits: Sequence[FrameFit], scattered: float, layout: FrameFormat) -> Reals:
+    shape = np.zeros(layout.fft_size)
+    for fit in fits:
+        own, gains = fit.noise_shape.copy(), power(fit.response).astype(float)
+        own[layout.used_bins] -= scattered * fit.signal_power * gains / gains.mean()
+        shape += own / fit.noise_power
+    shape /= max(float(shape[layout.used_bins].mean()), _FAINTEST)
+    return shape
+
+
+def _flicker(shape: Reals, fits: Sequence[FrameFit], layout: FrameFormat) -> tuple[float, Reals]:
+    """Fit floor + corner / |f| near DC. Return the corner in Hz, or 0, and that term's shape."""
+    size, spacing_hz = layout.fft_size, layout.sample_rate_hz / layout.fft_size
+    centre = -float(np.mean([fit.place.cfo_hz for fit in fits])) / spacing_hz
+    # The fit has taken the frame's own DC, and the window spreads the rest over its neighbours.
+    lowest = 0.5 * size / max(fit.sample_count for fit in fits)
+    offsets = np.geomspace(lowest, size / 2, 400)
+    apart = layout.bins[:, None] - centre - np.r_[-offsets, offsets]
+    window = (np.sinc(apart - 0.5) + np.sinc(apart + 0.5)) ** 2 / 2
+    unit = window.sum(axis=1) * np.log(offsets[1] / offsets[0])
+    unit = np.where(
+        abs(layout.bins - centre) > 4, 1 / np.maximum(abs(layout.bins - centre), 4), unit
+    )
+    near = abs(layout.bins - centre) < max(size / 16, 6)
+    if near.sum() < 6:
+        return 0.0, np.zeros(size)
+    design, weights = np.c_[np.ones(size), unit][near], 1 / np.maximum(shape[near], _FAINTEST)
+    design *= weights[:, None]
+    floor, level = np.linalg.lstsq(design, np.ones(near.sum()), None)[0]
+    scatter = _scatter(fits, layout)
+    error = scatter * math.sqrt(np.linalg.inv(design.T @ design)[1, 1])
+    misfit = np.mean((design @ [floor, level] - 1) ** 2)
+    if floor <= 0 or level < max(6 * error, 0.03 * floor) or misfit > 4 * scatter**2 + 0.02:
+        return 0.0, np.zeros(size)
+    return float(level * spacing_hz), level * unit
 
 
 def _cells(layout: FrameFormat) -> int:

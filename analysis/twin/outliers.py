@@ -76,6 +76,18 @@ def find_gain_drift(
     return np.interp(np.arange(total), places, gains)
 
 
+def follows_gain(noises: Reals, gains: Reals, block: int = 256) -> bool:
+    """Say whether the squared errors `noises` (N,) go with the square of `gains`, as under AGC."""
+    count = len(noises) // block
+    levels, sizes = (row[: count * block].reshape(count, block) for row in (noises, gains))
+    levels, sizes = np.log(levels.mean(axis=1) + 1e-20), 2 * np.log(sizes.mean(axis=1))
+
+    def spread(values: Reals) -> float:
+        return float(np.mean(np.abs(values - np.median(values))))
+
+    return spread(levels - sizes) < 0.7 * spread(levels)
+
+
 def find_tone(residual: Complexes) -> float | None:
     """Return the frequency, in cycles a sample, of the strongest line in `residual`, if any."""
     spectrum = power(fft.fft(residual, fft.next_fast_len(len(residual))))

@@ -2,8 +2,11 @@
 
 With x the frame, h the taps and theta the phase, the model is
 
-    s = exp(j theta) (h * (x + image + AM/AM and AM/PM) + LO leakage + SFO's term)
-    received = slow gain x s + receiver's image conj(s) + receiver's DC + foreign tones
+    s = exp(j theta) (slow gain x h * (x + image + AM/AM and AM/PM) + LO leakage + SFO's term)
+    received = s + receiver's image of s + receiver's DC + foreign tones
+
+An image is conj(s), and its derivative for skew between I and Q. The taps may change slowly. If
+the gain is the receiver's, it scales the noise too.
 
 Each round takes a least-squares step in the taps and terms, tracks the phase again, and marks the
 samples that the model cannot explain so that the next round ignores them.
@@ -16,12 +19,14 @@ from analysis.oscillator import phase_tracking
 from analysis.twin import outliers, taps
 from analysis.twin.alignment import Aligned, symbol_phases
 from analysis.twin.amplifier import am_am_am_pm_basis
+from analysis.twin.tap_changes import TapChanges, moving_power
 from testbed.arrays import Complexes, Flags, Reals, energy, phasor, power
 from testbed.waveform.format import FrameFormat
 
-FRONT_END = ("rx_dc", "rx_iq", "tx_dc", "tx_iq")
+FRONT_END = ("rx_dc", "rx_iq", "rx_skew", "tx_dc", "tx_iq", "tx_skew")
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 16
+_MOVING = 0.05  # The share of the residual for which the taps are let change.
 _MOST_TONES = 6
 _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
 
@@ -29,8 +34,8 @@ _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
 class Solver:
     """The state of the fit. `sent` and the received samples both have unit power.
 
-    `image` is what a unit of IQ imbalance adds to `sent`. With `free_amplifier`, the amplitude
-    curve is free.
+    `images` are what units of IQ imbalance and of skew add to `sent`. With `free_amplifier`, the
+    amplitude curve is free.
 
     `terms` holds coefficients by name: those of `FRONT_END`, "sfo", and numbered "knot",
     "tail", "tone" and "slide" (a tone's correction for an inexact frequency).
@@ -40,14 +45,14 @@ class Solver:
         self,
         frame: Aligned,
         sent: Complexes,
-        image: Complexes,
+        images: tuple[Complexes, Complexes],
         layout: FrameFormat,
         free_amplifier: bool,
     ) -> None:
         self.frame, self.layout, self.count = frame, layout, len(sent)
         self.size = fft.next_fast_len(self.count + 2 * layout.fft_size + 256)
         self.sent = sent
-        self.additions = {"tx_iq": image}
+        self.additions = dict(zip(("tx_iq", "tx_skew"), images, strict=True))
         if free_amplifier:
             self.additions |= {
                 f"knot{i}": row for i, row in enumerate(am_am_am_pm_basis(sent, ~frame.clipped))
@@ -76,9 +81,11 @@ class Solver:
         self.radiated = np.pad(sent, (0, self.size - self.count))
         self.spectrum = fft.fft(self.radiated)
         self.response = np.zeros_like(self.spectrum)
-        self.signal = self.sfo_term = np.zeros_like(sent)
-        self.cleaned = frame.samples
+        self.signal = self.still = self.sfo_term = self.slope = np.zeros_like(sent)
+        self.cleaned = self.heard = frame.samples
         self.gain: Reals | None = None
+        self.gain_scales_noise = False
+        self.changes: TapChanges | None = None
 
     def solve(self) -> None:
         """Iterate until a round changes the model by a thousandth of the noise."""
@@ -92,12 +99,13 @@ class Solver:
             grown = number > 1 and self._add_tone(residual)
             self._step_taps(residual, widen=number > 0)
             grown |= len(self.lags) > len(lags)
-            if columns is None or grown or number == 2:
+            if columns is None or grown or number == 2 or (self.moves and number % 3 == 2):
                 self._place_tails()
                 columns = self._columns()
             self._step_terms(columns, residual)
             grown |= number > 0 and self._step_gain()
             self._build()
+            grown |= number > 0 and self._step_changes()
             self._mark(np.abs(self.cleaned) - np.abs(self.signal))
             if number == 0 or grown:
                 self._acquire()
@@ -106,6 +114,11 @@ class Solver:
             change = energy((self.signal - self.cleaned - before)[self.keep]) / self.count
             if number >= 2 and not grown and change < 1e-3 * max(self.noise, 1e-6):
                 break
+
+    @property
+    def moves(self) -> bool:
+        """Whether the gain or the channel changes within the frame."""
+        return self.gain is not None or self.changes is not None
 
     def inside(self) -> Flags:
         """Return the samples that hold nothing from before or after the frame."""
@@ -124,10 +137,28 @@ class Solver:
 
     def filtered(self, spectrum: Complexes) -> Complexes:
         """Return the signal that has `spectrum`, after the channel."""
-        return fft.ifft(spectrum * self.response, overwrite_x=True)[: self.count]
+        return self._faded(self._through_taps(spectrum))
+
+    def matched(self, received: Complexes) -> Complexes:
+        """Return the spectrum that the conjugate transpose of `filtered` makes of `received`."""
+        received = self._faded(received)
+        spectrum = fft.fft(received, self.size) * self.response.conj()
+        if self.changes is not None:
+            spectrum += fft.fft(self.changes.adjoint(received, self.size))
+        return spectrum
+
+    def _through_taps(self, spectrum: Complexes) -> Complexes:
+        signal = fft.ifft(spectrum * self.response, overwrite_x=True)[: self.count]
+        return signal if self.changes is None else signal + self.changes.apply(fft.ifft(spectrum))
+
+    def _faded(self, signal: Complexes) -> Complexes:
+        return signal if self.gain is None or self.gain_scales_noise else signal * self.gain
 
     def _build(self) -> None:
-        """Work out `signal`, before the phase, and `cleaned`, the samples less all else."""
+        """Work out `signal`, before the phase, and `cleaned`, the samples less all else.
+
+        `still` and `heard` are the same without the slow gain.
+        """
         self.radiated = np.pad(self.sent, (0, self.size - self.count))
         for name, row in self.additions.items():
             self.radiated[: self.count] += np.complex64(self.terms[name]) * row
@@ -135,27 +166,31 @@ class Solver:
         self.response = taps.response(self.taps, self.lags, self.size)
         for name, row in self.tails.items():
             self.response += np.complex64(self.terms[name]) * row
-        self.signal = self.filtered(self.spectrum)
-        self.cleaned = self.frame.samples.copy()
+        self.still = self._through_taps(self.spectrum)
+        self.signal, self.heard = self._faded(self.still).copy(), self.frame.samples.copy()
         if self.terms["sfo"]:
             self.signal += np.float32(self.terms["sfo"].real) * self.sfo_term
             self.signal += np.complex64(self.terms["tx_dc"])
-            self.cleaned -= np.complex64(self.terms["rx_iq"]) * self._image()
+            mirrored = np.complex64(self.terms["rx_iq"]) * self.signal.conj()
+            mirrored += np.complex64(self.terms["rx_skew"]) * self.slope.conj()
+            self.heard -= mirrored * self._mirror_turn()
         for name, row in self.foreign.items():
-            self.cleaned -= np.complex64(self.terms[name]) * row
-        if self.gain is not None:
-            self.cleaned /= self.gain
+            self.heard -= np.complex64(self.terms[name]) * row
+        self.cleaned = self.heard / self.gain if self.gain_scales_noise else self.heard
 
-    def _image(self) -> Complexes:
-        return self.signal.conj() * phasor(-self.phase_rad) * self.frame.own_carrier**2
+    def _mirror_turn(self) -> Complexes:
+        turn = phasor(-self.phase_rad) * self.frame.own_carrier**2
+        return turn * self.gain if self.gain_scales_noise else turn
 
     def _columns(self) -> Complexes:
         """Return what a unit of each term adds to the residual, shape (terms, N)."""
         back = phasor(-self.phase_rad)
         # The SFO's unit gains one sample from the frame's middle to its end.
         slope = (2j * np.pi * fft.fftfreq(self.size)).astype(np.complex64)
-        self.sfo_term = self.times * self.filtered(self.spectrum * slope)
-        rows = {"sfo": self.sfo_term, "rx_iq": self._image() * back}
+        self.slope = self.filtered(self.spectrum * slope)
+        self.sfo_term, turn = self.times * self.slope, self._mirror_turn() * back
+        rows = {"sfo": self.sfo_term, "rx_iq": self.signal.conj() * turn}
+        rows["rx_skew"] = self.slope.conj() * turn
         rows["tx_dc"] = np.ones_like(back)
         rows |= {name: row * back for name, row in self.foreign.items()}
         for name, row in self.addition_spectra.items():
@@ -174,7 +209,7 @@ class Solver:
             self.terms[name] += change.real + 0j if name == "sfo" else complex(change)
 
     def _step_taps(self, residual: Complexes, widen: bool) -> None:
-        correlation = fft.ifft(fft.fft(residual, self.size) * self.spectrum.conj())
+        correlation = fft.ifft(fft.fft(self._faded(residual), self.size) * self.spectrum.conj())
         if widen:
             lags = taps.widened(self.lags, correlation, self.layout.fft_size, self.count)
             self.taps = np.pad(self.taps, (self.lags[0] - lags[0], lags[-1] - self.lags[-1]))
@@ -182,18 +217,40 @@ class Solver:
         matrix = taps.gram(self.radiated, self.spectrum, self.lags, self.count)
         if self.taps.any():  # The residual is zero where samples are ignored, which shortens steps.
             matrix *= max(energy(self.signal * self.keep) / energy(self.signal[self.inside()]), 0.6)
+        if self.gain is not None and not self.gain_scales_noise:
+            matrix *= float(np.mean(self.gain**2))
         self.taps += taps.tap_step(matrix, correlation[self.lags], self.taps, self.noise)
 
     def _step_gain(self) -> bool:
         """Follow a gain that drifts, and say whether this is the first sign of it."""
-        amplitudes = np.abs(self.signal) * (self.keep | self.bursts | self.impulses)
-        errors, already = (np.abs(self.cleaned) - amplitudes) * amplitudes, self.gain is not None
-        change = outliers.find_gain_drift(errors, amplitudes**2, self.layout.occupancy, already)
+        present, already = self.keep | self.bursts | self.impulses, self.gain is not None
+        gain = np.ones(self.count, np.float32) if self.gain is None else self.gain
+        errors = (self.heard * phasor(-self.phase_rad) - gain * self.still) * present
+        along, powers = (errors * self.still.conj()).real, power(self.still) * present
+        change = outliers.find_gain_drift(along, powers, self.layout.occupancy, already)
         if change is None:
             return False
-        gain = (1 + change) * (1 if self.gain is None else self.gain)
-        self.gain = np.maximum(gain, 0.1).astype(np.float32)
+        self.gain = np.maximum(gain + change, 0.01).astype(np.float32)
+        noises = (along - change * powers) ** 2 / np.maximum(powers, 1e-6)
+        self.gain_scales_noise = outliers.follows_gain(noises[present], self.gain[present])
         return not already
+
+    def _step_changes(self) -> bool:
+        """Follow taps that change, and say whether this is the first sign of them."""
+        present, first = self.keep | self.bursts | self.impulses, self.changes is None
+        # Until the changes are followed, they are what makes some stretches look like bursts.
+        errors = self.cleaned * phasor(-self.phase_rad) - self.signal
+        limit = np.float32(3 * np.sqrt(np.median(power(errors[::7]))) + 1e-12)
+        errors *= present * np.where(self.keep, 1, limit / np.maximum(np.abs(errors), limit))
+        if self.changes is None:
+            powers = moving_power(errors, self.radiated, self.lags, self.layout.occupancy)
+            if powers.sum() < max(_MOVING * energy(errors) / self.count, outliers.NEGLIGIBLE):
+                return False
+            self.changes = TapChanges(self.count, self.lags, powers)
+        gains = self._faded(present.astype(np.float32)).real
+        self.changes.step(errors, self.radiated, gains, self.noise)
+        self._build()
+        return first
 
     def _place_tails(self) -> None:
         if self.layout.occupancy > 0.95:
@@ -209,6 +266,8 @@ class Solver:
         frequency = outliers.find_tone(residual * phasor(self.phase_rad))
         known = [0, -self.frame.place.cfo_hz / self.layout.sample_rate_hz, *self.tones]
         if frequency is None or np.abs(np.subtract(known, frequency)).min() < 1 / self.count:
+            return False
+        if abs(frequency - known[1]) < 0.1 / self.layout.fft_size:  # That is 1/f noise.
             return False
         tone = phasor(2 * np.pi * frequency * np.arange(self.count))
         rows = {f"tone{len(self.tones)}": tone, f"slide{len(self.tones)}": tone * self.times}
