@@ -29,7 +29,8 @@ SECTIONS = {
     "The link model": {
         "testbed": "Link propagate FreeRunning Locked",
         "testbed.link": "Propagation Tabulated PoleZero Spur tr38803 oscillator_from_description "
-        "Channel rayleigh IqImbalance Amplifier Converter",
+        "FlickerFm Channel rayleigh Filter Butterworth Fir IqImbalance Amplifier Converter Bursts "
+        "Measured",
     },
     "The receiver and the estimators": {
         "testbed": "receive estimate estimate_phase_noise Observation Estimate",

@@ -2,6 +2,7 @@
 
 from testbed.link.bursts import Bursts
 from testbed.link.channel import CHANNELS, Channel, channel_named, rayleigh
+from testbed.link.filters import Butterworth, Filter, Fir
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.measured import Measured
 from testbed.link.model import Link, link_from_description
@@ -11,6 +12,7 @@ from testbed.link.oscillator_settings import (
     read_oscillator_table,
 )
 from testbed.link.oscillators import (
+    FlickerFm,
     FreeRunning,
     Locked,
     Oscillator,
@@ -27,8 +29,12 @@ __all__ = [
     "CHANNELS",
     "Amplifier",
     "Bursts",
+    "Butterworth",
     "Channel",
     "Converter",
+    "Filter",
+    "Fir",
+    "FlickerFm",
     "FreeRunning",
     "IqImbalance",
     "Link",

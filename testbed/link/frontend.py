@@ -88,12 +88,17 @@ class Amplifier:
 
     Give `saturation` as an amplitude, or `backoff_db`, by which its power exceeds the input's
     mean. `smoothness` is p. The phase turns by `am_pm_deg` times (output / saturation)^2.
+
+    With `memory`, gain and phase are those for the power (1 - memory) |x|^2 + memory e, where
+    e[n] = b e[n - 1] + (1 - b) |x[n]|^2 and b = exp(-1 / (memory_s rate)).
     """
 
     backoff_db: float | None = None
     saturation: float | None = None
     smoothness: float = 2.0
     am_pm_deg: float = 0.0
+    memory: float = 0.0
+    memory_s: float = 0.0
 
     def __post_init__(self) -> None:
         if (self.backoff_db is None) == (self.saturation is None):
@@ -104,14 +109,32 @@ class Amplifier:
             require_positive("The amplifier's saturation", self.saturation)
         require("The amplifier's smoothness", self.smoothness, 0.25, 1000)
         require("The amplifier's am_pm_deg", self.am_pm_deg, -720, 720)
+        require("The amplifier's memory", self.memory, 0, 1)
+        require("The amplifier's memory_s", self.memory_s, 0)
+        if self.memory and not self.memory_s:
+            raise InputError("The amplifier's memory needs a time constant; give memory_s.")
 
-    def apply(self, samples: Complexes, mean_power: float) -> Complexes:
-        """Return `samples` compressed. `backoff_db` counts from `mean_power`."""
+    def apply(
+        self,
+        samples: Complexes,
+        mean_power: float,
+        rate_hz: float | None = None,
+        cyclic: bool = False,
+    ) -> Complexes:
+        """Return `samples` compressed. `backoff_db` counts from `mean_power`.
+
+        Memory needs `rate_hz`, and one row that loops if `cyclic` and otherwise follows silence.
+        """
         if self.saturation is not None:
             limit = self.saturation**2
         else:
             limit = mean_power * 10 ** ((self.backoff_db or 0) / 10) or 1.0
         drive = power(samples) * np.float32(1 / limit)
+        if self.memory and samples.size:
+            if rate_hz is None or samples.ndim != 1:
+                raise InputError("An amplifier with memory needs rate_hz, and one row of samples.")
+            slow = _low_passed(drive, self.memory_s * rate_hz, cyclic)
+            drive += self.memory * (slow - drive)
         # Taking the larger term out of the bracket keeps every power from overflowing.
         larger = np.maximum(drive, 1)
         ratio = np.minimum(drive, 1) / larger
@@ -119,6 +142,18 @@ class Amplifier:
         if self.am_pm_deg:
             return samples * gain * phasor(math.radians(self.am_pm_deg) * drive * gain**2)
         return samples * gain
+
+
+def _low_passed(values: Reals, time_constant_samples: float, cyclic: bool) -> Reals:
+    """Return `values` through one pole: from rest, or in the steady state of their loop."""
+    from scipy import signal
+
+    decay = 1 / time_constant_samples
+    result = signal.lfilter([-math.expm1(-decay)], [1, -math.exp(-decay)], values)
+    if cyclic:
+        state = result[-1] / -math.expm1(-decay * values.size)
+        result += state * np.exp(-decay * np.arange(1, values.size + 1))
+    return np.asarray(result)
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,21 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from testbed.arrays import Reals
 from testbed.errors import blaming
 from testbed.link.bursts import Bursts
 from testbed.link.channel import Channel
 from testbed.link.checks import require
+from testbed.link.filters import Filter
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.oscillators import Oscillator
 from testbed.link.settings import link_values
 from testbed.text import read_toml
 
 _Part = IqImbalance | Amplifier | Converter | Bursts
-_OMITTED_AT_ZERO = ("skew_s",)
+_OMITTED_AT_ZERO = ("skew_s", "memory", "memory_s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,11 +34,13 @@ class Link:
     subcarriers. `noise_dbfs` sets noise that does not: its power over the whole band, whatever
     `gain_db` is. Given both, the two noises add. `noise_shape_db` colours them: it is added to
     their density, at evenly spaced frequencies from minus to plus half the rate.
+    `flicker_corner_hz` adds 1/f noise, which is as dense as they are at that offset from DC.
 
     >>> Link(channel="paper", rx_oscillator=300, cfo_hz="12 kHz").rx_oscillator
     FreeRunning(linewidth_hz=300.0)
     """
 
+    tx_filter: Filter | None = None
     tx_iq: IqImbalance | None = None
     tx_dc: complex = 0j
     amplifier: Amplifier | None = None
@@ -44,11 +50,14 @@ class Link:
     channel: Channel = field(default_factory=Channel)
     gain_db: float = 0.0
     cfo_hz: float = 0.0
+    cfo_drift_hz_per_s: float = 0.0
     rx_oscillator: Oscillator | None = None
     snr_db: float | None = None
     noise_dbfs: float | None = None
     noise_shape_db: tuple[float, ...] = ()
+    flicker_corner_hz: float = 0.0
     bursts: Bursts | None = None
+    rx_filter: Filter | None = None
     rx_iq: IqImbalance | None = None
     rx_dc: complex = 0j
     converter: Converter | None = None
@@ -71,6 +80,8 @@ class Link:
         require("sfo_ppm", self.sfo_ppm, -1e5, 1e5)
         require("delay_samples", self.delay_samples, -1e12, 1e12)
         require("cfo_hz", self.cfo_hz)
+        require("cfo_drift_hz_per_s", self.cfo_drift_hz_per_s)
+        require("flicker_corner_hz", self.flicker_corner_hz, 0, 1e12)
         require("tx_dc", abs(self.tx_dc))
         require("rx_dc", abs(self.rx_dc))
 
@@ -78,6 +89,10 @@ class Link:
     def label(self) -> str:
         """The sentence that marks a recording or a result as simulated with this link."""
         return f"Simulated link: {json.dumps(self.describe())}"
+
+    def drift_rad(self, times_s: Reals) -> Reals:
+        """Return the phase that the CFO's drift has added at `times_s`: pi drift t^2."""
+        return np.pi * self.cfo_drift_hz_per_s * times_s**2
 
     def describe(self) -> dict[str, Any]:
         """Return the impairments as the JSON-able table that `link_from_description` reads.
@@ -91,7 +106,7 @@ class Link:
             value = getattr(self, name)
             if value == getattr(clean, name):
                 continue
-            if isinstance(value, Channel | Oscillator):
+            if isinstance(value, Channel | Oscillator | Filter):
                 table[name] = value.describe()
             elif isinstance(value, _Part):
                 table[name] = _part_table(value)
@@ -113,6 +128,8 @@ def _is_written(key: str, value: Any) -> bool:
     """Say whether a field still holds a description of its value."""
     if key == "channel":
         return not isinstance(value, Channel)
+    if key.endswith("_filter"):
+        return not isinstance(value, Filter | None)
     if key.endswith(("_oscillator", "_iq", "amplifier", "converter", "bursts")):
         return not isinstance(value, Oscillator | _Part | None)
     return key != "noise_shape_db" and isinstance(value, str | list | tuple)

@@ -35,7 +35,9 @@ def travel(
 
     channel, step, size = link.channel, window.step, window.size
     first -= window.margin * step
-    direct = channel.sample_spaced and np.count_nonzero(taps) <= _MOST_DIRECT_TAPS
+    direct = (channel.sample_spaced or not taps.any()) and np.count_nonzero(
+        taps
+    ) <= _MOST_DIRECT_TAPS
     if cyclic and not direct and not link.tx_oscillator and moving is None:
         loop = _filter_loop(radiated, channel, taps)
         return read_at(loop, first, step, size, cyclic), np.zeros(window.count)
@@ -48,13 +50,13 @@ def travel(
         signal *= phasor(window.widened(phase))
     else:
         phase = np.zeros(lead + window.count)
+    if guard:
+        fade_ends(signal, guard)
     if direct:
         received = np.zeros(size, np.complex64)
         for tap in np.flatnonzero(taps):
             received += taps[tap] * signal[lead - tap :][:size]
     else:
-        if guard:
-            fade_ends(signal, guard)
         padded = np.pad(signal, (0, fft.next_fast_len(signal.size) - signal.size))
         received = _filter_loop(padded, channel, taps)[lead:][:size]
     for delay, gains in moving or ():

@@ -8,6 +8,7 @@ from typing import Any
 
 from testbed.errors import InputError, blaming
 from testbed.link.oscillators import (
+    FlickerFm,
     FreeRunning,
     Locked,
     Oscillator,
@@ -25,7 +26,7 @@ OscillatorLike = Oscillator | float | str | Path | Mapping[str, Any] | Sequence[
 _MAX_PARTS = 256
 _FORMS = (
     "a linewidth such as 300, locked:LEVEL:BANDWIDTH[:FLOOR], spur:OFFSET:LEVEL, "
-    "3gpp:CARRIER[:MODEL], or a file of L(f)"
+    "flicker:LEVEL:OFFSET, 3gpp:CARRIER[:MODEL], or a file of L(f)"
 )
 
 
@@ -63,6 +64,11 @@ class _Spur(Settings):
     level_dbc: Quantity
 
 
+class _Flicker(Settings):
+    level_dbc_hz: Quantity
+    offset_hz: Quantity
+
+
 class _Sum(Settings):
     parts: tuple[Any, ...]
 
@@ -74,10 +80,11 @@ _KINDS: dict[str, tuple[type[Settings], Any]] = {
     "pole-zero": (_PoleZero, PoleZero),
     "3gpp": (_Tr38803, oscillator_3gpp),
     "spur": (_Spur, Spur),
+    "flicker": (_Flicker, FlickerFm),
     "sum": (_Sum, Sum),
 }
 _ALIASES = {"wiener": "free", "free-running": "free", "pll": "locked"}
-_INLINE = ("free", "locked", "3gpp", "spur")
+_INLINE = ("free", "locked", "3gpp", "spur", "flicker")
 
 
 def oscillator_from_description(

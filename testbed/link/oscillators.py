@@ -20,6 +20,8 @@ from testbed.link.checks import require, require_positive
 from testbed.link.phase_noise_synthesis import Recipe, make_recipe, recipe_size
 
 _LEVELS_DB = (-400.0, 200.0)
+_FLICKER_LOWEST_HZ = 1.0
+_FLICKER_SHORTEST_DRAW_S = 1e-3
 
 
 class Oscillator(ABC):
@@ -76,6 +78,34 @@ class FreeRunning(Oscillator):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "free", "linewidth_hz": self.linewidth_hz}
+
+
+@dataclass(frozen=True)
+class FlickerFm(Oscillator):
+    """Flicker frequency noise: L(f) = level (offset / f)^3, and flat below 1 Hz.
+
+    >>> round(float(FlickerFm(-80, 1e3).spectrum_dbc_hz(10e3)), 1)
+    -110.0
+    """
+
+    level_dbc_hz: float
+    offset_hz: float
+
+    def __post_init__(self) -> None:
+        require("level_dbc_hz", self.level_dbc_hz, *_LEVELS_DB)
+        require("offset_hz", self.offset_hz, _FLICKER_LOWEST_HZ, 1e12)
+
+    def phase_rad(self, count: int, rate_hz: float, rng: Generator) -> Reals:
+        # A shorter draw has no sinusoid as slow as 1 Hz, and would put that power in a faster one.
+        shortest = math.ceil(_FLICKER_SHORTEST_DRAW_S * rate_hz)
+        return _recipe(self, recipe_size(max(count, shortest)), rate_hz).draw(count, rng)
+
+    def density(self, offsets_hz: Reals) -> Reals:
+        ratios = self.offset_hz / np.maximum(offsets_hz, _FLICKER_LOWEST_HZ)
+        return 10 ** (self.level_dbc_hz / 10) * ratios**3
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "flicker"} | vars(self)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Passing samples through a link."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,11 +14,12 @@ from testbed.errors import InputError
 from testbed.link.bursts import BurstStream
 from testbed.link.channel import Channel
 from testbed.link.checks import require, require_positive
+from testbed.link.doppler import moving_paths, taps_at
 from testbed.link.ends import baseband, digitise, receiver_margin, transmit
 from testbed.link.measured import Measured, between_knots
 from testbed.link.model import Link, link_from_description
 from testbed.link.multipath import travel
-from testbed.link.noise import gaussian_noise
+from testbed.link.noise import flicker_noise, gaussian_noise
 from testbed.link.signal_level import power_gain
 from testbed.link.window import Window
 from testbed.recordings.recording import Recording, from_array
@@ -25,7 +27,7 @@ from testbed.waveform import Waveform
 from testbed.waveform.files import WaveformLike, load_waveform
 
 _NOTHING_MEASURED = Measured()
-_BURSTS = 1  # A random stream that branches off the noise's
+_BURSTS, _FLICKER = 1, 2  # Random streams that branch off the noise's
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class Propagation:
 
     samples: Complexes  # (count,)
     tx_phase_rad: Reals  # (count,), as it arrives over a path of no delay
-    rx_phase_rad: Reals  # (count,), without the CFO
-    taps: Complexes  # (L,), at the channel's `tap_delays_samples`, without `gain_db`
-    noise_power: float = 0.0  # of one sample
+    rx_phase_rad: Reals  # (count,), without `cfo_hz` but with its drift
+    taps: Complexes  # (L,), at `tap_delays_samples` and the first sample, without `gain_db`
+    noise_power: float = 0.0  # of one sample, before any shape or filter
     sent: tuple[Link, Waveform | None, float] | None = field(
         default=None, repr=False
     )  # and its rate
@@ -134,6 +136,10 @@ def propagate(
         noise_power += level / 10 ** (link.snr_db / 10)
     if noise_power:
         received += _noise(link, noise_power, window, noise_rng)
+    if noise_power and link.flicker_corner_hz:
+        flicker_rng = np.random.default_rng([seeds[3], _FLICKER])
+        flicker = flicker_noise(link.flicker_corner_hz, count, rate_hz, flicker_rng)
+        received += math.sqrt(noise_power) * window.widened(flicker)
     if link.bursts:
         bursts = BurstStream(link.bursts, rate_hz, np.random.default_rng([seeds[3], _BURSTS]))
         received += math.sqrt(level) * window.widened(bursts.take(count))
@@ -156,8 +162,12 @@ def _draw_channel(
 ) -> tuple[Complexes, Complexes, Iterable[tuple[float, Complexes]] | None]:
     """Return the taps to report, those that stand still, and the paths that do not."""
     changes = None if measured.tap_changes is None else measured.paths(window.positions, size)
-    taps = channel.draw(1, rng)[0]
-    return taps, taps, changes
+    if not channel.moving:
+        taps = channel.draw(1, rng)[0]
+        return taps, taps, changes
+    rays = channel.rays(rng)
+    taps = taps_at(channel, rays, window.start / window.step / window.rate_hz)
+    return taps, np.zeros_like(taps), itertools.chain(moving_paths(rays, window), changes or ())
 
 
 def _mix_down(link: Link, received: Complexes, window: Window, rng: Generator) -> Reals:
@@ -166,9 +176,11 @@ def _mix_down(link: Link, received: Complexes, window: Window, rng: Generator) -
         phase = window.widened(link.rx_oscillator.phase_rad(window.count, window.rate_hz, rng))
     else:
         phase = np.zeros(window.size)
+    if link.cfo_drift_hz_per_s:
+        phase += link.drift_rad(window.ticks / window.rate_hz)
     if link.cfo_hz:
         received *= phasor(phase + window.ticks * (2 * np.pi * link.cfo_hz / window.rate_hz))
-    elif link.rx_oscillator:
+    elif link.rx_oscillator or link.cfo_drift_hz_per_s:
         received *= phasor(phase)
     return window.trimmed(phase)
 

@@ -1,5 +1,7 @@
 """A link as people write it: the TOML table, which is also what `Link.describe` returns."""
 
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +11,11 @@ from pydantic import BeforeValidator
 from testbed.errors import InputError, blaming
 from testbed.link.bursts import Bursts
 from testbed.link.channel import Channel, channel_named, rayleigh
+from testbed.link.filters import Butterworth, Cascade, Filter, Fir
+from testbed.link.filters_pluto import PlutoFilter
 from testbed.link.frontend import Amplifier, Converter, IqImbalance
 from testbed.link.oscillator_settings import oscillator_from_description
-from testbed.text import Quantity, Settings, WholeNumber, validate
+from testbed.text import Quantity, Settings, WholeNumber, parse_quantity, shown, validate
 
 
 def _as_pair(value: Any) -> Any:
@@ -21,6 +25,13 @@ def _as_pair(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, 0)
 
 
+def _as_drift(value: Any) -> float:
+    """A drift is a frequency, which may be followed by /s."""
+    frequency = re.sub(r"(?i)(?<=hz)\s*/\s*s\s*$", "", value) if isinstance(value, str) else value
+    return parse_quantity(frequency, "cfo_drift_hz")
+
+
+_Drift = Annotated[float, BeforeValidator(_as_drift)]
 _Pair = Annotated[tuple[Quantity, Quantity], BeforeValidator(_as_pair)]
 
 
@@ -35,6 +46,8 @@ class _Amplifier(Settings):
     saturation: Quantity | None = None
     smoothness: Quantity = 2.0
     am_pm_deg: Quantity = 0.0
+    memory: Quantity = 0.0
+    memory_s: Quantity = 0.0
 
 
 class _Converter(Settings):
@@ -53,9 +66,22 @@ class _Channel(Settings):
     powers_db: tuple[Quantity, ...] | None = None
     delays_samples: tuple[Quantity, ...] = ()
     fading: bool | None = None
+    doppler_hz: Quantity = 0.0
+    rice_k_db: Quantity | None = None
+    shifts_hz: tuple[Quantity, ...] = ()
+
+
+class _Filter(Settings):
+    order: WholeNumber | None = None
+    cutoff_hz: Quantity | None = None
+    taps: tuple[_Pair, ...] | None = None
+    name: str | None = None
+    end: str | None = None
+    bandwidth_hz: Quantity | None = None
 
 
 class _Link(Settings):
+    tx_filter: Any = None
     tx_iq: _Iq | None = None
     tx_dc: _Pair = (0.0, 0.0)
     amplifier: _Amplifier | None = None
@@ -65,16 +91,20 @@ class _Link(Settings):
     channel: Any = "flat"
     gain_db: Quantity = 0.0
     cfo_hz: Quantity = 0.0
+    cfo_drift_hz_per_s: _Drift = 0.0
     rx_oscillator: Any = None
     snr_db: Quantity | None = None
     noise_dbfs: Quantity | None = None
     noise_shape_db: tuple[Quantity, ...] = ()
+    flicker_corner_hz: Quantity = 0.0
     bursts: _Bursts | None = None
+    rx_filter: Any = None
     rx_iq: _Iq | None = None
     rx_dc: _Pair = (0.0, 0.0)
     converter: _Converter | None = None
 
 
+_FILTER_FORMS = '{order, cutoff_hz}, {taps}, "pluto", or a list of those'
 _PARTS = {
     "tx_iq": IqImbalance,
     "rx_iq": IqImbalance,
@@ -95,10 +125,40 @@ def link_values(description: Any, folder: str | Path | None, source: str) -> dic
             values[key] = complex(*value)
         elif key.endswith("_oscillator") and value is not None:
             values[key] = oscillator_from_description(value, folder, f"{source}.{key}")
+        elif key.endswith("_filter") and value is not None:
+            values[key] = _filter(value, key.removesuffix("_filter"), f"{source}.{key}")
         elif key in _PARTS and value is not None:
             with blaming(source):
                 values[key] = _PARTS[key](**dict(value))
     return values
+
+
+def _filter(description: Any, end: str, source: str) -> Filter:
+    """Build the filter of one `end` from a name, a table, or a list of them."""
+    if isinstance(description, Filter):
+        return description
+    if isinstance(description, list | tuple):
+        parts = tuple(_filter(part, end, f"{source}[{i}]") for i, part in enumerate(description))
+        with blaming(source):
+            return Cascade(parts)
+    if isinstance(description, str):
+        description = {"name": description}
+    table = (
+        validate(_Filter, description, source) if isinstance(description, Mapping) else _Filter()
+    )
+    given = {key: value for key, value in table if value is not None}
+    with blaming(source):
+        if given.keys() == {"order", "cutoff_hz"}:
+            return Butterworth(**given)
+        if given.keys() == {"taps"}:
+            return Fir(tuple(complex(*tap) for tap in given["taps"]))
+        if "name" in given and given.keys() <= {"name", "end", "bandwidth_hz"}:
+            if given["name"].strip().lower() != "pluto":
+                raise InputError(
+                    f"There is no filter {shown(given['name'])}; give {_FILTER_FORMS}."
+                )
+            return PlutoFilter(given.get("end", end), table.bandwidth_hz)
+        raise InputError(f"A filter is {_FILTER_FORMS}.")
 
 
 def channel_from_description(description: Any, source: str = "channel") -> Channel:
@@ -111,10 +171,13 @@ def channel_from_description(description: Any, source: str = "channel") -> Chann
     with blaming(source):
         if table is None:
             return channel_named(description)
+        motion = table.doppler_hz, table.rice_k_db, table.shifts_hz
         if table.taps is not None and table.powers_db is None:
             gains = tuple(complex(*tap) for tap in table.taps)
-            return Channel(gains, table.delays_samples, bool(table.fading))
+            return Channel(gains, table.delays_samples, bool(table.fading), *motion)
         if table.powers_db is not None and table.taps is None:
             profile = rayleigh(table.powers_db, table.delays_samples)
-            return Channel(profile.gains, profile.delays_samples, table.fading is not False)
+            return Channel(
+                profile.gains, profile.delays_samples, table.fading is not False, *motion
+            )
         raise InputError("Give either taps, for fixed paths, or powers_db, for fading ones.")

@@ -65,8 +65,15 @@ def propagate_symbols(
 
 def _refuse_what_is_not_modelled(link: Link) -> None:
     beyond = {
+        "tx_filter": link.tx_filter,
         "tx_iq.skew_s": link.tx_iq and link.tx_iq.skew_s,
+        "amplifier.memory": link.amplifier and link.amplifier.memory,
+        "channel.doppler_hz": link.channel.doppler_hz,
+        "channel.shifts_hz": any(link.channel.shifts_hz),
+        "cfo_drift_hz_per_s": link.cfo_drift_hz_per_s,
+        "flicker_corner_hz": link.flicker_corner_hz,
         "bursts": link.bursts,
+        "rx_filter": link.rx_filter,
         "rx_iq.skew_s": link.rx_iq and link.rx_iq.skew_s,
     }
     if names := [name for name, value in beyond.items() if value]:

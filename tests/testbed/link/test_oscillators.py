@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, signal, special
 
 from testbed.errors import InputError
-from testbed.link import FreeRunning, Locked, PoleZero, Spur, Tabulated, tr38803
+from testbed.link import FlickerFm, FreeRunning, Locked, PoleZero, Spur, Tabulated, tr38803
 
 RATE = 7.68e6
 SHEET = Tabulated((1e3, 1e4, 1e5, 1e6), (-70, -90, -90, -130))
@@ -21,6 +21,7 @@ def wiener_density(f, linewidth_hz=300):
 SPECTRA = {
     "free": (FreeRunning(300), wiener_density),
     "locked": (Locked(-80, 5e4, -110), lambda f: 1e-8 / (1 + (f / 5e4) ** 2) + 1e-11),
+    "flicker": (FlickerFm(-60, 1e3), lambda f: 1e3 / f**3),
     "table": (SHEET, sheet_density),
     "pole-zero": (
         PoleZero(-70, [(3e5, 2.5)], [(2e4, 2), (1e6, 1)], 1e9, 2e9),
