@@ -19,6 +19,7 @@ from instruments.emulators.pluto.attributes import (
     PHY,
     RX,
     RX_LO,
+    TX,
     TX_LO,
     AttributeOwner,
 )
@@ -29,6 +30,7 @@ from instruments.emulators.pluto.values import Refusal
 from instruments.emulators.radiated import Kind, Radiated, RadiatedLog
 from testbed.arrays import Complexes, power
 from testbed.link import Link
+from testbed.link.filters_pluto import PlutoFilter
 
 FAULTS = {
     "rx": ("overflow", "short read", "timeout", "stall", "lost lock", "lost connection", "busy"),
@@ -205,6 +207,9 @@ class EmulatedPluto:
         if chip.read(CHIP_DEBUG, "loopback") == "1":
             return self._digital_block(self._emission()[1])
         scene = self.air.scene(rate_hz, chip.number(RX_LO, "frequency"), self._ppm())
+        if scene.link.rx_filter is None:
+            own = PlutoFilter("rx", chip.number(RX, "rf_bandwidth"))
+            scene = replace(scene, link=replace(scene.link, rx_filter=own))
         manual = chip.read(RX, "gain_control_mode") == "manual"
         return KernelBlock(
             scene if chip.running(RX_LO) else replace(scene, emissions=()),
@@ -213,7 +218,11 @@ class EmulatedPluto:
 
     def _digital_block(self, source: Emission | None) -> KernelBlock:
         """A block that never passed through the analogue parts."""
-        heard = (replace(source, carrier_hz=0, gain_db=0, clock_ppm=0),) if source else ()
+        heard = (
+            (replace(source, carrier_hz=0, gain_db=0, clock_ppm=0, tx_filter=None),)
+            if source
+            else ()
+        )
         return KernelBlock(Scene(Link(), heard, self.chip.rate_hz(ADC), 0, 0), NOMINAL_RX_GAIN_DB)
 
     def _ppm(self) -> float:
@@ -249,6 +258,7 @@ class EmulatedPluto:
             self._ppm(),
             cyclic=buffer is None or buffer.cyclic,
             broken=self._transmit_fault,
+            tx_filter=PlutoFilter("tx", chip.number(TX, "rf_bandwidth")),
         )
 
     def _transmit_fault(self) -> bool:

@@ -12,6 +12,7 @@ from instruments.emulators.air import Air
 from instruments.emulators.pluto import PlutoEmulator, pluto_pair
 from testbed import errors
 from testbed.link import Link
+from testbed.link.filters_pluto import PlutoFilter
 from tests.instruments.signals import level_db, tone, tone_hz
 from tests.instruments.vendors import eventually, need
 
@@ -68,12 +69,25 @@ def test_a_port_in_use_is_a_clear_error(emulator):
         PlutoEmulator(port=emulator.port)
 
 
-def test_the_receiver_gives_the_top_12_bits_of_what_was_sent(sdr):
+def test_the_receiver_gives_the_top_12_bits_of_what_was_sent(emulator, sdr):
+    emulator.air.link = Link(tx_filter={"taps": [1]}, rx_filter={"taps": [1]})
     words = np.random.default_rng(0).integers(-(2**15), 2**15, (4096, 2))
     sdr.tx(words @ [1, 1j])
     heard, expected = sdr.rx(), (words >> 4) @ [1, 1j]
     shift = np.argmax(np.abs(np.fft.ifft(np.fft.fft(heard) * np.fft.fft(expected).conj())))
     assert np.array_equal(heard, np.roll(expected, shift))
+
+
+@pytest.mark.parametrize(("tx_hz", "rx_hz"), [(18e6, 18e6), (1.5e6, 18e6), (18e6, 2e6)])
+def test_the_filters_follow_the_bandwidths(sdr, tx_hz, rx_hz):
+    sdr.tx_rf_bandwidth, sdr.rx_rf_bandwidth = int(tx_hz), int(rx_hz)
+    sdr.tx(tone(384, 1024, 2**14))
+    tx, rx = 1.5e6 / (tx_hz / 2), 1.5e6 / (rx_hz / 2)  # The tone, in baseband bandwidths
+    loss = (
+        (1 + (tx / 1.6) ** 6) * (1 + (tx / 5) ** 2) * (1 + (rx / 1.4) ** 6) * (1 + (rx / 2.5) ** 2)
+    )
+    # The converters' rounding is worth up to a code at each end.
+    assert np.abs(sdr.rx()).mean() == pytest.approx(1024 / np.sqrt(loss), abs=2)
 
 
 def test_unit_floats_are_sent_as_nothing(sdr):
@@ -154,7 +168,11 @@ def test_without_a_buffer_the_tone_generators_play(sdr):
 def test_a_buffer_that_is_not_cyclic_is_heard_once(sdr):
     sdr.tx_cyclic_buffer = False
     sdr.tx(TONE)
-    assert np.count_nonzero(sdr.rx()) == TONE.size
+    codes = np.floor(np.trunc([TONE.real, TONE.imag]) / 16).T @ [1, 1j]
+    for end, size in (("tx", TONE.size), ("rx", 4096)):  # A single buffer's own ringing is cut.
+        response = PlutoFilter(end, 18e6).response(np.fft.fftfreq(8192, 1 / RATE), RATE)
+        codes = np.fft.ifft(np.fft.fft(codes, 8192) * response)[:size]
+    assert sdr.rx() == pytest.approx(codes, abs=0.75)  # Half a code on I and on Q
     assert not sdr.rx().any()
 
 
