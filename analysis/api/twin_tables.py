@@ -22,29 +22,21 @@ def twin_tables(result: _Entry) -> Iterator[str | TextTable]:
     )
     against = result["scored_against"]
     yield TextTable([], list(fit_in_words(result["fit"], against != HELD_OUT).items()))
-    if against == PAYLOAD:
-        rows = [
-            [
-                n,
-                _rate(one, "measured_raw_ber"),
-                _rate(one, "twin_raw_ber"),
-                _ratio(one),
-                one["verdict"],
-            ]
-            for n, one in estimators
-        ]
-        yield TextTable(["raw BER (95%)", "measured", "twin", "ratio", "verdict"], rows)
-    last = ["verdict"] * (against != PAYLOAD)
-    for title, key, cell in (
-        ("coded BER (95%)", "coded_ber", _rate),
-        (f"{evm_title(against)} (95%)", "evm_db", _level),
-    ):
+    tables = (
+        ("raw BER (95%)", "raw_ber", "raw_ber", _rate),
+        ("coded BER (95%)", "coded_ber", "coded_ber", _rate),
+        (f"{evm_title(against)} (95%)", "evm_db", "weighted_evm_db", _level),
+    )
+    for title, key, judged, cell in tables:
         if any(one[f"twin_{key}_interval"] for _, one in estimators):
+            ratio = ["ratio"] * (key == "raw_ber")
             rows = [
-                [n, cell(one, f"measured_{key}"), cell(one, f"twin_{key}"), *map(one.get, last)]
+                [n, cell(one, f"measured_{key}"), cell(one, f"twin_{key}")]
+                + [_ratio(one) for _ in ratio]
+                + [one.get("verdicts", {}).get(judged, "")]
                 for n, one in estimators
             ]
-            yield TextTable([title, "measured", "twin", *last], rows)
+            yield TextTable([title, "measured", "twin", *ratio, "verdict"], rows)
     if result["budget"]:
         whole = {
             name: {k.removeprefix("twin_"): v for k, v in one.items()} for name, one in estimators
@@ -54,7 +46,9 @@ def twin_tables(result: _Entry) -> Iterator[str | TextTable]:
         yield TextTable(
             ["removed", *whole],
             [(name, *map(_brief, row.values())) for name, row in links.items()],
-            f"Error budget: the twin's {what} in dB with each impairment removed",
+            f"Error budget: the twin's {what} in dB with each impairment removed"
+            + ", once the bursts are added"
+            * any(row["removed"] == "bursts" for row in result["budget"]),
         )
     yield result["conclusion"]
 

@@ -11,6 +11,7 @@ from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
 from analysis.scoring.counts import Counts
 from analysis.scoring.intervals import Interval
+from analysis.twin.remarks import measures_in_words
 from testbed.text.wording import counted, listed
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
@@ -55,33 +56,45 @@ def _agreement(study: Study) -> str:
 
     def share(count: int) -> str:
         if total == 1:
-            return f"the only comparison of raw BER{aside}"
+            return f"the only comparison{aside}"
         which = f"{count} of {total}" if count < total else "both" if total == 2 else f"all {total}"
-        return f"{which} comparisons of raw BER{aside}"
+        return f"{which} comparisons{aside}"
 
     if worst := worst_disagreement(study.scored):
         return f"{who} disagrees with its twin in {share(tally['disagrees'])}: {_departure(*worst)}"
     if agreeing:
         text = f"{who} agrees with its simulation twin in {share(agreeing)}"
+        entries = (p.comparison(name) for p in study.scored for name in p.verdicts())
+        if by_evm := sum(measures_in_words(entry) == "EVM" for entry in entries):
+            text += (
+                f" ({'all' if by_evm == agreeing > 1 else by_evm} by EVM, for want of bit errors)"
+            )
         if rest := total - agreeing:
             text += f"; the other{' is' if rest == 1 else f' {rest} are'} inconclusive"
         return text
     if _flawless(study.scored):
-        why = "there are no bit errors to compare"
+        why = "there are no bit errors to compare, and EVM is too uncertain to call"
     elif total == 1:
-        why = "the comparison of raw BER is too uncertain to call"
+        why = "the comparison is too uncertain to call"
     else:
-        why = f"none of the {total} comparisons of raw BER is certain enough to call"
+        why = f"none of the {total} comparisons is certain enough to call"
     return f"it is inconclusive whether {who} agrees with its twin, because {why}{aside}"
 
 
 def _departure(point: ReportPoint, name: str) -> str:
     entry = point.comparison(name)
-    measured, predicted = entry["measured_raw_ber"], entry["twin_raw_ber"]
-    text = (
-        f"{name} {f'has {rate(measured)}' if measured else 'made no errors'}{_at(point)} "
-        f"where the twin {f'predicts {rate(predicted)}' if predicted else 'made no errors'}"
-    )
+    key = entry.get("settled_by", ["raw_ber"])[0]
+    measured, predicted = entry[f"measured_{key}"], entry[f"twin_{key}"]
+    if key == "weighted_evm_db":
+        text = (
+            f"{name} has an EVM of {measured:.1f} dB{_at(point)} where the twin predicts "
+            f"{predicted:.1f} dB"
+        )
+    else:
+        coded = "after decoding, " * (key == "coded_ber")
+        seen = f"has {rate(measured)}" if measured else "made no errors"
+        expected = f"predicts {rate(predicted)}" if predicted else "made no errors"
+        text = f"{coded}{name} {seen}{_at(point)} where the twin {expected}"
     findings = point.twin["residual"] if point.twin else ()
     if kinds := dict.fromkeys(_RESIDUALS.get(found["kind"], found["kind"]) for found in findings):
         return f"{text}, and the residual shows {listed(kinds)}"

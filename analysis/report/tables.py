@@ -113,7 +113,8 @@ def budget_of(point: ReportPoint) -> Budget:
         rows, key=lambda row: ((found := rows[row][best]["evm_db"]) and found.value) or 0
     )
     fitted = {name: {q: point.predicted(name, q) for q in QUANTITIES} for name in names}
-    return {AS_FITTED: fitted} | {row: rows[row] for row in order}
+    fitted = rows.get("no nothing", fitted)  # With bursts, which the twin's prediction leaves out.
+    return {AS_FITTED: fitted} | {row: rows[row] for row in order if row != "no nothing"}
 
 
 def budget_table(budget: Budget, name: str) -> Table:

@@ -18,6 +18,7 @@ from testbed.arrays import Integers, Item, Reals
 from testbed.dsp.phasors import rotation
 from testbed.errors import InputError, argument
 from testbed.link import Link, Propagation, link_from_description, propagate
+from testbed.link.measured import Measured
 from testbed.link.symbolwise import propagate_symbols
 from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
 from testbed.waveform import FrameFormat, Waveform
@@ -173,6 +174,7 @@ def send_and_receive(
     correct_iq: bool,
     signal_power: float | None = None,
     delay_samples: float = 0,
+    measured: Measured | None = None,
 ) -> tuple[ReceivedFrame, Propagation] | None:
     """Cut one frame from a looping transmission, at a place that the receiver is not told.
 
@@ -192,6 +194,7 @@ def send_and_receive(
         start=-lead + math.floor(delay_samples),
         cyclic=True,
         signal_power=signal_power,
+        measured=measured,
     )
     for frame in receive(result.samples, layout, correct_iq=correct_iq):
         if isinstance(frame, ReceivedFrame) and reason_to_set_aside(frame, sent) is None:

@@ -38,8 +38,8 @@ def repeating(fits: Sequence[FrameFit], sent: Complexes) -> Distortion | None:
     parts = [fit.residual for fit in fits if fit.residual is not None]
     if len(parts) < 2:
         return None
-    pull, weights = sum(part.pull for part in parts), sum(part.weights for part in parts)
-    assert isinstance(weights, np.ndarray)
+    pull = np.sum([part.pull for part in parts], axis=0)
+    weights = np.sum([part.weights for part in parts], axis=0)
     own = np.sum([power(part.pull) for part in parts], axis=0)
     pairs = weights**2 - np.sum([part.weights**2 for part in parts], axis=0)
     crossed, least = power(pull) - own, 1e-3 * weights.mean()

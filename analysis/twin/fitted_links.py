@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
-from analysis.twin.frame_fit import FrameFit
+from analysis.twin.amplifier import compressed
+from analysis.twin.frame_fit import FrameFit, unit_frame
 from analysis.twin.frame_selection import Position, ScoredFrame
 from analysis.twin.link_fit import LinkFit, front_end_terms
-from analysis.twin.noise_psd import noise_shape_db
+from analysis.twin.noise_psd import flicker_corner_hz, noise_shape_db
 from analysis.twin.pilot_fit import falling
+from testbed.arrays import Complexes
 from testbed.link import Converter, IqImbalance, Link
+from testbed.link.measured import Measured
 from testbed.waveform import Waveform
 from testbed.waveform.payload import HELD_OUT
 
@@ -28,6 +32,17 @@ class FittedLink:
     link: Link
     waveform: Waveform
     fit: FrameFit
+    motion: Measured | None = None  # Of the gain and the taps within that frame.
+    memory: Complexes | None = None  # The amplifier's; added to the waveform's samples after it.
+    unexplained: Complexes | None = None  # Likewise.
+
+    @property
+    def measured(self) -> Measured:
+        """What is replayed beside the link."""
+        parts = [part for part in (self.memory, self.unexplained) if part is not None]
+        return replace(
+            self.motion or Measured(), distortion=np.sum(parts, axis=0) if parts else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +106,7 @@ def _steady(fits: Sequence[FrameFit]) -> bool:
             for fit in fits
         ]
     )
+    changes += [fit.leftovers.drift_power for fit in fits]
     return bool(np.mean(changes > _SAME_CHANNEL**2 + 2 * noise) <= 0.1)
 
 
@@ -102,18 +118,22 @@ class _LinkMaker:
         waveform = next(iter(fit.frames)).source.waveform
         layout, by_pilots = waveform.format, waveform.payload.scored_against == HELD_OUT
         self.noise_shape_db = noise_shape_db(list(fit.frames.values()), fit.scattered, layout)
+        self.flicker_hz = flicker_corner_hz(list(fit.frames.values()), fit.scattered, layout)
+        self.drift_hz_per_s = cfo_drift_hz_per_s(fit.frames)
         phase_noise = phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz, fine=not by_pilots)
         phase_noise = falling(phase_noise) if by_pilots else phase_noise
-        self.tx_oscillator = phase_noise.oscillator(fit.tx_share or 0)
-        self.rx_oscillator = phase_noise.oscillator(1 - (fit.tx_share or 0))
+        self.tx_oscillator = phase_noise.oscillator(fit.early_share)
+        self.rx_oscillator = phase_noise.oscillator(1 - fit.early_share)
 
     def __call__(self, frame: ScoredFrame, one: FrameFit) -> FittedLink:
         peers = self.fit.peers(frame.capture)
         terms = front_end_terms(peers)
         offsets = peers if one in peers else [one]
         clip_levels = [peer.clip_level for peer in peers if peer.clip_level]
+        waveform = one.sent or frame.source.waveform
+        rate_hz = waveform.format.sample_rate_hz
         link = Link(
-            tx_iq=imbalance(terms.get("tx_iq")),
+            tx_iq=imbalance(terms, "tx", rate_hz),
             tx_dc=terms.get("tx_dc", 0j),
             amplifier=self.fit.amplifier,
             delay_samples=-one.lead_samples,
@@ -121,19 +141,52 @@ class _LinkMaker:
             tx_oscillator=self.tx_oscillator,
             channel=one.channel,
             cfo_hz=one.place.cfo_hz,
+            cfo_drift_hz_per_s=self.drift_hz_per_s or 0.0,
             rx_oscillator=self.rx_oscillator,
             noise_dbfs=10 * math.log10(self.fit.noise_beside(frame.capture, one.signal_power)),
             noise_shape_db=self.noise_shape_db,
-            rx_iq=imbalance(terms.get("rx_iq")),
+            flicker_corner_hz=self.flicker_hz,
+            rx_iq=imbalance(terms, "rx", rate_hz),
             rx_dc=terms.get("rx_dc", 0j),
             converter=Converter(full_scale=max(clip_levels)) if clip_levels else None,
         )
-        return FittedLink(link, one.sent or frame.source.waveform, one)
+        if not self.fit.distortions:
+            return FittedLink(link, waveform, one, one.motion)
+        # A capture that does not show its own borrows another payload's, of the same power.
+        found = self.fit.distortions.get(frame.capture) or next(iter(self.fit.distortions.values()))
+        sent, level = unit_frame(waveform)
+        scale = level * (compressed(link.amplifier, sent)[1] if link.amplifier else 1)
+        memory, unexplained = (
+            np.resize(part * np.complex64(scale), len(waveform.samples)) if part.any() else None
+            for part in (found.memory, found.unexplained)
+        )
+        return FittedLink(link, waveform, one, one.motion, memory, unexplained)
 
 
-def imbalance(image: complex | None) -> IqImbalance | None:
-    """Return the IQ imbalance that has this image, held within what a mixer can have."""
-    return IqImbalance.from_image(image * min(1, 0.5 / abs(image))) if image else None
+def imbalance(terms: Mapping[str, complex], end: str, rate_hz: float) -> IqImbalance | None:
+    """Return the IQ imbalance at "tx" or "rx", held within what a mixer can have."""
+    image, skew = terms.get(f"{end}_iq", 0j), terms.get(f"{end}_skew", 0j).real
+    if not (image or skew):
+        return None
+    found = IqImbalance.from_image(image * min(1, 0.5 / (abs(image) or 1)))
+    return replace(found, skew_s=2 * float(np.clip(skew, -0.25, 0.25)) / rate_hz)
+
+
+def cfo_drift_hz_per_s(fits: Mapping[ScoredFrame, FrameFit]) -> float | None:
+    """Return the slope of the frames' CFO within their captures, if it clearly shows."""
+    rate_hz = next(iter(fits)).source.waveform.format.sample_rate_hz
+    captures = np.unique([frame.capture for frame in fits], return_inverse=True)[1]
+    times, offsets = (
+        row - (np.bincount(captures, row) / np.bincount(captures))[captures]
+        for row in np.array(
+            [(f.place.start_sample / rate_hz, f.place.cfo_hz) for f in fits.values()]
+        ).T
+    )
+    if (freedom := len(fits) - captures.max() - 2) < 3:
+        return None
+    slope = float(times @ offsets / (times @ times))
+    error = math.sqrt(np.sum((offsets - slope * times) ** 2) / freedom / (times @ times))
+    return slope if abs(slope) > max(special.stdtrit(freedom, 1 - 1e-4) * error, 0.1) else None
 
 
 def pooled_sfo_ppm(fits: Sequence[FrameFit]) -> float:

@@ -19,6 +19,10 @@ from testbed.waveform.payload import HELD_OUT
 
 _FRAME_SAMPLES = 2**21
 _MOST_FRAMES = 256
+_FADING = (
+    "A fading channel turns the phase too, so L(f) may read high up to some tens of times its "
+    "Doppler shift."
+)
 
 
 def measure_from_frames(
@@ -38,7 +42,10 @@ def measure_from_frames(
     positions = evenly_spaced([(0, row) for row in range(len(score.frames))], most)
     executor = executor.unless_brief(len(positions) * layout.frame_length < 2**20)
     fit = fit_link(frames_at(positions, [capture], [score], None), executor, progress)
-    left_out = [f["text"] for f in findings(fit.frames, layout) if f["power_db"] > -6]
+    found = findings(fit.frames, layout, fit.distortions.values())
+    left_out = [f["text"] for f in found if f["power_db"] > -6]
+    if any(f["kind"] == "drift" and f["power_db"] > -6 for f in found):
+        left_out.append(_FADING)
     return Measurement(
         phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz),
         "ofdm",

@@ -47,6 +47,15 @@ class LinkFit:
         """Return a frame's additive noise."""
         return max(fit.noise_power - self.scattered * fit.signal_power, 0.05 * fit.noise_power)
 
+    def more(
+        self, frames: Sequence[ScoredFrame], executor: Executor, progress: Progress
+    ) -> dict[ScoredFrame, FrameFit]:
+        """Fit further frames, given the amplifier and the distortion."""
+        known = {
+            capture: found.memory + found.unexplained for capture, found in self.distortions.items()
+        }
+        return fit_frames(frames, self.amplifier, executor, progress, distortions=known)
+
     def peers(self, capture: int) -> list[FrameFit]:
         """Return the fitted frames of a capture, or all if it has none."""
         own = [fit for frame, fit in self.frames.items() if frame.capture == capture]
@@ -105,7 +114,7 @@ def _without_distortion(
     executor: Executor,
 ) -> dict[ScoredFrame, FrameFit]:
     """Fit again with the frames' mean residual as part of what was sent, which took some noise."""
-    fits = fit_frames(frames, amplifier, executor, distortion=found.mean)
+    fits = fit_frames(frames, amplifier, executor, distortions={frames[0].capture: found.mean})
     layout, each = frames[0].source.waveform.format, list(fits.values())
     steps = np.array([np.sum(fit.response[1:] * fit.response[:-1].conj()) for fit in each])
     delays_s = -np.angle(steps * steps[0].conj()) / (2 * np.pi) * layout.fft_size
@@ -128,11 +137,11 @@ def fit_frames(
     executor: Executor,
     progress: Progress = no_progress,
     survey: bool = False,
-    distortion: Complexes | None = None,
+    distortions: Mapping[int, Complexes] | None = None,
 ) -> dict[ScoredFrame, FrameFit]:
-    """Fit each frame, as a task of its own."""
-    fits = {}
-    results = executor.map(partial(_fit_one, amplifier, survey, distortion), frames)
+    """Fit each frame, as a task of its own. `distortions` are those of some captures."""
+    fits, jobs = {}, [(frame, (distortions or {}).get(frame.capture)) for frame in frames]
+    results = executor.map(partial(_fit_one, amplifier, survey), jobs)
     for frame, fit in zip(frames, results, strict=True):
         fits[frame] = fit
         progress(len(fits), len(frames))
@@ -140,8 +149,9 @@ def fit_frames(
 
 
 def _fit_one(
-    amplifier: Amplifier | None, survey: bool, distortion: Complexes | None, frame: ScoredFrame
+    amplifier: Amplifier | None, survey: bool, job: tuple[ScoredFrame, Complexes | None]
 ) -> FrameFit:
+    frame, distortion = job
     waveform, payload = frame.source.waveform, frame.source.waveform.payload
     if payload.scored_against != PAYLOAD or payload.scored is not None:
         received = frame_at(frame.source, frame.place.start_sample)

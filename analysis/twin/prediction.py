@@ -12,6 +12,7 @@ from analysis.scoring.simulation import Rows, each_frame, send_and_receive
 from analysis.tasks import Executor, Progress
 from analysis.twin.fitted_links import FittedLink, Group
 from testbed.link import Link
+from testbed.link.measured import Measured
 from testbed.waveform import Waveform
 
 
@@ -47,12 +48,16 @@ def simulate_frames(
     if not runs:
         return []
     layout = runs[0].fitted_link.waveform.format
-    jobs = [(run.number, run.fitted_link.link, run.fitted_link.waveform) for run in runs]
+    jobs = [(run.number, *_simulated(run.fitted_link)) for run in runs]
     return list(each_frame(partial(_score, options, seed), jobs, layout, executor, progress))
 
 
-def _score(options: Options, seed: int, job: tuple[int, Link, Waveform]) -> Rows | None:
-    number, link, waveform = job
+def _simulated(fitted_link: FittedLink) -> tuple[Link, Waveform, Measured]:
+    return fitted_link.link, fitted_link.waveform, fitted_link.measured
+
+
+def _score(options: Options, seed: int, job: tuple[int, Link, Waveform, Measured]) -> Rows | None:
+    number, link, waveform, measured = job
     rng = np.random.default_rng([seed, number, 0x7717])
-    found = send_and_receive(waveform, link, rng, options.correct_iq)
+    found = send_and_receive(waveform, link, rng, options.correct_iq, measured=measured)
     return found and score_symbols(found[0].symbols, waveform.payload, options)

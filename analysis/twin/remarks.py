@@ -3,14 +3,21 @@
 from typing import Any
 
 from analysis.oscillator.measurement import phase_noise_in_words
+from analysis.twin.receiver_check import MUCH_BETTER_DB
 from analysis.twin.residual import NOTHING_FOUND
 from testbed.text.wording import hertz, listed
 from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
 _FEW_FRAMES = 4
-_FEW_ERRORS = 200
 _EVM_DB = 1.5
-_STRONG_DB = -6  # A finding this near the noise's power is worth a warning whatever the verdict.
+_MEASURES = {"raw_ber": "raw BER", "coded_ber": "coded BER", "weighted_evm_db": "EVM"}
+_IF_SEEN = {
+    "Amplifier memory": ("amplifier_memory_dbc", "distortion {:.1f} dBc"),
+    "Unexplained": ("unexplained_distortion_dbc", "distortion {:.1f} dBc"),
+    "Carrier drift": ("cfo_drift_hz_per_s", "{:+.3g} Hz/s"),
+    "1/f noise": ("flicker_corner_hz", "corner at {:,.0f} Hz"),
+    "Clipping": ("clip_level", "at {:.4g}"),
+}
 
 
 PILOTS_ONLY = (
@@ -57,43 +64,47 @@ def warnings(result: dict[str, Any]) -> list[str]:
         )
     if misses := _evm_misses(result):
         found.append(f"Predicted EVM is more than {_EVM_DB} dB from measured for {listed(misses)}.")
-    if _judged(result, "disagrees"):
-        return found + ([finding["text"] for finding in result["residual"]] or [NOTHING_FOUND])
-    return found + [f["text"] for f in result["residual"] if f["power_db"] > _STRONG_DB]
+    if (check := result["receiver"]) and check["loss_db"] > MUCH_BETTER_DB:
+        found.append(
+            f"The receiver falls short on this link: told the true channel and offsets, "
+            f"{check['estimator']} would have an EVM of {check['true_channel_evm_db']:.1f} dB, "
+            f"which is {check['loss_db']:.1f} dB better. The twin has the same receiver."
+        )
+    nothing = [NOTHING_FOUND] * bool(_judged(result, "disagrees"))
+    return found + ([finding["text"] for finding in result["residual"]] or nothing)
 
 
 def conclusion(result: dict[str, Any]) -> str:
-    """Return the verdicts in a sentence or two."""
+    """Return the verdicts in a sentence or two, with the measures that settled them."""
     agreeing, disagreeing, open_ = (
         _judged(result, verdict) for verdict in ("agrees", "disagrees", "inconclusive")
     )
-    if (against := result["scored_against"]) != PAYLOAD:
-        parts = {
-            "agrees with its twin's": agreeing,
-            "disagrees with its twin's": disagreeing,
-            "is too uncertain to compare": open_,
-        }
-        verdicts = listed(
-            [f"{verdict} for {listed(names)}" for verdict, names in parts.items() if names]
-        )
-        found = f" {result['residual'][0]['text']}" if disagreeing and result["residual"] else ""
-        return f"The payload is unknown. The EVM against {against} {verdicts}.{found}"
+    against = result["scored_against"]
+    opening = f"The payload is unknown, so EVM is against {against}. " * (against != PAYLOAD)
     if disagreeing:
         residual = result["residual"][0]["text"] if result["residual"] else NOTHING_FOUND
-        return f"The measurement disagrees with its twin for {listed(disagreeing)}. {residual}"
-    if not open_:
-        return f"The measurement agrees with its twin for {listed(agreeing)}."
-    errors = max(result["estimators"][name]["measured_raw_bit_errors"] for name in open_)
-    lacking = "errors" if errors < _FEW_ERRORS and result["held_out"] else "frames"
+        which = _by_measure(result, disagreeing)
+        return f"{opening}The measurement disagrees with its twin for {which}. {residual}"
     if agreeing:
-        return (
-            f"The measurement agrees with its twin for {listed(agreeing)}. There are too few "
-            f"{lacking} to judge {listed(open_)}."
-        )
+        rest = f" There are too few frames to judge {listed(open_)}." if open_ else ""
+        which = _by_measure(result, agreeing)
+        return f"{opening}The measurement agrees with its twin for {which}.{rest}"
     worst = max(abs(one["evm_difference_db"]) for one in result["estimators"].values())
     near = f"within {worst + 0.05:.1f} dB of" if worst < _EVM_DB else f"up to {worst:.1f} dB from"
     evm = f" Predicted EVM is {near} measured." * result["held_out"]
-    return f"There are too few {lacking} to judge the twin's BER.{evm}"
+    return f"{opening}There are too few frames to judge the twin.{evm}"
+
+
+def measures_in_words(estimator: dict[str, Any]) -> str:
+    """Return the measures that settled one estimator's verdict."""
+    return listed([_MEASURES[key] for key in estimator.get("settled_by", ["raw_ber"])])
+
+
+def _by_measure(result: dict[str, Any], names: list[str]) -> str:
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(measures_in_words(result["estimators"][name]), []).append(name)
+    return "; for ".join(f"{listed(own)}, in {measures}" for measures, own in groups.items())
 
 
 def fit_in_words(fit: dict[str, Any], front_ends: bool = True) -> dict[str, str]:
@@ -123,7 +134,14 @@ def fit_in_words(fit: dict[str, Any], front_ends: bool = True) -> dict[str, str]
     }
     if not front_ends:
         lines = dict(list(lines.items())[:4])
-    return lines | ({"Clipping": f"at {fit['clip_level']:.4g}"} if fit["clip_level"] else {})
+    skews = {
+        end: 1e9 * (fit[key] or {}).get("skew_s", 0)
+        for end, key in (("transmitter", "tx_iq"), ("receiver", "rx_iq"))
+    }
+    lines |= {"I/Q skew": ends(skews, "ns")} if any(skews.values()) else {}
+    return lines | {
+        title: words.format(fit[key]) for title, (key, words) in _IF_SEEN.items() if fit.get(key)
+    }
 
 
 def _evm_misses(result: dict[str, Any]) -> list[str]:

@@ -1,17 +1,19 @@
 """Saying what is left when the link model has explained all it can."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from analysis.twin.distortion import Distortion
 from analysis.twin.frame_fit import FrameFit
 from analysis.twin.frame_selection import ScoredFrame
 from analysis.twin.link_fit import loud_frames
 from analysis.twin.noise_psd import noise_psd
 from analysis.twin.outliers import NEGLIGIBLE
 from testbed.arrays import Reals, decibels
+from testbed.link import Bursts
 from testbed.waveform import FrameFormat
 
 _WORTH_NAMING = 0.05  # Of the noise's power.
@@ -22,11 +24,15 @@ NOTHING_FOUND = (
 )
 
 
-def findings(fits: Mapping[ScoredFrame, FrameFit], layout: FrameFormat) -> list[dict[str, Any]]:
+def findings(
+    fits: Mapping[ScoredFrame, FrameFit],
+    layout: FrameFormat,
+    distortions: Iterable[Distortion] = (),
+) -> list[dict[str, Any]]:
     """Return what the frames hold beyond the model, strongest first.
 
-    Each finding has a `kind` (bursts, tone or drift), its mean power over the noise's as
-    `power_db`, and a sentence as `text`.
+    Each finding has a `kind` (bursts, tone, drift or distortion), its mean power over the noise's
+    as `power_db`, and a sentence as `text`.
     """
     ordered = sorted(fits, key=lambda frame: (frame.capture, frame.row))
     each = [fits[frame] for frame in ordered]
@@ -37,9 +43,14 @@ def findings(fits: Mapping[ScoredFrame, FrameFit], layout: FrameFormat) -> list[
         _channel_drift(each, snrs),
         _noise_changes(ordered, each),
         _narrow_band(each, layout),
+        _distortion(list(distortions), snrs),
     ]
     least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
-    named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
+    # Bursts that add little to the mean can still make all of the decoder's errors.
+    named = sorted(
+        (f for f in found if f and f[1] > least / (5 if f[0] == "bursts" else 1)),
+        key=lambda f: -f[1],
+    )
     return [
         {"kind": kind, "power_db": decibels(power), "text": text} for kind, power, text in named
     ]
@@ -48,19 +59,44 @@ def findings(fits: Mapping[ScoredFrame, FrameFit], layout: FrameFormat) -> list[
 _Finding = tuple[str, float, str] | None
 
 
-def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
+def fitted_bursts(fits: Sequence[FrameFit], layout: FrameFormat) -> Bursts | None:
+    """Return the bursts that the frames show, as the link model has them."""
     left = [fit.leftovers for fit in fits]
-    if not (count := sum(one.burst_count for one in left)):
+    power = float(np.mean([one.burst_power for one in left]))
+    if not power:
         return None
-    power = float(np.mean(snrs * [one.burst_power for one in left]))
-    share = float(np.mean([one.burst_share for one in left]))
-    span = max(fit.sample_count / (1 - fit.leftovers.burst_share) for fit in fits)
-    length_us = 1e6 * share * len(left) * span / count / layout.sample_rate_hz
+    share, count = (
+        float(np.mean([one.burst_share for one in left])),
+        sum(one.burst_count for one in left),
+    )
+    span_s = (
+        max(fit.sample_count / (1 - fit.leftovers.burst_share) for fit in fits)
+        / layout.sample_rate_hz
+    )
+    rate_hz = count / (len(left) * span_s)
+    return Bursts(rate_hz, share / rate_hz, decibels(power / share * layout.occupancy))
+
+
+def _bursts(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:
+    if (bursts := fitted_bursts(fits, layout)) is None:
+        return None
+    power = float(np.mean(snrs * [fit.leftovers.burst_power for fit in fits]))
     text = (
-        f"The residual comes in bursts: {count} in {len(left)} frames, each about "
-        f"{length_us:.3g} us long and {decibels(power / share):.0f} dB above the noise."
+        f"The residual comes in bursts: {sum(fit.leftovers.burst_count for fit in fits)} in "
+        f"{len(fits)} frames, each about {1e6 * bursts.duration_s:.3g} us long and "
+        f"{decibels(power / (bursts.rate_hz * bursts.duration_s)):.0f} dB above the noise."
     )
     return "bursts", power, text
+
+
+def _distortion(distortions: Sequence[Distortion], snrs: Reals) -> _Finding:
+    if not (power := float(np.mean([one.unexplained_power for one in distortions] or [0]))):
+        return None
+    text = (
+        f"The residual holds unexplained distortion at {decibels(power):.1f} dBc, which repeats "
+        "with the payload and so is no noise."
+    )
+    return "distortion", power * float(np.median(snrs)), text
 
 
 def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Finding:

@@ -21,15 +21,17 @@ from analysis.twin import remarks
 from analysis.twin.budget import budget_frames, budget_row
 from analysis.twin.fitted_links import Plan, make_plan
 from analysis.twin.frame_selection import Position, as_capture, frames_at, frames_to_fit, shared_out
-from analysis.twin.link_fit import fit_frames, fit_link
+from analysis.twin.link_fit import fit_link
 from analysis.twin.prediction import SimulatedFrame, plan_frames, simulate_frames
-from analysis.twin.residual import findings
+from analysis.twin.receiver_check import check_receiver
+from analysis.twin.residual import findings, fitted_bursts
 from analysis.twin.summary import describe_fit
 from analysis.twin.verdict import Sample, compare
 from testbed.arrays import evenly_spaced
 from testbed.errors import InputError, TestbedError
 from testbed.recordings.opening import CaptureLike
 from testbed.waveform.files import WaveformLike
+from testbed.waveform.payload import PAYLOAD
 
 FORMAT_VERSION = 1
 
@@ -89,6 +91,7 @@ def make_twin(
             "some captures hold the reference's payload and others do not. Set payload = "
             '"unknown" in the waveform file, so that all are scored alike.'
         )
+    (against,) = kinds
     layout = frames_at(positions[:1], sources, scores, waveform)[0].source.waveform.format
     options = (options or Options()).fitted(layout)
     if absent := [name for name in options.names if any(name not in s.counts for s in scores)]:
@@ -104,14 +107,10 @@ def make_twin(
     by_capture = [list(group) for _, group in groupby(others, lambda position: position[0])]
     frames = open_frames([*(chosen or positions), *shared_out(by_capture, amounts.examined)])
     fit = fit_link(frames[: len(chosen or positions)], executor, part_of(progress, 0, 25))
-    examined = fit_frames(
-        frames[len(fit.frames) :], fit.amplifier, executor, part_of(progress, 25, 35)
-    )
+    examined = fit.more(frames[len(fit.frames) :], executor, part_of(progress, 25, 35))
     plan = make_plan(fit, examined, others)
     if more := _left_out(plan, others, amounts.fitted - len(examined)):
-        examined |= fit_frames(
-            open_frames(more), fit.amplifier, executor, part_of(progress, 35, 40)
-        )
+        examined |= fit.more(open_frames(more), executor, part_of(progress, 35, 40))
         plan = make_plan(fit, examined, others)
 
     # Beyond eight simulated frames for each one compared, more would narrow no interval.
@@ -126,7 +125,11 @@ def make_twin(
         estimators[name], predicted[name] = compare(measured, twin, worth, held_out=bool(chosen))
 
     few = evenly_spaced([run for run in runs if rows[run.number]], amounts.budgeted)
-    variants = budget_frames(few) if budget else {}
+    seen = {**fit.frames, **examined}
+    residual = findings(seen, layout, fit.distortions.values())
+    bursty = any(found["kind"] == "bursts" for found in residual)
+    bursts = fitted_bursts(list(seen.values()), layout) if bursty else None
+    variants = budget_frames(few, bursts) if budget else {}
     every = [run for variant in variants.values() for run in variant]
     results = iter(simulate_frames(every, options, seed, executor, part_of(progress, 75, 100)))
     whole = [rows[run.number] for run in few]
@@ -135,7 +138,7 @@ def make_twin(
     result = {
         "format_version": FORMAT_VERSION,
         "waveform": scores[0].waveform,
-        "scored_against": kinds.pop(),
+        "scored_against": against,
         "seed": seed,
         "effort": effort,
         "held_out": bool(chosen),
@@ -148,9 +151,10 @@ def make_twin(
             "simulated": len(runs),
             "simulated_lost": rows.count(None),
         },
-        "fit": describe_fit(fit, plan),
+        "fit": describe_fit(fit, plan) | {"bursts": bursts and vars(bursts)},
         "estimators": estimators,
-        "residual": findings({**fit.frames, **examined}, layout),
+        "receiver": check_receiver(runs, rows, options, seed) if against == PAYLOAD else None,
+        "residual": residual,
         "budget": [line for line in lines if line],
         "impairments": list(dict.fromkeys(text for s in scores for text in s.impairments)),
     }

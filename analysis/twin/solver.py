@@ -176,19 +176,25 @@ class Solver:
             self.heard -= mirrored * self._mirror_turn()
         for name, row in self.foreign.items():
             self.heard -= np.complex64(self.terms[name]) * row
-        self.cleaned = self.heard / self.gain if self.gain_scales_noise else self.heard
+        self.cleaned = self.heard
+        if self.gain is not None and self.gain_scales_noise:
+            self.cleaned = self.heard / self.gain
 
     def _mirror_turn(self) -> Complexes:
         turn = phasor(-self.phase_rad) * self.frame.own_carrier**2
-        return turn * self.gain if self.gain_scales_noise else turn
+        if self.gain is not None and self.gain_scales_noise:
+            turn *= self.gain
+        return turn
 
     def _columns(self) -> Complexes:
         """Return what a unit of each term adds to the residual, shape (terms, N)."""
         back = phasor(-self.phase_rad)
         # The SFO's unit gains one sample from the frame's middle to its end.
         slope = (2j * np.pi * fft.fftfreq(self.size)).astype(np.complex64)
-        self.slope = self.filtered(self.spectrum * slope)
-        self.sfo_term, turn = self.times * self.slope, self._mirror_turn() * back
+        derivative, turn = self.filtered(self.spectrum * slope), self._mirror_turn() * back
+        self.sfo_term = self.times * derivative
+        cfo_rad = 2 * np.pi * self.frame.place.cfo_hz / self.layout.sample_rate_hz
+        self.slope = derivative + np.complex64(1j * cfo_rad) * self.signal  # As the mixer sees it.
         rows = {"sfo": self.sfo_term, "rx_iq": self.signal.conj() * turn}
         rows["rx_skew"] = self.slope.conj() * turn
         rows["tx_dc"] = np.ones_like(back)

@@ -11,6 +11,7 @@ from analysis.twin.fitted_links import Plan, imbalance, pooled_sfo_ppm
 from analysis.twin.frame_fit import FrameFit, unit_frame
 from analysis.twin.link_fit import LinkFit, front_end_terms
 from testbed.arrays import decibels, energy, evenly_spaced, power
+from testbed.link import IqImbalance
 from testbed.waveform import FrameFormat
 
 _CHANNELS_SHOWN = 6
@@ -38,7 +39,7 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
     terms = front_end_terms(fits)
     phase_noise = phase_noise_spectrum(fit.sidebands, layout.sample_rate_hz).describe()
     sent, sent_level = unit_frame(first.waveform)
-    amplifier = None
+    amplifier, distortions = None, fit.distortions.values()
     if fit.amplifier:
         distortion = energy(compressed(fit.amplifier, sent)[0] - sent) / len(sent)
         amplifier = first.link.describe()["amplifier"] | {"distortion_dbc": decibels(distortion)}
@@ -52,21 +53,32 @@ def describe_fit(fit: LinkFit, plan: Plan) -> dict[str, Any]:
         "linewidth_hz": phase_noise["linewidth_hz"],
         "phase_noise": phase_noise | {"tx_share": fit.tx_share},
         "scattered_dbc": decibels(fit.scattered * layout.occupancy) if fit.scattered else None,
-        "tx_iq": _image(terms.get("tx_iq")),
-        "rx_iq": _image(terms.get("rx_iq")),
+        "tx_iq": _image(imbalance(terms, "tx", layout.sample_rate_hz), layout),
+        "rx_iq": _image(imbalance(terms, "rx", layout.sample_rate_hz), layout),
         "tx_dc_dbc": decibels(abs(terms["tx_dc"] / sent_level) ** 2) if "tx_dc" in terms else None,
         "rx_dc_dbc": decibels(abs(terms["rx_dc"]) ** 2 / signal) if "rx_dc" in terms else None,
         "amplifier": amplifier,
+        "amplifier_memory_dbc": _level([one.memory_power for one in distortions]),
+        "unexplained_distortion_dbc": _level([one.unexplained_power for one in distortions]),
+        "cfo_drift_hz_per_s": first.link.cfo_drift_hz_per_s or None,
+        "flicker_corner_hz": first.link.flicker_corner_hz or None,
         "clip_level": max((one.clip_level for one in fits if one.clip_level), default=None),
         "channel": _channel(shown, fits, layout) | {"changes": plan.channel_changes},
         "link": first.link.describe(),
     }
 
 
-def _image(image: complex | None) -> dict[str, float] | None:
-    if (found := imbalance(image)) is None:
+def _level(powers: Sequence[float]) -> float | None:
+    return decibels(float(np.mean(powers))) if any(powers) else None
+
+
+def _image(found: IqImbalance | None, layout: FrameFormat) -> dict[str, float] | None:
+    """Describe it, with the image's mean level over the used subcarriers."""
+    if found is None:
         return None
-    return vars(found) | {"image_dbc": decibels(abs(found.image) ** 2)}
+    offsets_hz = layout.used_bins * layout.sample_rate_hz / layout.fft_size
+    skewed = float(np.mean(np.tan(np.pi * offsets_hz * found.skew_s) ** 2))
+    return vars(found) | {"image_dbc": decibels(abs(found.image) ** 2 + skewed)}
 
 
 def _channel(

@@ -11,6 +11,9 @@ from analysis.scoring.intervals import CODED_BURST_BITS, Interval, rate_interval
 from testbed.arrays import Integers, Reals
 
 AGREEMENT = (0.8, 1.25)
+_CODED_AGREEMENT = (0.5, 2.0)  # Coded BER is some three times as steep.
+_EVM_AGREEMENT = (10**-0.05, 10**0.05)
+_FEW_ERRORS = 200
 _Z = 1.96
 
 
@@ -76,29 +79,53 @@ def compare(
             seen[quantity], predicted[quantity] = _both(quantity, measured, twin, fitted_frames)
         result |= quantity.report(seen.get(quantity), "measured_")
         result |= quantity.report(predicted.get(quantity), "twin_")
-    judged = RAW if RAW in seen else EVM  # Where the payload is unknown, no bits are counted.
-    ratio = ratio_interval(seen[judged], predicted[judged])
-    difference = ratio_interval(seen[EVM], predicted[EVM]).in_db()
+    ratios = {metric: ratio_interval(seen[metric], predicted[metric]) for metric in seen}
+    ratio, difference = ratios.get(RAW), ratios[EVM].in_db()
+    overall, each, settled_by = verdicts(ratios, measured.counts.total(RAW.amount) or 0)
+    if not held_out:
+        overall, each, settled_by = "inconclusive", dict.fromkeys(each, "inconclusive"), []
     return result | {
         "measured_raw_bits": measured.counts.total(RAW.size),
         "measured_raw_bit_errors": measured.counts.total(RAW.amount),
-        "ratio": ratio.value if RAW in seen else None,
-        "ratio_interval": [ratio.low, ratio.high] if RAW in seen else None,
+        "ratio": ratio and ratio.value,
+        "ratio_interval": ratio and [ratio.low, ratio.high],
         "evm_difference_db": difference.value,
         "evm_difference_db_interval": [difference.low, difference.high],
-        "verdict": verdict(ratio) if held_out else "inconclusive",
+        "verdict": overall,
+        "verdicts": each,
+        "settled_by": settled_by,
     }, predicted
 
 
-def verdict(ratio: Interval) -> str:
-    """Judge the interval of measured over predicted raw BER, or error power.
+def verdicts(
+    ratios: dict[Metric, Interval], errors: float
+) -> tuple[str, dict[str, str], list[str]]:
+    """Return the verdict, that of each measure, and the measures that settle it.
+
+    Any one may disagree. To agree takes raw BER, or else EVM where there are too few `errors`; and
+    no measure may lie wholly to one side of what raw BER is allowed.
+    """
+    bands = {RAW: AGREEMENT, CODED: _CODED_AGREEMENT, WEIGHTED_EVM: _EVM_AGREEMENT}
+    each = {
+        metric.name: verdict(ratios[metric], bands[metric]) for metric in bands if metric in ratios
+    }
+    if against := [name for name, found in each.items() if found == "disagrees"]:
+        return "disagrees", each, against
+    witness = RAW if errors >= _FEW_ERRORS else WEIGHTED_EVM
+    if each[witness.name] == "agrees" and "disagrees" not in map(verdict, ratios.values()):
+        return "agrees", each, [name for name, found in each.items() if found == "agrees"]
+    return "inconclusive", each, []
+
+
+def verdict(ratio: Interval, band: tuple[float, float] = AGREEMENT) -> str:
+    """Judge the interval of a measured over a predicted value.
 
     >>> verdict(Interval(1.1, 0.9, 1.2)), verdict(Interval(2, 1.3, 3)), verdict(Interval(1, 0.7, 2))
     ('agrees', 'disagrees', 'inconclusive')
     """
-    if ratio.low >= AGREEMENT[0] and ratio.high <= AGREEMENT[1]:
+    if ratio.low >= band[0] and ratio.high <= band[1]:
         return "agrees"
-    return "disagrees" if ratio.high < AGREEMENT[0] or ratio.low > AGREEMENT[1] else "inconclusive"
+    return "disagrees" if ratio.high < band[0] or ratio.low > band[1] else "inconclusive"
 
 
 def ratio_interval(top: Interval, bottom: Interval) -> Interval:
