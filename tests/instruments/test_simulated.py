@@ -40,6 +40,18 @@ def test_a_receiver_tuned_higher_hears_the_tone_lower():
     assert tone_hz(radio.receive(20_000), 1e6) == pytest.approx(100e3 + 500 - 2000, abs=0.1)
 
 
+def test_filters_act_and_bursts_stay_when_the_signal_goes():
+    smooth = {"taps": [0.25, 0.5, 0.25]}
+    heard = sending(Link(tx_filter=smooth, rx_filter=smooth)).receive(1000)
+    expected_db = level_db(tone(100, 1000)) + 80 * np.log10(np.cos(np.pi / 10))
+    assert level_db(heard) == pytest.approx(expected_db, abs=1e-3)
+    radio = sending(Link(bursts={"rate_hz": 1e5, "duration_s": 1e-5, "power_dbc": -10}))
+    radio.silence()
+    # Five standard errors of the power of 10,000 bursts are 0.24 dB.
+    expected_db = level_db(tone(100, 1000)) - 10
+    assert level_db(radio.receive(100_000)) == pytest.approx(expected_db, abs=0.24)
+
+
 def test_what_it_lacks_is_refused():
     with pytest.raises(InputError, match="no bandwidth_hz"):
         SimulatedRadio().tune("rx", Tuning(1e9, 1e6, 1e5))

@@ -16,6 +16,7 @@ from instruments.bench import Bench, BenchSettings
 from instruments.emulators.air import Air
 from instruments.emulators.pluto import PlutoEmulator, pluto_pair
 from testbed.link import Link
+from testbed.link.filters_pluto import PlutoFilter
 from tests.instruments.benches import SHORT
 from tests.instruments.vendors import need
 
@@ -96,7 +97,12 @@ def test_a_tone_gives_its_snr_and_cfo(watch):
     need("pluto")
     with PlutoEmulator(Air(Link(noise_dbfs=-42, cfo_hz=-1500))) as pluto:
         (reading,) = watch("--radio", pluto.uri, *ON_AIR, "--tone")
-    assert reading["snr_db"] == pytest.approx(20 * np.log10(0.25) - 10 + 42, abs=0.2)
+    # The tone is at 0.1 of the rate, and the noise is read up to 0.4 of the rate either side.
+    rate_hz, beside = 7.68e6, np.linspace(-0.3, 0.5, 801)
+    tx, rx = (abs(PlutoFilter(end).response(0.1 * rate_hz, rate_hz)) for end in ("tx", "rx"))
+    noise_gain = np.mean(abs(PlutoFilter("rx").response(beside * rate_hz, rate_hz)) ** 2)
+    expected_db = 20 * np.log10(0.25 * tx * rx) - 10 + 42 - 10 * np.log10(noise_gain)
+    assert reading["snr_db"] == pytest.approx(expected_db, abs=0.2)
     assert reading["cfo_hz"] == pytest.approx(-1500, abs=1)
 
 
