@@ -1,10 +1,15 @@
 """Impairments with memory, heard in blocks."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
+from instruments.bench import Bench
 from instruments.emulators.air import Air, Emission
 from testbed.link import Link
+from tests.instruments.benches import B210, PLUTO, SHORT, assert_clean, emulated
+from tests.testbed.link.test_bench_settings import EVERY_IMPAIRMENT
 from tests.testbed.link.tones import EXACT, comb, mean_power
 
 RATE, CARRIER = 1e6, 1e9
@@ -69,3 +74,10 @@ def test_bursts_outlast_blocks_and_refer_to_the_nominal_signal():
     assert np.diff(edges)[::2][1:-1].min() == 250
     level = 0.25 * 10 ** ((-14 + 3) / 10) / 0.75
     assert mean_power(noise) == pytest.approx(level, rel=4 / np.sqrt(200))  # Of 200 bursts
+
+
+@pytest.mark.parametrize("radio", [PLUTO, B210], ids=["pluto", "usrp"])
+def test_a_bench_captures_clean_frames_through_every_impairment(radio):
+    link = Link(**tomllib.loads(EVERY_IMPAIRMENT))
+    with emulated(radio, link=link) as served, Bench(served.settings) as bench:
+        assert_clean(bench.capture(SHORT, frames=2), frames=2)

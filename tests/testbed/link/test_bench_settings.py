@@ -9,11 +9,11 @@ import testbed as tb
 from testbed.errors import InputError
 from testbed.link import Bursts, FlickerFm, Link, link_from_description
 
-TOML = """
+EVERY_IMPAIRMENT = """
 tx_filter = "pluto"
 tx_iq = { skew_s = "5 ns" }
 amplifier = { backoff_db = 12, memory = 0.2, memory_s = "1 us" }
-channel = { powers_db = [0, -6], doppler_hz = "5 Hz", rice_k_db = "20 dB", shifts_hz = [3, "0 Hz"] }
+channel = { powers_db = [0, -20], doppler_hz = 5, rice_k_db = "20 dB", shifts_hz = [3, "0 Hz"] }
 cfo_drift_hz_per_s = "1.5 kHz/s"
 rx_oscillator = "flicker:-80:1k"
 snr_db = 30
@@ -26,7 +26,7 @@ rx_iq = { skew_s = "-2 ns" }
 
 @pytest.fixture
 def link(tmp_path):
-    (tmp_path / "link.toml").write_text(TOML)
+    (tmp_path / "link.toml").write_text(EVERY_IMPAIRMENT)
     return link_from_description(tmp_path / "link.toml")
 
 
