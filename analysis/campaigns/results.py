@@ -9,9 +9,10 @@ from functools import cached_property
 from typing import Any
 
 from analysis.campaigns.folder import CampaignFolder, Point
-from analysis.campaigns.scores import Outcome, Unreadable, stored_score
+from analysis.campaigns.scores import Outcome, Outdated, Unreadable, stored_score, version_of
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.counts import Counts, errored_frames
+from analysis.scoring.version import SCORING_VERSION
 from testbed.errors import InputError
 from testbed.text import read_json
 
@@ -30,6 +31,7 @@ class PointResult:
     stopped_by: str | None
     twin: dict[str, Any] | None = None  # What `analysis.twin.make_twin` returned.
     twin_failure: str | None = None  # Why there is none, if one was tried.
+    scoring_version: int = SCORING_VERSION  # Of every one of `scores`, and of the twin.
 
     @cached_property
     def counts(self) -> dict[str, Counts]:
@@ -90,6 +92,12 @@ class PointResult:
                 f"{len(self.unreadable)} of {total} captures are left out: "
                 f"{self.unreadable[0].message}"
             )
+        if self.scoring_version != SCORING_VERSION:
+            warnings.append(
+                f"These results are of scoring version {self.scoring_version}, and this release's "
+                f"is {SCORING_VERSION}: do not compare the two. Resuming the campaign scores them "
+                "again if their recordings are whole."
+            )
         if self.twin_failure:
             warnings.append(f"There is no twin: {self.twin_failure}")
         if sum(bool(score.frames) for score in self.scores) == 1:
@@ -111,8 +119,16 @@ class PointResult:
 
 
 def point_result(folder: CampaignFolder, point: Point, outcomes: Iterable[Outcome]) -> PointResult:
-    """Gather the outcomes of a point's captures."""
-    outcomes, ending = list(outcomes), folder.ending(point)
+    """Gather the outcomes of a point's captures, pooling scores of one version only.
+
+    That is this release's. A point with none of those keeps the newest version that it has.
+    """
+    outcomes, ending, version = list(outcomes), folder.ending(point), SCORING_VERSION
+    if not any(isinstance(outcome, CaptureScore) for outcome in outcomes):
+        version = max((o.version for o in outcomes if isinstance(o, Outdated)), default=version)
+        outcomes = [
+            o.score if isinstance(o, Outdated) and o.version == version else o for o in outcomes
+        ]
     scores = tuple(outcome for outcome in outcomes if isinstance(outcome, CaptureScore))
     return PointResult(
         point,
@@ -120,17 +136,19 @@ def point_result(folder: CampaignFolder, point: Point, outcomes: Iterable[Outcom
         scores,
         tuple(outcome for outcome in outcomes if isinstance(outcome, Unreadable)),
         ending.stopped_by if ending else None,
-        *_stored_twin(folder, point, len(scores)),
+        *_stored_twin(folder, point, len(scores), version),
+        version,
     )
 
 
 def _stored_twin(
-    folder: CampaignFolder, point: Point, captures: int
+    folder: CampaignFolder, point: Point, captures: int, version: int
 ) -> tuple[dict[str, Any] | None, str | None]:
     """Return the twin or why it failed. One that is damaged or stale is as good as absent."""
     try:
         stored = read_json(folder.twin_path(point))
-        if stored["captures"] == captures and isinstance(stored["twin"], dict | None):
+        matches = stored["captures"] == captures and version_of(stored) == version
+        if matches and isinstance(stored["twin"], dict | None):
             return stored["twin"], stored["failure"]
     except (InputError, LookupError, TypeError):
         pass

@@ -1,15 +1,18 @@
 """Scoring a campaign's recordings, and keeping each score so that it is worked out once."""
 
 import hashlib
+import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from analysis.campaigns.folder import CampaignFolder, Point
 from analysis.scoring import Options
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.processing import process_recording
+from analysis.scoring.version import SCORING_VERSION
 from analysis.tasks import Executor
 from analysis.tasks.resumable import write_json
 from testbed.errors import InputError, TestbedError
@@ -19,6 +22,7 @@ from testbed.text import read_json
 from testbed.waveform import FrameFormat
 
 _BRIEF_CAPTURES = 40  # Scored before a worker process could start.
+VERSION_KEY = "scoring_version"  # In the files of scores and twins.
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,14 @@ class Unreadable:
 
     path: str  # Of the recording, within the folder.
     message: str
+
+
+@dataclass(frozen=True)
+class Outdated(Unreadable):
+    """A capture whose stored score is of another scoring version, and so is not to be pooled."""
+
+    score: CaptureScore
+    version: int
 
 
 Outcome = CaptureScore | Unreadable
@@ -102,7 +114,13 @@ def _score(scorer: Scorer, root: Path, path: Path) -> Outcome:
 
 
 def save_score(folder: CampaignFolder, point: Point, capture: int, score: CaptureScore) -> None:
-    write_json(folder.score_path(point, capture), score.to_dict())
+    stamp = {VERSION_KEY: SCORING_VERSION}
+    write_json(folder.score_path(point, capture), score.to_dict() | stamp)
+
+
+def version_of(stored: dict[str, Any]) -> int:
+    """Return the scoring version of a stored score or twin. The first releases wrote none."""
+    return operator.index(stored.get(VERSION_KEY, 1))
 
 
 def stored_score(folder: CampaignFolder, point: Point, capture: int) -> Outcome:
@@ -113,9 +131,18 @@ def stored_score(folder: CampaignFolder, point: Point, capture: int) -> Outcome:
     if not path.exists():
         return Unreadable(name, f"{path.relative_to(folder.path)} is missing")
     try:
-        score = CaptureScore.from_dict(read_json(path))
+        stored = read_json(path)
+        version = version_of(stored)
+        stored.pop(VERSION_KEY, None)
+        score = replace(CaptureScore.from_dict(stored), path=name)
         if set(score.counts) == set(folder.estimators):
-            return replace(score, path=name)
+            if version == SCORING_VERSION:
+                return score
+            message = (
+                f"{path.relative_to(folder.path)} is of scoring version {version}, and is kept "
+                "but not pooled with another version's"
+            )
+            return Outdated(name, message, score, version)
     except (InputError, AttributeError, LookupError, TypeError, ValueError):
         pass
     return Unreadable(name, f"{path.relative_to(folder.path)} is damaged")

@@ -47,7 +47,8 @@ def _rows(result: PointResult) -> Iterator[dict[str, Any]]:
         for rate in _RATES:
             row |= _interval(rate, getattr(counts, rate, None))
         row["certified_share"] = counts.certified_share if counts else None
-        yield row | _twin(result, name) | {"impairments": " ".join(result.impairments)}
+        row |= _twin(result, name) | {"impairments": " ".join(result.impairments)}
+        yield row | {"scoring_version": result.scoring_version if result.scores else None}
 
 
 def _twin(result: PointResult, name: str) -> dict[str, Any]:

@@ -8,16 +8,17 @@ from typing import Any
 
 from analysis.campaigns.folder import CampaignFolder
 from analysis.campaigns.results import PointResult
-from analysis.campaigns.scores import Scorer
+from analysis.campaigns.scores import VERSION_KEY, Scorer
+from analysis.scoring.version import SCORING_VERSION
 from analysis.tasks import SERIAL, Executor
 from analysis.tasks.resumable import write_json
 from testbed.errors import TestbedError
 
 
 def lacks_twin(folder: CampaignFolder, result: PointResult) -> bool:
-    """Say whether a twin is due and not yet made."""
+    """Say whether a twin is due and not yet made. None is fitted to another version's scores."""
     due = folder.definition.twin_effort and result.stopped_by and result.frames
-    return bool(due) and result.twin is None
+    return bool(due) and result.twin is None and result.scoring_version == SCORING_VERSION
 
 
 def make_twins(
@@ -30,7 +31,7 @@ def make_twins(
     outer = SERIAL if len(results) == 1 else executor
     for result, (twin, failure) in zip(results, outer.map(task, results), strict=True):
         stored = {"captures": len(result.scores), "twin": twin, "failure": failure}
-        write_json(folder.twin_path(result.point), stored)
+        write_json(folder.twin_path(result.point), stored | {VERSION_KEY: SCORING_VERSION})
         yield replace(result, twin=twin, twin_failure=failure)
 
 

@@ -10,9 +10,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from analysis.campaigns import CampaignFolder, Point, PointResult, read_results, write_results
-from analysis.campaigns.completion import complete
+from analysis.campaigns.completion import complete, outdated_captures, score_again
 from analysis.campaigns.folder import Ending, claim, is_campaign
-from analysis.campaigns.scores import Outcome, Unreadable, save_score, score_captures, stored_score
+from analysis.campaigns.scores import (
+    Outcome,
+    Outdated,
+    Unreadable,
+    save_score,
+    score_captures,
+    stored_score,
+)
+from analysis.scoring.version import SCORING_VERSION
 from analysis.tasks import SERIAL, Executor
 from analysis.tasks.resumable import locked, refusal
 from experiments.campaign.operator import Operator
@@ -55,6 +63,7 @@ def run_campaign(
                 rig.check({point.index for point in pending})
             folder.save_definition()
             write_whole(out / KEPT_COPY, copy)
+            _update_scores(campaign, folder, executor, operator)
             if pending:
                 stack.enter_context(_resumable(folder))
                 _measure_all(campaign, folder, rig, executor, operator)
@@ -85,6 +94,17 @@ def _copy_to_keep(campaign: Campaign, out: Path) -> bytes:
     ):
         raise refusal(f"{out} already holds another {KEPT_COPY}")
     return text
+
+
+def _update_scores(
+    campaign: Campaign, folder: CampaignFolder, executor: Executor, operator: Operator
+) -> None:
+    if captures := outdated_captures(folder):
+        operator.tell(
+            f"Scoring {len(captures)} captures again from their recordings, and any twins too: "
+            f"their scores are not of this release's scoring version, {SCORING_VERSION}."
+        )
+        score_again(folder, captures, campaign.scorer, executor, operator.stages)
 
 
 @contextmanager
@@ -119,13 +139,13 @@ def _measure_all(
         with operator.stages(title) as advance:
             while not tally.stopped_by:
                 count = tally.certain_captures(folder.definition.frames_per_capture + 2)
-                numbers = range(tally.captures, tally.captures + count)
+                numbers = range(tally.made, tally.made + count)
                 captures = _captures(campaign, folder, rig, step, numbers)
                 for outcome in score_captures(folder, captures, campaign.scorer, executor, count):
                     _count(folder, point, tally, outcome)
                     advance(tally.captures, campaign.stop.max_captures)
         folder.twin_path(point).unlink(missing_ok=True)  # The point may have been measured before.
-        folder.save_ending(point, Ending(captures=tally.captures, stopped_by=tally.stopped_by))
+        folder.save_ending(point, Ending(captures=tally.made, stopped_by=tally.stopped_by))
         operator.tell(f"{title}: {tally.captures} captures, stopped by {tally.stopped_by}.")
 
 
@@ -133,7 +153,9 @@ def _recount(campaign: Campaign, folder: CampaignFolder, point: Point) -> Tally:
     """Tally the captures that an earlier run made, scoring those that it did not get to."""
     tally = Tally(campaign.stop, folder.estimators)
     for number in range(folder.capture_count(point)):
-        if isinstance(outcome := stored_score(folder, point, number), Unreadable):
+        if isinstance(outcome := stored_score(folder, point, number), Outdated):
+            tally.left_out += 1  # Its recording is lost, or it would have been scored again.
+        elif isinstance(outcome, Unreadable):
             (outcome,) = score_captures(folder, [(point, number)], campaign.scorer, SERIAL, 1)
             _count(folder, point, tally, outcome)
         else:
@@ -148,7 +170,7 @@ def _count(folder: CampaignFolder, point: Point, tally: Tally, outcome: Outcome)
             f"{folder.path.absolute()} under that path. If the recording is damaged, restore it, "
             "or delete its point's folders in recordings and scores to measure the point again"
         )
-    save_score(folder, point, tally.captures, outcome)
+    save_score(folder, point, tally.made, outcome)
     tally.add(outcome.counts)
 
 

@@ -52,6 +52,7 @@ class Tally:
     def __init__(self, rule: StopRule, estimators: Sequence[str]) -> None:
         self.rule = rule.explicit()
         self.captures = 0
+        self.left_out = 0  # Captures that were made but cannot count.
         watched = [rule.estimator] if rule.estimator else estimators
         self._errored = dict.fromkeys(watched, 0)
         self._pooled = dict.fromkeys(watched, Counts.of_rows([]))
@@ -64,6 +65,11 @@ class Tally:
                 self._errored[name] += errored_frames(frames, self.rule.ber == "coded")
                 total = Counts(frames.table.sum(axis=0, keepdims=True))
                 self._pooled[name] = Counts.join([self._pooled[name], total])
+
+    @property
+    def made(self) -> int:
+        """How many captures the point has, counted or not: the number of the next."""
+        return self.captures + self.left_out
 
     @property
     def stopped_by(self) -> str | None:
