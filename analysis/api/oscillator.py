@@ -63,6 +63,9 @@ class OscillatorResult(Measurement, Reportable):
         offset = hertz(self.frequency_hz, figures=3)
         yield f"{self.sample_count:,} samples of {what}, {offset} from the centre"
         yield self._conclusion()
+        if self.drift_hz_per_s is not None:
+            drift = hertz(self.drift_hz_per_s, "Hz/s", figures=3)
+            yield f"Carrier drift: {drift} on average, which is removed from L(f)"
         rows = [
             (
                 hertz(row["offset_hz"], figures=3),

@@ -1,11 +1,16 @@
 """A measurement of phase noise, and how a plain tone gives one."""
 
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from analysis.oscillator.phase_noise_psd import PhaseNoise, phase_noise_spectrum
-from analysis.oscillator.tone import FEWEST_SAMPLES, measure_tone
+from analysis.oscillator.radio_lines import HIGHEST_MULTIPLE, aliased
+from analysis.oscillator.tone import FEWEST_SAMPLES, MeasuredTone, measure_tone
 from analysis.scoring.captures import sentences
 from analysis.tasks.exports import finite
 from testbed.errors import InputError, TestbedError, argument
@@ -14,6 +19,8 @@ from testbed.recordings import Recording, level_warnings
 from testbed.text import wording
 
 _TONE_SEGMENTS = 16
+_STEEP_SIGMAS = 4
+_SUSPECT_MULTIPLES = 32  # Clipping and coarse quantisation make harmonics so high.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,8 @@ class Measurement:
     impairments: tuple[str, ...]
     warnings: tuple[str, ...]
     scored_against: str = "payload"  # What stood for the signal that was sent.
+    drift_hz_per_s: float | None = None  # The carrier's mean drift, if any shows. Not in L(f).
+    overflows: tuple[int, ...] = ()  # The samples near which a break was cut out.
 
     def summary(self) -> dict[str, Any]:
         """Return what `testbed oscillator --json` prints."""
@@ -60,15 +69,64 @@ def measure_from_tone(
             f"no steady tone found in {name}. For an OFDM capture give {argument('waveform')}; for "
             f"a tone among stronger signals give {argument('tone_hz')}."
         )
+    noise, doubts = _without_harmonics(phase_noise_spectrum(found.sidebands, rate_hz), found)
+    own = (*found.warnings, *doubts, *_slope_warnings(noise))
     return Measurement(
-        phase_noise_spectrum(found.sidebands, rate_hz),
+        noise,
         "tone",
         found.sample_count,
         found.frequency_hz,
         None,
         sentences(prepared.recording, "impairments"),
-        (*recording.warnings, *prepared.warnings, *level_warnings(recording), *found.warnings),
+        (*recording.warnings, *prepared.warnings, *level_warnings(recording), *own),
+        drift_hz_per_s=found.drift_hz_per_s,
+        overflows=found.overflows,
     )
+
+
+def _without_harmonics(noise: PhaseNoise, tone: MeasuredTone) -> tuple[PhaseNoise, list[str]]:
+    """Drop the radio's lines that aliased too near the tone to be subtracted, and voice doubts."""
+    multiples = np.arange(_SUSPECT_MULTIPLES + 1)
+    lines_hz = aliased(multiples * tone.frequency_hz / noise.rate_hz) * noise.rate_hz
+    left_out, suspect, spurs = set(tone.doubtful_multiples), [], []
+    for spur in noise.spurs:
+        matches = multiples[np.abs(lines_hz - spur.offset_hz) < tone.sidebands.bin_hz]
+        if len(matches) and matches[0] <= HIGHEST_MULTIPLE:
+            left_out.add(int(matches[0]))
+        else:
+            spurs.append(spur)
+            suspect += matches[:1].tolist()
+
+    def places(chosen: Iterable[int]) -> str:
+        offsets_hz = sorted(lines_hz[list(chosen)])
+        return ", ".join(dict.fromkeys(wording.hertz(one, figures=3) for one in offsets_hz))
+
+    warnings = []
+    if left_out:
+        warnings.append(
+            f"Lines at {places(left_out)} from the tone were left out as the radio's DC, IQ image "
+            "or harmonics, but each could be a phase spur. Move the tone to tell them apart."
+        )
+    if suspect:
+        warnings.append(
+            f"Spurs at {places(suspect)} lie where high harmonics of the tone alias, and may be "
+            "those. Move the tone to tell them apart."
+        )
+    return replace(noise, spurs=tuple(spurs)), warnings
+
+
+def _slope_warnings(noise: PhaseNoise) -> list[str]:
+    """A band's level holds at its offset for slopes up to 1/f^2, and the first band is wide."""
+    if noise.measured[:2].sum() < 2:
+        return []
+    first, second = noise.levels[:2] * noise.offsets_hz[:2] ** 2
+    error = math.hypot(*(noise.errors[:2] / noise.levels[:2]))
+    if math.log(first / second) < _STEEP_SIGMAS * error:
+        return []
+    return [
+        "Close in, L(f) falls faster than 20 dB a decade, as under flicker FM. The lowest band is "
+        f"a mean that reads above the level at {wording.hertz(noise.offsets_hz[0], figures=3)}."
+    ]
 
 
 def phase_noise_in_words(spectrum: dict[str, Any]) -> str:

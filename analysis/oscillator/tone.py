@@ -1,18 +1,26 @@
-"""The sidebands of a plain tone."""
+"""The sidebands of a plain tone, less its overflows, its drift and the radio's other lines."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
 from analysis.oscillator import phase_tracking
+from analysis.oscillator.drift import PhaseRun, fit_drift
+from analysis.oscillator.overflows import broken_samples, held_samples, spans_of
+from analysis.oscillator.radio_lines import without_radio_lines
 from analysis.oscillator.sidebands import Sidebands, measure_sidebands, pooled
-from testbed.arrays import Complexes, Reals, evenly_spaced, phasor, power
+from testbed.arrays import Complexes, Flags, Reals, evenly_spaced, phasor, power
 from testbed.recordings import Recording
+from testbed.text.wording import hertz
 
 FEWEST_SAMPLES = 512
 _SEGMENT_SAMPLES = 2**18
+_MARGIN_SAMPLES = 2**14  # Read beyond a segment, to see an overflow at its very end.
+_LEVEL_BLOCK = 64
+_SWITCHING_SAMPLES = 3 * _LEVEL_BLOCK  # Beside a silence, these may hold only part of the tone.
 _SEARCH_BINS = 4096
 _LEAST_SHARE = 0.1  # Of the recording's power, for a line to count as its tone.
 
@@ -25,6 +33,18 @@ class MeasuredTone:
     sidebands: Sidebands
     sample_count: int
     warnings: tuple[str, ...]
+    drift_hz_per_s: float | None = None
+    overflows: tuple[int, ...] = ()
+    doubtful_multiples: tuple[int, ...] = ()  # See `without_radio_lines`.
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    """Samples from `start` on. Those outside `own` are margins, which are not measured."""
+
+    start: int
+    samples: Complexes
+    own: slice
 
 
 def measure_tone(
@@ -34,25 +54,30 @@ def measure_tone(
     segments = _segments(recording, most_segments)
     if not segments:
         return None
-    bins = min(_SEARCH_BINS, 1 << (min(map(len, segments)) // 4).bit_length() - 1)
-    cycles = _find_line(segments, bins, None if near_hz is None else near_hz / rate_hz)
+    own = [segment.samples[segment.own] for segment in segments]
+    bins = min(_SEARCH_BINS, 1 << (min(map(len, own)) // 4).bit_length() - 1)
+    cycles = _find_line(own, bins, None if near_hz is None else near_hz / rate_hz)
     if cycles is None:
         return None
     at_dc = abs(cycles) < 3 / bins
-    runs = _steady_runs([_mixed(segment, cycles, at_dc) for segment in segments])
+    runs, found, searched = _unbroken_runs(segments, cycles, at_dc)
     if not runs:
         return None
-    size = fft.next_fast_len(max(map(len, runs)), real=True)
-    parts, drifts, wander = [], [], 0.0
-    for run in runs:
-        product, phase_rad, memory = _track(run)
-        ones = np.ones(len(run), np.float32)
-        parts.append(measure_sidebands(product, ones, phase_rad, memory, size, rate_hz))
-        drifts.append((phase_rad[-1] - phase_rad[0]) / (2 * np.pi * len(run)))
-        wander = max(wander, float(np.var((product * phasor(-phase_rad)).real)) / memory)
-    cycles += float(np.mean(drifts))
+    overflows = tuple(sorted({*found, *map(int, recording.gaps)}))
+    doubtful: set[int] = set()
+    if not at_dc:
+        for start, run in runs.items():
+            runs[start], multiples = without_radio_lines(run, cycles)
+            doubtful |= multiples
+    sidebands, offset, drift, wander = _measure_runs(runs, overflows, rate_hz)
+    cycles += offset
 
-    warnings = []
+    warnings = [_overflows_in_words(overflows)] if overflows else []
+    if not searched:
+        warnings.append(
+            "The tone is too weak or unsteady to be searched for overflows throughout, and one "
+            "would read as phase noise."
+        )
     if at_dc:
         warnings.append(
             "The tone is at the receiver's centre, where the receiver's own DC offset adds to it "
@@ -65,24 +90,69 @@ def measure_tone(
             "The tone is near the band's edge, which hides its sidebands. Tune nearer to it."
         )
     # Further out, one of the two sidebands lies beyond the band's edge.
-    reach_hz = max(0.5 - abs(cycles), 16 / size) * rate_hz
+    reach_hz = max((0.5 - abs(cycles)) * rate_hz, 16 * sidebands.bin_hz)
     return MeasuredTone(
-        cycles * rate_hz, pooled(parts).up_to(reach_hz), sum(map(len, runs)), tuple(warnings)
+        cycles * rate_hz,
+        sidebands.up_to(reach_hz),
+        sum(map(len, runs.values())),
+        tuple(warnings),
+        drift,
+        overflows,
+        tuple(sorted(doubtful)),
     )
 
 
-def _segments(recording: Recording, most: int) -> list[Complexes]:
+def _overflows_in_words(overflows: tuple[int, ...], most: int = 8) -> str:
+    places = ", ".join(map(str, overflows[:most])) + " and later" * (len(overflows) > most)
+    if len(overflows) == 1:
+        return f"1 overflow or dropout was cut out, near sample {places}."
+    return f"{len(overflows)} overflows or dropouts were cut out, near samples {places}."
+
+
+def _measure_runs(
+    runs: dict[int, Complexes], overflows: tuple[int, ...], rate_hz: float
+) -> tuple[Sidebands, float, float | None, float]:
+    """Return the spectra, the mean frequency in cycles a sample, the drift in Hz/s, and the
+    largest variance that additive noise leaves in a tracked phase."""
+    size = fft.next_fast_len(max(map(len, runs.values())), real=True)
+    products, phases_rad, memories = zip(*map(_track, runs.values()), strict=True)
+    _, stretches = np.unique([bisect_right(overflows, one) for one in runs], return_inverse=True)
+    drifts = fit_drift(list(map(PhaseRun, runs, stretches.tolist(), phases_rad)))
+    parts, offsets, wander = [], [], 0.0
+    for index, memory in enumerate(memories):
+        product, phase_rad = products[index], phases_rad[index]
+        offsets.append((phase_rad[-1] - phase_rad[0]) / (2 * np.pi * len(product)))
+        wander = max(wander, float(np.var((product * phasor(-phase_rad)).real)) / memory)
+        if drifts is not None:
+            drift_rad = np.cumsum(drifts[index] - drifts[index].mean())
+            drift_rad -= (drifts[index] - drifts[index].mean()) / 2  # The trapezoidal rule.
+            product, phase_rad = product * phasor(-drift_rad), phase_rad - drift_rad
+        ones = np.ones(len(product), np.float32)
+        parts.append(measure_sidebands(product, ones, phase_rad, memory, size, rate_hz))
+    drift_hz_per_s = None
+    if drifts is not None:
+        slope = sum(one[-1] - one[0] for one in drifts) / sum(len(one) - 1 for one in drifts)
+        drift_hz_per_s = float(slope * rate_hz**2 / (2 * np.pi))
+    return pooled(parts), float(np.mean(offsets)), drift_hz_per_s, wander
+
+
+def _segments(recording: Recording, most: int) -> list[_Segment]:
     """Read evenly spread stretches that hold no gap and no NaN, scaled to a peak of 1."""
-    spans: list[tuple[int, int]] = []
-    for first, last in pairwise([0, *recording.gaps, recording.sample_count]):
-        count = -(-(last - first) // _SEGMENT_SAMPLES)
-        spans += pairwise(np.linspace(first, last, count + 1).astype(int).tolist())
-    longest = max((last - first for first, last in spans), default=0)
-    spans = [(a, b) for a, b in spans if b - a >= max(longest // 4, FEWEST_SAMPLES)]
-    segments = [recording.read(first, last - first) for first, last in evenly_spaced(spans, most)]
-    segments = [part for part in segments if np.isfinite(part).all() and part.any()]
-    peak = max((np.abs(part).max() for part in segments), default=1)
-    return [part / peak for part in segments]
+    spans = []
+    for low, high in pairwise([0, *recording.gaps, recording.sample_count]):
+        count = -(-(high - low) // _SEGMENT_SAMPLES)
+        edges = np.linspace(low, high, count + 1).astype(int).tolist()
+        spans += [(first, last, low, high) for first, last in pairwise(edges)]
+    longest = max((last - first for first, last, *_ in spans), default=0)
+    spans = [span for span in spans if span[1] - span[0] >= max(longest // 4, FEWEST_SAMPLES)]
+    segments = []
+    for first, last, low, high in evenly_spaced(spans, most):
+        start, stop = max(first - _MARGIN_SAMPLES, low), min(last + _MARGIN_SAMPLES, high)
+        samples, own = recording.read(start, stop - start), slice(first - start, last - start)
+        if np.isfinite(samples[own]).all() and samples[own].any():
+            segments.append(_Segment(start, np.where(np.isfinite(samples), samples, 0), own))
+    peak = max((np.abs(segment.samples).max() for segment in segments), default=1)
+    return [replace(segment, samples=segment.samples / peak) for segment in segments]
 
 
 def _find_line(segments: list[Complexes], bins: int, near: float | None) -> float | None:
@@ -110,32 +180,52 @@ def _find_line(segments: list[Complexes], bins: int, near: float | None) -> floa
     return float(frequencies[peak])
 
 
-def _mixed(segment: Complexes, cycles: float, at_dc: bool) -> Complexes:
-    centred = segment if at_dc else segment - segment.mean()
-    return centred * phasor(-2 * np.pi * cycles * np.arange(len(segment)))
+def _mixed(samples: Complexes, held: Flags, cycles: float, at_dc: bool) -> Complexes:
+    """Move the tone to 0 Hz, without the receiver's DC, and silence the `held` samples."""
+    centred = samples if at_dc or held.all() else samples - samples[~held].mean()
+    return centred * ~held * phasor(-2 * np.pi * cycles * np.arange(len(samples)))
 
 
-def _steady_runs(segments: list[Complexes], block: int = 64) -> list[Complexes]:
-    """Keep each segment's longest stretch in which the tone is on."""
-    levels = [
-        np.convolve(
-            np.abs(part[: len(part) // block * block].reshape(-1, block).mean(axis=1)),
-            [1, 1, 1],
-            "same",
-        )
-        for part in segments
-    ]
+def _tone_is_on(segments: list[Complexes]) -> list[Flags]:
+    """Flag the samples of each mixed segment that are not in a long silence."""
+    levels = []
+    for part in segments:
+        blocks = part[: len(part) // _LEVEL_BLOCK * _LEVEL_BLOCK].reshape(-1, _LEVEL_BLOCK)
+        levels.append(np.convolve(np.abs(blocks.mean(axis=1)), [1, 1, 1], "same"))
     threshold = 0.4 * np.quantile(np.concatenate(levels), 0.9)
-    runs = []
-    for part, level in zip(segments, levels, strict=True):
-        edges = np.flatnonzero(np.diff(np.r_[0, level > threshold, 0])).reshape(-1, 2)
-        if len(edges):
-            first, last = edges[np.argmax(np.diff(edges))]
-            # Where the tone is switched, a few blocks hold only part of it.
-            stop = None if last == len(level) else max(last - 3, 0) * block
-            runs.append(part[(first + 3) * block if first else 0 : stop])
-    longest = max(map(len, runs), default=0)
-    return [run for run in runs if len(run) >= max(longest // 4, FEWEST_SAMPLES)]
+    return [
+        np.pad(np.repeat(level > threshold, _LEVEL_BLOCK), (0, len(part) % _LEVEL_BLOCK), "edge")
+        for part, level in zip(segments, levels, strict=True)
+    ]
+
+
+def _unbroken_runs(
+    segments: list[_Segment], cycles: float, at_dc: bool
+) -> tuple[dict[int, Complexes], list[int], bool]:
+    """Return the runs by their first samples, the overflows, and whether all were searched."""
+    held = [held_samples(segment.samples, cycles) for segment in segments]
+    mixed = [_mixed(one.samples, h, cycles, at_dc) for one, h in zip(segments, held, strict=True)]
+    runs, breaks, unsearched = {}, [], set()
+    for segment, part, filled, on in zip(segments, mixed, held, _tone_is_on(mixed), strict=True):
+        broken = broken_samples(part, on & ~filled)
+        usable, own = np.ones(len(part), bool), segment.own
+        stop = -_SWITCHING_SAMPLES
+        for first, last in spans_of(~on | filled if broken is None else broken):
+            # Breaks that nearly touch are one, and a tone that starts late has none.
+            is_new = first > max(stop + _SWITCHING_SAMPLES, 0) and own.start <= first < own.stop
+            if is_new and (broken is not None or filled[first:last].any()):
+                breaks.append(segment.start + first)
+            guard = _SWITCHING_SAMPLES if not on[first:last].all() else 0
+            usable[max(first - guard, 0) : last + guard], stop = False, last
+        for first, last in spans_of(usable[own]):
+            start = segment.start + own.start + first
+            runs[start] = part[own][first:last]
+            if broken is None:
+                unsearched.add(start)
+    last_start = max(runs, default=0)  # A tone that ends early has no break there either.
+    shortest = max(max(map(len, runs.values()), default=0) // 4, FEWEST_SAMPLES)
+    runs = {start: run for start, run in runs.items() if len(run) >= shortest}
+    return runs, [one for one in breaks if one < last_start], unsearched.isdisjoint(runs)
 
 
 def _track(run: Complexes) -> tuple[Complexes, Reals, float]:
