@@ -19,7 +19,7 @@ from testbed.recordings import Recording, level_warnings
 from testbed.text import wording
 
 _TONE_SEGMENTS = 16
-_STEEP_SIGMAS = 4
+_STEEP_SIGMAS = 3
 _SUSPECT_MULTIPLES = 32  # Clipping and coarse quantisation make harmonics so high.
 
 

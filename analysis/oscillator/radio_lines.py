@@ -14,8 +14,6 @@ from testbed.arrays import Complexes, Reals, phasor, power
 HIGHEST_MULTIPLE = 8
 _MULTIPLES = np.arange(1, HIGHEST_MULTIPLE + 1)
 _MEMORIES = (32.0, 512.0)  # The least and the most with which theta is tracked for a fit.
-_SHORTEST_MEMORY = 1.0
-_MOST_PHASE_ERROR_RAD2 = 0.002
 _LEAST_UNTRACKED = 0.2  # Of a pair's PM. Any nearer the tone, theta follows the pair.
 _REFITS = 2
 _PARTS = 32  # Whose scatter gives the error of a fit.
@@ -47,10 +45,9 @@ def without_radio_lines(run: Complexes, cycles: float) -> tuple[Complexes, set[i
         # The lines disturbed theta. Without them it can be followed as fast as the noise allows.
         phase_rad = phase_tracking.acquire(cleaned, memory)
         depths += wanted * _fit(cleaned, phase_rad, cycles, memory)[0]
-        amplitudes = (cleaned * phasor(-phase_rad)).real
-        noise = float(amplitudes.var() / amplitudes.mean() ** 2)
-        fastest = min(max(noise / (4 * _MOST_PHASE_ERROR_RAD2), _SHORTEST_MEMORY), memory)
-        cleaned = run - _lines(depths, phase_tracking.acquire(cleaned, fastest), cycles)
+        unit = cleaned / (cleaned * phasor(-phase_rad)).real.mean()
+        best = phase_tracking.memories(unit, np.ones(len(run), np.float32), phase_rad, memory)[1]
+        cleaned = run - _lines(depths, phase_tracking.acquire(cleaned, best), cycles)
     am, pm = np.abs(depths)
     return cleaned, set(_MULTIPLES[clear[1] & (pm > _PM_OVER_AM * am)].tolist())
 

@@ -14,7 +14,6 @@ from analysis.oscillator.radio_lines import without_radio_lines
 from analysis.oscillator.sidebands import Sidebands, measure_sidebands, pooled
 from testbed.arrays import Complexes, Flags, Reals, evenly_spaced, phasor, power
 from testbed.recordings import Recording
-from testbed.text.wording import hertz
 
 FEWEST_SAMPLES = 512
 _SEGMENT_SAMPLES = 2**18

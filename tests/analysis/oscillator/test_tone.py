@@ -86,7 +86,7 @@ def test_strong_or_wandering_phase_noise_is_neither_overflow_nor_drift(density, 
 )
 def test_drift_is_reported_and_leaves_the_bands_as_they_were(drift_rad, change_hz):
     steady = measure(tone(free(1)))
-    result = measure_oscillator(from_array(tone(free(1), drift_rad), RATE))
+    result = measure_oscillator(from_array(tone(free(1)) * np.exp(1j * drift_rad), RATE))
     # The frequency at either end is known to some 20 Hz: sqrt(linewidth / (2 pi 0.4 ms)).
     assert result.drift_hz_per_s * SECONDS == pytest.approx(change_hz, abs=100)
     assert "Carrier drift: " in str(result)
