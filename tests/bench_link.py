@@ -14,7 +14,7 @@ LEAD = 1000
 
 @dataclass(frozen=True)
 class Conditions:
-    """Each defaults to none. Paths are (delay in samples, gain); the rest are as `received` reads."""
+    """Each defaults to none. Paths are (delay in samples, gain)."""
 
     snr_db: float = 200
     cfo_hz: float = 0

@@ -21,7 +21,7 @@ from testbed.recordings import Recording
 from testbed.waveform import Waveform
 
 _MOST_SAMPLES = 1 << 18  # Of a longer frame, only the beginning is fitted.
-_GAIN_KNOT_SAMPLES = 128
+_GAIN_KNOT_SAMPLES = 8  # A step is sharp.
 _FILTER_LAGS = 8  # On each side, of a filter in the receiver.
 _PRECISION = 3e-6  # In rad^2 over the band: the fit's own errors, which the floor must show.
 

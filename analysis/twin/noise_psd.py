@@ -36,7 +36,9 @@ def noise_shape_db(
 ) -> tuple[float, ...]:
     """Return the smooth curve as `Link` takes it; nothing if the noise passes for white."""
     smooth, cells = noise_psd(fits, scattered, layout)[1], _cells(layout)
-    levels = smooth[np.rint(np.linspace(-0.5, 0.5, cells + 1) * layout.fft_size).astype(int)]
+    cfo = np.mean([fit.place.cfo_hz for fit in fits]) / layout.sample_rate_hz
+    places = (np.linspace(-0.5, 0.5, cells + 1) - cfo) * layout.fft_size  # As the receiver has it.
+    levels = smooth.take(np.rint(places).astype(int), mode="wrap")
     scatter = _scatter(fits, layout) * math.sqrt(cells / layout.fft_size)
     if np.mean((levels - 1) ** 2) < 3 * scatter**2 + 0.02**2:
         return ()

@@ -51,43 +51,6 @@ def find_symbol_edges(errors: Reals, typical: float, places: Integers, in_prefix
     return in_prefix & (means > max(chance, 2) * max(float(np.median(means)), NEGLIGIBLE))
 
 
-def find_gain_drift(
-    errors: Reals, powers: Reals, occupancy: float, already: bool, block: int = 256
-) -> Reals | None:
-    """Return the slow relative change of gain (N,), if there is one or there `already` was.
-
-    `errors` is the amplitude's error times |signal|, and `powers` is |signal|^2.
-    """
-    total = len(errors)
-    if (count := total // block) < 4:
-        return None
-    errors, powers = (row[: count * block].reshape(count, block) for row in (errors, powers))
-    sizes = powers.sum(axis=1, dtype=np.float64) + 1e-30
-    gains = errors.sum(axis=1) / sizes
-    variances = np.sum((errors - gains[:, None] * powers) ** 2, axis=1) / sizes**2 / occupancy
-    usable = sizes > 0.25 * sizes.mean()
-    usable &= variances < 4 * np.median(variances[usable])  # A burst is not a change of gain.
-    if usable.sum() < 4:
-        return None
-    gains = gains[usable] - np.average(gains[usable], weights=sizes[usable])
-    if not already and np.mean(gains**2) < max(4 * np.mean(variances[usable]), NEGLIGIBLE):
-        return None
-    places = (np.flatnonzero(usable) + 0.5) * block
-    return np.interp(np.arange(total), places, gains)
-
-
-def follows_gain(noises: Reals, gains: Reals, block: int = 256) -> bool:
-    """Say whether the squared errors `noises` (N,) go with the square of `gains`, as under AGC."""
-    count = len(noises) // block
-    levels, sizes = (row[: count * block].reshape(count, block) for row in (noises, gains))
-    levels, sizes = np.log(levels.mean(axis=1) + 1e-20), 2 * np.log(sizes.mean(axis=1))
-
-    def spread(values: Reals) -> float:
-        return float(np.mean(np.abs(values - np.median(values))))
-
-    return spread(levels - sizes) < 0.7 * spread(levels)
-
-
 def find_tone(residual: Complexes) -> float | None:
     """Return the frequency, in cycles a sample, of the strongest line in `residual`, if any."""
     spectrum = power(fft.fft(residual, fft.next_fast_len(len(residual))))

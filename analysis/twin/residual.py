@@ -17,6 +17,7 @@ from testbed.link import Bursts
 from testbed.waveform import FrameFormat
 
 _WORTH_NAMING = 0.05  # Of the noise's power.
+_LOUD = 4
 
 NOTHING_FOUND = (
     "The residual shows no bursts, tone or drift. Look for something rare that the examined frames "
@@ -41,16 +42,16 @@ def findings(
         _bursts(each, snrs, layout),
         _tone(each, snrs, layout),
         _channel_drift(each, snrs),
-        _noise_changes(ordered, each),
+        _noise_changes(ordered, each, snrs),
         _narrow_band(each, layout),
         _distortion(list(distortions), snrs),
     ]
     least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
-    # Bursts that add little to the mean can still make all of the decoder's errors.
-    named = sorted(
-        (f for f in found if f and f[1] > least / (5 if f[0] == "bursts" else 1)),
-        key=lambda f: -f[1],
-    )
+    named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
+    # Loud bursts that add little to the mean can still make all of the decoder's errors.
+    share = np.mean([fit.leftovers.burst_share for fit in each])
+    if found[0] and max(least / 5, _LOUD * share) < found[0][1] <= least:
+        named.append(found[0])
     return [
         {"kind": kind, "power_db": decibels(power), "text": text} for kind, power, text in named
     ]
@@ -127,14 +128,21 @@ def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Findin
 
 def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> _Finding:
     powers = np.array([fit.leftovers.drift_power for fit in fits])
+    motion, moved = fits[np.argmax(powers)].motion, np.count_nonzero(powers)
+    if motion is None:
+        return None
+    what = "the link's gain" if motion.rx_gain is None else "the receiver's gain"
+    what = what if motion.tap_changes is None else "the channel"
     text = (
-        "The residual shows drift: within a frame the gain or the channel changes by about "
-        f"{100 * math.sqrt(powers.mean()):.2g}% rms."
+        f"The residual shows drift: within {moved} of {len(fits)} frames {what} changes, by about "
+        f"{100 * math.sqrt(powers.sum() / (moved or 1)):.2g}% rms. The twin replays that."
     )
     return "drift", float(np.mean(powers * snrs)), text
 
 
-def _noise_changes(frames: Sequence[ScoredFrame], fits: Sequence[FrameFit]) -> _Finding:
+def _noise_changes(
+    frames: Sequence[ScoredFrame], fits: Sequence[FrameFit], snrs: Reals
+) -> _Finding:
     """Look within each capture for frames far noisier than the rest, and for a trend."""
     captures = np.array([frame.capture for frame in frames])
     noises = np.array([fit.noise_power for fit in fits])
@@ -143,6 +151,7 @@ def _noise_changes(frames: Sequence[ScoredFrame], fits: Sequence[FrameFit]) -> _
         own = captures == capture
         noises[own] /= np.quantile(noises[own], 0.3)
         loud[own] = loud_frames(noises[own], fits[0].sample_count)
+        loud[own] &= loud_frames(1 / snrs[own], fits[0].sample_count)  # Not the receiver's gain.
         if own.sum() >= 4:
             rows = np.array([frame.row for frame in frames])[own]
             trend[own] = np.polyval(np.polyfit(rows, np.log(noises[own]), 1), rows)

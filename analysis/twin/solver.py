@@ -19,6 +19,7 @@ from analysis.oscillator import phase_tracking
 from analysis.twin import outliers, taps
 from analysis.twin.alignment import Aligned, symbol_phases
 from analysis.twin.amplifier import am_am_am_pm_basis
+from analysis.twin.slow_gain import find_gain, follows_gain
 from analysis.twin.tap_changes import TapChanges, moving_power
 from testbed.arrays import Complexes, Flags, Reals, energy, phasor, power
 from testbed.waveform.format import FrameFormat
@@ -28,6 +29,7 @@ FRONT_END = ("rx_dc", "rx_iq", "rx_skew", "tx_dc", "tx_iq", "tx_skew")
 _MOST_ROUNDS = 16
 _MOVING = 0.05  # The share of the residual for which the taps are let change.
 _MOST_TONES = 6
+_ALIKE = 0.97
 _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
 
 
@@ -208,9 +210,14 @@ class Solver:
         return columns
 
     def _step_terms(self, columns: Complexes, residual: Complexes) -> None:
-        # With no CFO the two ends' terms look alike; damping shares them out.
-        damped = self.matrix + np.diag(1e-3 * self.matrix.diagonal() + self.noise)
-        step = np.linalg.solve(damped, (columns @ residual.conj()).conj())
+        # With no CFO the two ends' terms look alike, and could grow against each other. So each
+        # of the transmitter's is held towards 0, as far as the receiver's can stand in for it.
+        sizes, held = self.matrix.diagonal().real, np.zeros(len(self.terms))
+        for rx, tx in enumerate(range(3, 6)):
+            alike = abs(self.matrix[rx, tx]) ** 2 / (sizes[rx] * sizes[tx] + 1e-30)
+            held[tx] = sizes[tx] * max(alike - _ALIKE, 0)
+        pull = (columns @ residual.conj()).conj() - held * np.array(list(self.terms.values()))
+        step = np.linalg.solve(self.matrix + np.diag(1e-3 * sizes + held + self.noise), pull)
         for name, change in zip(self.terms, step, strict=True):
             self.terms[name] += change.real + 0j if name == "sfo" else complex(change)
 
@@ -230,15 +237,12 @@ class Solver:
     def _step_gain(self) -> bool:
         """Follow a gain that drifts, and say whether this is the first sign of it."""
         present, already = self.keep | self.bursts | self.impulses, self.gain is not None
-        gain = np.ones(self.count, np.float32) if self.gain is None else self.gain
-        errors = (self.heard * phasor(-self.phase_rad) - gain * self.still) * present
-        along, powers = (errors * self.still.conj()).real, power(self.still) * present
-        change = outliers.find_gain_drift(along, powers, self.layout.occupancy, already)
-        if change is None:
+        along = (self.heard * phasor(-self.phase_rad) * self.still.conj()).real * present
+        powers = power(self.still) * present
+        if (gain := find_gain(along, powers, self.layout.occupancy, already)) is None:
             return False
-        self.gain = np.maximum(gain + change, 0.01).astype(np.float32)
-        noises = (along - change * powers) ** 2 / np.maximum(powers, 1e-6)
-        self.gain_scales_noise = outliers.follows_gain(noises[present], self.gain[present])
+        noises = (along - gain * powers) ** 2 / np.maximum(powers, 1e-6)
+        self.gain, self.gain_scales_noise = gain, follows_gain(noises[present], gain[present])
         return not already
 
     def _step_changes(self) -> bool:
