@@ -53,7 +53,7 @@ class SimulatedPoint(Scored):
         fewest = min(map(errored_frames, self.counts.values()))
         if self.link.channel.fading and not self._known_channel and fewest < _ENOUGH_FADES:
             yield (
-                f"The channel fades once a frame, and under {_ENOUGH_FADES} frames had errors. "
+                f"The channel fades, and under {_ENOUGH_FADES} frames had errors. "
                 "Rarer, deeper fades may rule the true BER, and lie outside its interval: raise "
                 f"{argument('symbols')}."
             )

@@ -12,6 +12,7 @@ from analysis.campaigns.folder import CampaignFolder, Point
 from analysis.campaigns.scores import Outcome, Outdated, Unreadable, stored_score, version_of
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.counts import Counts, errored_frames
+from analysis.scoring.missed import with_missed
 from analysis.scoring.version import SCORING_VERSION
 from testbed.errors import InputError
 from testbed.text import read_json
@@ -58,6 +59,12 @@ class PointResult:
     def errored_frames(self, estimator: str) -> int:
         """Count the frames with an error: after decoding, where there is a code."""
         return sum(errored_frames(score.counts[estimator]) for score in self.scores)
+
+    def with_missed(self, estimator: str) -> dict[str, Any]:
+        """Return `frame_error_rate` and each BER's range, with the frames that were not scored."""
+        counts = self.counts.get(estimator) or Counts.of_rows([])
+        missed = self.lost_frames + self.unscored_frames
+        return with_missed(counts, missed, self.frames, self.errored_frames(estimator))
 
     @property
     def snr_db(self) -> float | None:

@@ -48,7 +48,17 @@ def _rows(result: PointResult) -> Iterator[dict[str, Any]]:
             row |= _interval(rate, getattr(counts, rate, None))
         row["certified_share"] = counts.certified_share if counts else None
         row |= _twin(result, name) | {"impairments": " ".join(result.impairments)}
-        yield row | {"scoring_version": result.scoring_version if result.scores else None}
+        row["scoring_version"] = result.scoring_version if result.scores else None
+        yield row | _with_missed(result, name)
+
+
+def _with_missed(result: PointResult, name: str) -> dict[str, float | None]:
+    rates = result.with_missed(name)
+    missed = {"frame_error_rate": rates["frame_error_rate"]}
+    for rate in ("raw_ber", "coded_ber"):
+        least, most = rates[f"{rate}_range"] or (None, None)
+        missed |= {f"{rate}_least": least, f"{rate}_most": most}
+    return missed
 
 
 def _twin(result: PointResult, name: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from testbed.arrays import Flags, Reals
 from testbed.link import Oscillator, Spur, Sum, Tabulated
 
 _BANDS_A_DECADE = 8
-_FALSE_ALARMS = 1e-3
+_FALSE_ALARMS = 1e-4  # A band is widened until it stands out, so each gets several chances.
 _MOST_SPURS = 16
 _FINEST_AVERAGES = 12
 _SMOOTH_AVERAGES = 140

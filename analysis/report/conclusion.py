@@ -11,7 +11,6 @@ from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
 from analysis.scoring.counts import Counts
 from analysis.scoring.intervals import Interval
-from analysis.twin.remarks import measures_in_words
 from testbed.text.wording import counted, listed
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
@@ -65,7 +64,9 @@ def _agreement(study: Study) -> str:
     if agreeing:
         text = f"{who} agrees with its simulation twin in {share(agreeing)}"
         entries = (p.comparison(name) for p in study.scored for name in p.verdicts())
-        if by_evm := sum(measures_in_words(entry) == "EVM" for entry in entries):
+        if by_evm := sum(
+            "raw_ber" not in (one.get("settled_by") or ["raw_ber"]) for one in entries
+        ):
             text += (
                 f" ({'all' if by_evm == agreeing > 1 else by_evm} by EVM, for want of bit errors)"
             )

@@ -7,8 +7,8 @@ from statistics import median_high, median_low
 from typing import Any
 
 from analysis.scoring.captures import Unscored
-from analysis.scoring.counts import Counts
-from analysis.scoring.missed import frames_in_error, with_missed
+from analysis.scoring.counts import Counts, errored_frames
+from analysis.scoring.missed import with_missed
 from analysis.scoring.set_aside import OTHER_PAYLOAD
 from testbed.receiver import Reception
 from testbed.waveform.payload import PAYLOAD
@@ -16,13 +16,21 @@ from testbed.waveform.payload import PAYLOAD
 _ODD_NOISE = 2.5  # Times the median. A short preamble's estimate scatters by half as much.
 
 
-def pooled_snr_db(frames: Sequence[Reception]) -> float | None:
-    """Return the SNR of all `frames` but those in which both noise and SNR stand out as bad."""
+def noisy_frames(frames: Sequence[Reception]) -> list[Reception]:
+    """Return those in whose known symbols both the noise and the SNR stand out as bad."""
     if not frames:
-        return None
+        return []
     most = _ODD_NOISE * median_low(frame.noise_power for frame in frames)
     least_db = median_high(frame.snr_db for frame in frames) - 10 * math.log10(_ODD_NOISE)
-    usual = [frame for frame in frames if frame.noise_power <= most or frame.snr_db >= least_db]
+    return [frame for frame in frames if frame.noise_power > most and frame.snr_db < least_db]
+
+
+def pooled_snr_db(frames: Sequence[Reception]) -> float | None:
+    """Return the SNR of all `frames` but the noisy ones."""
+    if not frames:
+        return None
+    noisy = set(noisy_frames(frames))
+    usual = [frame for frame in frames if frame not in noisy]
     signal = sum(frame.signal_power for frame in usual)
     return 10 * math.log10(signal / sum(frame.noise_power for frame in usual))
 
@@ -99,7 +107,7 @@ class CaptureScore:
             "warnings": list(self.warnings),
             "estimators": {
                 name: counts.summary()
-                | with_missed(counts, self.missed_frames, len(counts), frames_in_error(counts))
+                | with_missed(counts, self.missed_frames, len(counts), errored_frames(counts))
                 for name, counts in self.counts.items()
                 if counts
             },

@@ -26,14 +26,16 @@ class Rhythm:
         return turns, (abs(steps - turns * self.period) <= self.doubt + 2e-4 * steps) & (turns > 0)
 
 
-def rhythm_of(capture: PreparedCapture, starts: Sequence[int]) -> Rhythm | None:
+def rhythm_of(
+    capture: PreparedCapture, starts: Sequence[int], rough: bool = False
+) -> Rhythm | None:
     """Return the transmission's period, if it is known or the frames' `starts` show one.
 
     Our own radios always loop. Another's does if its frames lie whole frames apart, which chance
-    seldom gives. A longer period needs more frames to show.
+    seldom gives. A longer period needs more frames to show. `rough` starts may be out by a prefix.
     """
     length, steps = capture.waveform.format.frame_length, np.diff(starts).astype(np.int64)
-    doubt = max(min(capture.waveform.format.cyclic_prefix, length // 200), 4)
+    doubt = max(min(capture.waveform.format.cyclic_prefix, length // (20 if rough else 200)), 4)
     looping = Rhythm(length, doubt)
     if _is_ours(capture) or (len(steps) and looping.turns(steps)[1].mean() >= 0.5):
         return looping
@@ -71,13 +73,14 @@ def count_lost_frames(capture: PreparedCapture, starts: Sequence[int]) -> tuple[
 
 
 def out_of_step(
-    capture: PreparedCapture, starts: Sequence[int], steady: bool
+    capture: PreparedCapture, starts: Sequence[int], steady: bool, rough: bool
 ) -> list[tuple[int, int]]:
     """Return the pairs of neighbouring `starts` between which samples must be missing.
 
     Unless the channel is `steady`, a start also moves as its first path fades, by up to a prefix.
+    So does one that is `rough`, for a damaged preamble.
     """
-    rhythm, steps = rhythm_of(capture, starts), np.diff(starts).astype(np.int64)
+    rhythm, steps = rhythm_of(capture, starts, rough), np.diff(starts).astype(np.int64)
     layout = capture.waveform.format
     doubt = max(layout.cyclic_prefix, 4) + 2e-4 * steps
     if rhythm is None or not (whole := rhythm.turns(steps)[1]).any():

@@ -2,15 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from analysis.scoring.counts import Counts
-
-
-def frames_in_error(counts: Counts) -> int:
-    """Return how many rows hold an error: in decoded bits if there is a code, else in raw bits."""
-    column = "raw_bit_errors" if counts.total("info_bits") is None else "info_bit_errors"
-    return int(np.count_nonzero(counts[column] > 0))
+from analysis.scoring.counts import Counts, errored_frames
 
 
 def with_missed(counts: Counts, missed: int, frames: int, in_error: int) -> dict[str, Any]:
@@ -19,7 +11,9 @@ def with_missed(counts: Counts, missed: int, frames: int, in_error: int) -> dict
     A missed frame is a frame error. Its bits may have been all right, or half of them wrong.
     """
     rates: dict[str, Any] = dict.fromkeys(("frame_error_rate", "raw_ber_range", "coded_ber_range"))
-    if not frames or counts.raw_ber is None:
+    if not frames:
+        return rates | {"frame_error_rate": 1.0 if missed else None}
+    if counts.raw_ber is None:
         return rates
     share = missed / (frames + missed)
     rates["frame_error_rate"] = (in_error + missed) / (frames + missed)
@@ -31,7 +25,7 @@ def with_missed(counts: Counts, missed: int, frames: int, in_error: int) -> dict
 
 def with_missed_in_words(name: str, counts: Counts, missed: int) -> str:
     """Return a sentence on one capture, whose `counts` have a row a frame."""
-    rates = with_missed(counts, missed, len(counts), frames_in_error(counts))
+    rates = with_missed(counts, missed, len(counts), errored_frames(counts))
     low, high = rates["raw_ber_range"]
     return (
         f"Counting the {missed} of {len(counts) + missed} frames that were not scored, {name} has "

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from analysis.scoring import ici, remarks, set_aside, varying
-from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.capture_score import CaptureScore, noisy_frames
 from analysis.scoring.captures import PreparedCapture, Unscored, frames_of, prepare_capture
 from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
@@ -191,7 +191,9 @@ def _scan(
         found.add(part)
         progress(done + 1, len(spans))
     powers = np.quantile([frame.signal_power for frame in found.frames] or [0], [0.25, 0.75])
-    if pairs := out_of_step(capture, found.starts, powers[1] < _STEADY * powers[0]):
+    steady = powers[1] < _STEADY * powers[0]
+    rough = bool(found.odd_starts or noisy_frames(found.frames))
+    if pairs := out_of_step(capture, found.starts, steady, rough):
         found.set_aside(_broken(found, pairs))
     return found
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from analysis.scoring import set_aside
-from analysis.scoring.capture_score import CaptureScore
+from analysis.scoring.capture_score import CaptureScore, noisy_frames
 from analysis.scoring.captures import PreparedCapture
 from analysis.scoring.missed import with_missed_in_words
 from analysis.scoring.varying import squared_distances
@@ -65,6 +65,12 @@ def frame_warnings(capture: PreparedCapture, score: CaptureScore, at_ends: int) 
         yield (
             f"The gain or the channel changes within {moving} of {len(score.frames)} frames, as in "
             "fading. It is tracked, but its change within a symbol counts as noise in the SNR."
+        )
+    if noisy := [frame for frame in noisy_frames(score.frames) if not frame.channel_moves]:
+        yield (
+            f"The known symbols are far noisier than usual in {len(noisy)} of {len(score.frames)} "
+            f"frames, the first at sample {noisy[0].start_sample}: from interference, or a loss of "
+            "samples too short to prove. Those frames are in the BER and the EVM, but not the SNR."
         )
     layout = capture.waveform.format
     if not len(layout.preamble) and not len(layout.training_rows):

@@ -21,6 +21,7 @@ class FrameSync:
     start_sample: int
     cfo_hz: float
     sfo_ppm: float
+    drift_hz_per_s: float = 0.0  # Of the CFO, which is that of the frame's middle.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,10 @@ def align(recording: Recording, place: FrameSync, count: int, rate_hz: float) ->
     block = np.pad(block, (0, fft.next_fast_len(len(block) + 256) - len(block)))
     samples = read_at(block, lead, step, count, cyclic=True)
     carrier = phasor(turn * step * np.arange(count))
+    if place.drift_hz_per_s:
+        times = (np.arange(count) - count / 2) / rate_hz
+        chirp = phasor(-np.pi * place.drift_hz_per_s * times**2)
+        samples, carrier = samples * chirp, carrier * chirp
     return Aligned(place, samples, float(level), carrier, clip_level, clipped)
 
 

@@ -51,7 +51,7 @@ def _without_cfo(fitted_link: FittedLink) -> FittedLink:
 def _without_compression(fitted_link: FittedLink) -> FittedLink:
     if not fitted_link.link.amplifier:
         return fitted_link
-    gain_db = 20 * math.log10(_amplifier_gain(fitted_link))
+    gain_db = fitted_link.link.gain_db + 20 * math.log10(_amplifier_gain(fitted_link))
     return _changed(fitted_link, amplifier=None, gain_db=gain_db)
 
 

@@ -14,7 +14,7 @@ from analysis.twin.frame_selection import Position, ScoredFrame
 from analysis.twin.link_fit import LinkFit, front_end_terms
 from analysis.twin.noise_psd import flicker_corner_hz, noise_shape_db
 from analysis.twin.pilot_fit import falling
-from testbed.arrays import Complexes
+from testbed.arrays import Complexes, decibels, power
 from testbed.link import Converter, IqImbalance, Link
 from testbed.link.measured import Measured
 from testbed.waveform import Waveform
@@ -80,7 +80,7 @@ def make_plan(
     if not all(map(_steady, by_capture.values())):
         own = [Group([(f.capture, f.row)], [make(f, one)]) for f, one in examined.items()]
         return Plan(own, "between frames", len(own))
-    noises = [fit.noise_beside(c, fit.peers(c)[0].signal_power) for c in fitted]
+    noises = [fit.noise_beside(c, fit.peers(c)[0]) for c in fitted]
     scatter = 5 * math.sqrt(2 / min(one.sample_count for one in every.values()))
     if _steady(list(every.values())) and max(noises) < (1 + _SAME_NOISE + scatter) * min(noises):
         return Plan([Group(list(others), [make(*pair) for pair in fit.frames.items()])], "never", 0)
@@ -132,8 +132,14 @@ class _LinkMaker:
         clip_levels = [peer.clip_level for peer in peers if peer.clip_level]
         waveform = one.sent or frame.source.waveform
         rate_hz = waveform.format.sample_rate_hz
+        tx_iq, rx_iq = (imbalance(terms, end, rate_hz) for end in ("tx", "rx"))
+        # The fitted channel and noise already hold what the imbalances do to their levels.
+        offsets_hz = waveform.format.used_bins * rate_hz / waveform.format.fft_size
+        kept = [power(end.wanted_response(offsets_hz)).mean() for end in (tx_iq, rx_iq) if end]
+        noise = self.fit.noise_beside(frame.capture, one)
         link = Link(
-            tx_iq=imbalance(terms, "tx", rate_hz),
+            tx_iq=tx_iq,
+            gain_db=decibels(1 / math.prod(kept)),
             tx_dc=terms.get("tx_dc", 0j),
             amplifier=self.fit.amplifier,
             delay_samples=-one.lead_samples,
@@ -143,10 +149,10 @@ class _LinkMaker:
             cfo_hz=one.place.cfo_hz,
             cfo_drift_hz_per_s=self.drift_hz_per_s or 0.0,
             rx_oscillator=self.rx_oscillator,
-            noise_dbfs=10 * math.log10(self.fit.noise_beside(frame.capture, one.signal_power)),
+            noise_dbfs=decibels(noise / (1 + abs(rx_iq.image if rx_iq else 0) ** 2)),
             noise_shape_db=self.noise_shape_db,
             flicker_corner_hz=self.flicker_hz,
-            rx_iq=imbalance(terms, "rx", rate_hz),
+            rx_iq=rx_iq,
             rx_dc=terms.get("rx_dc", 0j),
             converter=Converter(full_scale=max(clip_levels)) if clip_levels else None,
         )

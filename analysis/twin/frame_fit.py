@@ -157,7 +157,7 @@ def fit_frame(
         sidebands=replace(
             sidebands, phase=sidebands.phase + finest, floor=sidebands.floor + finest
         ),
-        leftovers=_leftovers(solver, residual, signal_power, noise),
+        leftovers=_leftovers(solver, signal_power, noise),
         motion=_motion(solver, scale / gain, layout.frame_length),
         residual=None if survey else _sent_residual(solver, inside, slow, noise),
     )
@@ -273,9 +273,11 @@ def _tx_share(
     return NormalEquations((rows @ rows.T).astype(float) / noise, rows @ amplitude / noise)
 
 
-def _leftovers(solver: Solver, residual: Complexes, signal_power: float, noise: float) -> Leftovers:
+def _leftovers(solver: Solver, signal_power: float, noise: float) -> Leftovers:
     marked = solver.bursts | solver.impulses
     errors = (solver.cleaned * phasor(-solver.phase_rad) - solver.signal)[marked]
+    # The phase was not followed through the bursts, so their amplitude part stands for them.
+    errors = math.sqrt(2) * (errors * phasor(-np.angle(solver.signal[marked]))).real
     rate_hz, cfo_hz = solver.layout.sample_rate_hz, solver.frame.place.cfo_hz
     tones = tuple(
         (frequency * rate_hz + cfo_hz, abs(solver.terms[f"tone{i}"]) ** 2 / signal_power)
@@ -287,7 +289,9 @@ def _leftovers(solver: Solver, residual: Complexes, signal_power: float, noise: 
     return Leftovers(
         burst_count=int(np.count_nonzero(np.diff(np.flatnonzero(marked), prepend=-999) > 64)),
         burst_share=float(marked.mean()),
-        burst_power=max(energy(errors) - noise * len(errors), 0) / solver.count / signal_power,
+        burst_power=max(float(errors @ errors) - noise * len(errors), 0)
+        / solver.count
+        / signal_power,
         tones=tones,
         drift_power=change,
     )

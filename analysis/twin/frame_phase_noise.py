@@ -1,5 +1,7 @@
 """L(f) from OFDM frames: the twin's fit, with no simulation."""
 
+from dataclasses import replace
+
 from analysis.oscillator.measurement import Measurement
 from analysis.oscillator.phase_noise_psd import phase_noise_spectrum
 from analysis.scoring import Options
@@ -7,6 +9,7 @@ from analysis.scoring.captures import prepare_capture
 from analysis.scoring.options import plainest_estimator
 from analysis.scoring.processing import process_capture
 from analysis.tasks import Executor, Progress
+from analysis.twin.fitted_links import cfo_drift_hz_per_s
 from analysis.twin.frame_selection import frames_at
 from analysis.twin.link_fit import fit_link
 from analysis.twin.remarks import PILOTS_ONLY
@@ -41,7 +44,11 @@ def measure_from_frames(
     most = max(round(effort * min(_FRAME_SAMPLES / layout.frame_length, _MOST_FRAMES)), 1)
     positions = evenly_spaced([(0, row) for row in range(len(score.frames))], most)
     executor = executor.unless_brief(len(positions) * layout.frame_length < 2**20)
-    fit = fit_link(frames_at(positions, [capture], [score], None), executor, progress)
+    frames = frames_at(positions, [capture], [score], None)
+    fit = fit_link(frames, executor, progress)
+    if drift := cfo_drift_hz_per_s(fit.frames):
+        steady = [replace(one, place=replace(one.place, drift_hz_per_s=drift)) for one in frames]
+        fit = fit_link(steady, executor)
     found = findings(fit.frames, layout, fit.distortions.values())
     left_out = [f["text"] for f in found if f["power_db"] > -6]
     if any(f["kind"] == "drift" and f["power_db"] > -6 for f in found):
@@ -55,4 +62,5 @@ def measure_from_frames(
         score.impairments,
         (*score.warnings, *left_out, *[PILOTS_ONLY] * (score.scored_against == HELD_OUT)),
         score.scored_against,
+        drift,
     )

@@ -42,6 +42,7 @@ class LinkFit:
     bursts_are_noise: bool = False
     early_share: float = 0.0  # Of the phase noise, that precedes the taps: at either end.
     distortions: Mapping[int, Distortion] = field(default_factory=dict)  # By capture.
+    bursts_are_scatter: bool = False
 
     def noise_of(self, fit: FrameFit) -> float:
         """Return a frame's additive noise."""
@@ -54,23 +55,27 @@ class LinkFit:
         known = {
             capture: found.memory + found.unexplained for capture, found in self.distortions.items()
         }
-        return fit_frames(frames, self.amplifier, executor, progress, distortions=known)
+        fits = fit_frames(frames, self.amplifier, executor, progress, distortions=known)
+        if self.bursts_are_scatter:
+            return {frame: _bursts_as_noise(frame, fit) for frame, fit in fits.items()}
+        return fits
 
     def peers(self, capture: int) -> list[FrameFit]:
         """Return the fitted frames of a capture, or all if it has none."""
         own = [fit for frame, fit in self.frames.items() if frame.capture == capture]
         return own or list(self.frames.values())
 
-    def noise_beside(self, capture: int, signal_power: float) -> float:
-        """Return the noise to expect with a signal of this power in this capture.
+    def noise_beside(self, capture: int, one: FrameFit) -> float:
+        """Return the noise to expect with the signal of `one` frame in this capture.
 
         It is constant, unless the frames show that it follows the signal, as under gain control.
         """
         fits = self.peers(capture)
         noises = np.array([self.noise_of(fit) for fit in fits])
         ratios = noises / [fit.signal_power for fit in fits]
-        if np.std(np.log(ratios)) < 0.5 * np.std(np.log(noises)):
-            noises = ratios * signal_power
+        controlled = one.motion is not None and one.motion.rx_gain is not None
+        if controlled or np.std(np.log(ratios)) < 0.5 * np.std(np.log(noises)):
+            noises = ratios * one.signal_power
         loud = loud_frames(noises, fits[0].sample_count) & (not self.bursts_are_noise)
         return float(noises[~loud].mean())
 
@@ -202,7 +207,9 @@ def _with_ends(
     seen = pooled([fit.sidebands for fit in each])
     subcarriers = seen.offsets_hz * layout.fft_size / layout.sample_rate_hz
     effects = np.mean([_echo_effects(fit, layout) for fit in each], axis=0)
-    coherence, additive = (np.interp(subcarriers, np.arange(len(row)), row) for row in effects)
+    # Both depart from their values at 0 as the square of the offset.
+    squares = np.arange(effects.shape[1]) ** 2
+    coherence, additive = (np.interp(subcarriers**2, squares, row) for row in effects)
     coherence = np.clip(coherence, _LEAST_COHERENCE, 2)
 
     def scattered(share: float) -> float:
@@ -222,7 +229,23 @@ def _with_ends(
     as_filter = np.linalg.lstsq(matrix[1:, 1:], matrix[1:, 0], 1e-7)[0]
     left = matrix[0, 0] - as_filter @ matrix[1:, 0]
     known = _share(vector[0] - as_filter @ vector[1:], left * (left > 0.1 * matrix[0, 0]))
-    return LinkFit(fits, amplifier, whole, share and known, scattered(share), early_share=share)
+    found = LinkFit(fits, amplifier, whole, share and known, scattered(share), early_share=share)
+    # What the echoes scatter swells and fades with the phase's step between them, like bursts.
+    if np.mean([fit.leftovers.burst_power for fit in each]) >= scattered(share) * layout.occupancy:
+        return found
+    fits = {frame: _bursts_as_noise(frame, fit) for frame, fit in fits.items()}
+    return replace(found, frames=fits, bursts_are_scatter=True)
+
+
+def _bursts_as_noise(frame: ScoredFrame, fit: FrameFit) -> FrameFit:
+    occupancy = frame.source.waveform.format.occupancy
+    more = 1 + fit.leftovers.burst_power * fit.signal_power / occupancy / fit.noise_power
+    return replace(
+        fit,
+        noise_power=more * fit.noise_power,
+        noise_shape=more * fit.noise_shape,
+        leftovers=replace(fit.leftovers, burst_count=0, burst_share=0.0, burst_power=0.0),
+    )
 
 
 def _share(pull: float, information: float) -> float | None:

@@ -95,15 +95,11 @@ def conclusion(result: dict[str, Any]) -> str:
     return f"{opening}There are too few frames to judge the twin.{evm}"
 
 
-def measures_in_words(estimator: dict[str, Any]) -> str:
-    """Return the measures that settled one estimator's verdict."""
-    return listed([_MEASURES[key] for key in estimator.get("settled_by", ["raw_ber"])])
-
-
 def _by_measure(result: dict[str, Any], names: list[str]) -> str:
     groups: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(measures_in_words(result["estimators"][name]), []).append(name)
+        measures = listed(_MEASURES[key] for key in result["estimators"][name]["settled_by"])
+        groups.setdefault(measures, []).append(name)
     return "; for ".join(f"{listed(own)}, in {measures}" for measures, own in groups.items())
 
 

@@ -18,6 +18,7 @@ from testbed.waveform import FrameFormat
 
 _WORTH_NAMING = 0.05  # Of the noise's power.
 _LOUD = 4
+_PERHAPS_MOTION = " That may be no interference, but changes too fast for the fit."
 
 NOTHING_FOUND = (
     "The residual shows no bursts, tone or drift. Look for something rare that the examined frames "
@@ -49,11 +50,17 @@ def findings(
     least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
     named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
     # Loud bursts that add little to the mean can still make all of the decoder's errors.
-    share = np.mean([fit.leftovers.burst_share for fit in each])
+    share = float(np.mean([fit.leftovers.burst_share for fit in each]))
     if found[0] and max(least / 5, _LOUD * share) < found[0][1] <= least:
         named.append(found[0])
+    moved = found[2][1] if found[2] else 0
     return [
-        {"kind": kind, "power_db": decibels(power), "text": text} for kind, power, text in named
+        {
+            "kind": kind,
+            "power_db": decibels(power),
+            "text": text + _PERHAPS_MOTION * (kind == "bursts" and power < moved / 8),
+        }
+        for kind, power, text in named
     ]
 
 
@@ -128,7 +135,7 @@ def _tone(fits: Sequence[FrameFit], snrs: Reals, layout: FrameFormat) -> _Findin
 
 def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> _Finding:
     powers = np.array([fit.leftovers.drift_power for fit in fits])
-    motion, moved = fits[np.argmax(powers)].motion, np.count_nonzero(powers)
+    motion, moved = fits[int(np.argmax(powers))].motion, np.count_nonzero(powers)
     if motion is None:
         return None
     what = "the link's gain" if motion.rx_gain is None else "the receiver's gain"

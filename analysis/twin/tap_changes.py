@@ -15,6 +15,7 @@ _PARTS = 8
 _KNOT_SAMPLES = 2048
 _MOST_KNOTS = 48
 _MOST_TAPS = 32
+_LEAST_GAIN = 0.5
 
 
 def moving_power(residual: Complexes, sent: Complexes, lags: Integers, occupancy: float) -> Reals:
@@ -64,7 +65,9 @@ class TapChanges:
         pulls = weighted @ products.real.T + 1j * (weighted @ products.imag.T)
         correlation = fft.ifft(power(fft.fft(sent))) / count
         taps = correlation[np.subtract.outer(self.lags, self.lags)].astype(complex)
-        sizes, modes = np.linalg.eigh((weighted @ weighted.T).astype(float))
+        # In a deep fade, a full step would let the changes grow as the gain shrinks.
+        damped = self._hats * np.maximum(gains, _LEAST_GAIN)
+        sizes, modes = np.linalg.eigh((damped @ damped.T).astype(float))
         ridges = noise / self._variances
         matrices = np.maximum(sizes, 0)[:, None, None] * (taps + 0.02 * np.eye(len(taps)))
         wanted = modes.T @ (pulls - ridges * self.values)

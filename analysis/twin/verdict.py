@@ -14,6 +14,7 @@ AGREEMENT = (0.8, 1.25)
 _CODED_AGREEMENT = (0.5, 2.0)  # Coded BER is some three times as steep.
 _EVM_AGREEMENT = (10**-0.05, 10**0.05)
 _FEW_ERRORS = 200
+_MODEL_ERROR = 0.007  # In error power, rms: no bench has just the forms that are fitted.
 _Z = 1.96
 
 
@@ -182,7 +183,8 @@ def _both(
     slope = {RAW: max(-0.85 * math.log(2 * predicted.value), 0.5), CODED: 15}.get(quantity, 1)
     by_power = 2 * slope**2 * scatter(twin.counts[WEIGHTED_EVM.amount])
     variance = min(scatter(amounts), by_power) if quantity.burst else by_power
-    margin = math.exp(min(_Z * math.sqrt(variance / fitted_frames), 20))
+    variance = variance / fitted_frames + (slope * _MODEL_ERROR) ** 2
+    margin = math.exp(min(_Z * math.sqrt(variance), 20))
     return seen, ratio_interval(predicted, Interval(1, 1 / margin, margin))
 
 

@@ -1,6 +1,6 @@
 """One Gauss-Newton step of the SFO's fit: timing offset = intercept + slope * age, in samples.
 
-Each symbol's pilots give a common phase and, from their phase against frequency, a delay.
+Each symbol's pilots give a common gain and phase and, from their phase against frequency, a delay.
 """
 
 import numpy as np
@@ -45,9 +45,10 @@ def fit_sfo(
             heard += received[row, k].real ** 2 + received[row, k].imag ** 2
             own += weight > 1e-29
         common[row] = total
-        pulls[row] = -(tilted * total.conjugate()).imag / (abs(total) + 1e-30)
-        leverages[row] = max(second - first**2 / level, 0.0) if own > 1 else 0.0
-        misfits[row] = max(heard + level - 2 * abs(total), 1e-6 * level) / max(2 * own - 1, 1)
+        gain = abs(total) / level  # A fade may have moved it far from 1.
+        pulls[row] = -(tilted * total.conjugate()).imag / level
+        leverages[row] = gain**2 * max(second - first**2 / level, 0.0) if own > 1 else 0.0
+        misfits[row] = max(heard - gain**2 * level, 1e-6 * level) / max(2 * own - 2, 1)
 
     typical = median(misfits)
     total_weight = moment = inertia = target = gradient = 0.0
@@ -77,13 +78,14 @@ def plain_fit_sfo(
     """Return the line that `fit_sfo` leaves."""
     timing_offset = line[0] + line[1] * ages
     model = plain_delayed(expected, bins, timing_offset, size)
+    common = (received * model.conj()).sum(axis=1, keepdims=True)
+    model = model * np.abs(common) / power(model).sum(axis=1, keepdims=True)
     levels = power(model)
     omegas = 2 * np.pi / size * (bins - np.average(bins, 1, levels)[:, None])
-    common = (received * model.conj()).sum(axis=1, keepdims=True)
     aligned = received * np.exp(-1j * np.angle(common))
     leverages = (levels * omegas**2).sum(axis=1)
     measured = timing_offset - (omegas * aligned * model.conj()).imag.sum(axis=1) / leverages
-    misfits = power(aligned - model).sum(axis=1) / (2 * np.count_nonzero(expected, axis=1) - 1)
+    misfits = power(aligned - model).sum(axis=1) / (2 * np.count_nonzero(expected, axis=1) - 2)
     noises = np.maximum(misfits / 2, np.sort(misfits)[len(misfits) // 2])
     weights, design = leverages / noises, np.stack([np.ones_like(ages), ages])
     gram = (design * weights) @ design.T + np.diag([weights.mean(), 0])

@@ -134,6 +134,7 @@ def _of_twin(waveform, c, seed, twin):
     enough, covered = one["measured_raw_bit_errors"] > 1000, not c.bursts
     miss_db = one["measured_weighted_evm_db"] - one["twin_weighted_evm_db"]
     fit, share = twin["fit"], twin["fit"]["phase_noise"]["tx_share"]
+    said = " ".join(twin["warnings"])
     snr_right = abs(fit["snr_db"] - true_snr_db(waveform, c)) < 0.5
     return {
         "twin: BER within 10%": abs(1 / one["ratio"] - 1) < 0.1 if enough and covered else None,
@@ -142,8 +143,11 @@ def _of_twin(waveform, c, seed, twin):
         "twin: no false agreement": one["verdict"] != "agrees" or abs(miss_db) < 0.5,
         "twin: SNR within 0.5 dB": None
         if c.corner_hz
-        else bool(snr_right) or (bool(named) and "warned"),
+        else bool(snr_right) or (bool(named or "SNR is uncertain" in said) and "warned"),
         "twin: bursts named": ("bursts" in kinds) if c.bursts else None,
+        "twin: no false bursts": None
+        if c.bursts
+        else "bursts" not in kinds or ("no interference" in said and "warned"),
         "twin: which end": None if share is None else abs(share - c.oscillator_at_tx) < 0.3,
         "twin: budget's largest item": _names_the_cause(waveform, c, seed, twin)
         if covered

@@ -26,7 +26,7 @@ def judged(*verdicts, errors=CLEAR, residual=()):
 
 def test_agreement():
     assert conclusion(judged(*[AGREES] * 4)) == (
-        "The bench agrees with its simulation twin in all 4 comparisons of raw BER. The lowest raw "
+        "The bench agrees with its simulation twin in all 4 comparisons. The lowest raw "
         "BER is that of gls at every scored point (1.0e-3 against 1.0e-2 for cpe at SNR -10 dB, "
         "its widest lead)."
     )
@@ -34,7 +34,7 @@ def test_agreement():
 
 def test_partial_agreement_says_how_partial():
     text = conclusion(judged(AGREES, OPEN, OPEN, OPEN))
-    assert "in 1 of 4 comparisons of raw BER; the other 3 are inconclusive." in text
+    assert "in 1 of 4 comparisons; the other 3 are inconclusive." in text
 
 
 def test_one_disagreement_outweighs_any_agreement_and_the_worst_is_named():
@@ -42,7 +42,7 @@ def test_one_disagreement_outweighs_any_agreement_and_the_worst_is_named():
         TWICE, AGREES, AGREES, (0.1, 0.05, 0.2, "disagrees"), residual=["bursts", "tone"]
     )
     assert conclusion(found).startswith(
-        "The bench disagrees with its twin in 2 of 4 comparisons of raw BER: gls has 1.0e-3 at "
+        "The bench disagrees with its twin in 2 of 4 comparisons: gls has 1.0e-3 at "
         "SNR 20 dB where the twin predicts 1.0e-2, and the residual shows bursts and a tone."
     )
     assert most_telling(found.scored).index == 1
@@ -94,7 +94,7 @@ def test_no_errors_disagree_with_a_twin_that_makes_many():
         ),
         (
             study(SNRS, [scores(CLEAR)] * 2, [twin(CLEAR, {"cpe": AGREES, "gls": AGREES})]),
-            "both comparisons of raw BER (1 measured point without a twin)",
+            "both comparisons (1 measured point without a twin)",
         ),
         (study({}, [scores(CLEAR)], [{"format_version": 99}]), "no point has a twin"),
     ],

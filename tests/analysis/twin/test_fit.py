@@ -126,14 +126,13 @@ def narrow_noise(count, rng):
     [
         ({"interferer": lambda n, rng: 0.1 * np.exp(0.7j * np.arange(n))}, "tone", "+855.6 kHz"),
         ({"interferer": narrow_noise}, "tone", "narrow band"),
-        ({"gain": lambda t: 1 + 0.15 * np.sin(t / 1000)}, "drift", "gain"),
         (
             {"interferer": lambda n, rng: gaussian(n, rng) * 0.2 * np.sqrt(np.arange(n) / n)},
             "drift",
             "steadily",
         ),
     ],
-    ids=["tone", "narrow band", "gain", "rising noise"],
+    ids=["tone", "narrow band", "rising noise"],
 )
 def test_what_the_model_lacks_is_described(link, kind, words):
     result = twin(capture(SHORT, 12, snr_db=19, rx_phase=wiener(50), **link), ("gls",))

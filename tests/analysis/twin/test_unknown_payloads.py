@@ -12,10 +12,10 @@ def test_decisions_stand_in_for_a_new_payload_in_each_frame(tmp_path):
     waveform = tb.load_waveform(
         "nr", subcarrier_spacing_hz=15e3, resource_blocks=25, slots=2, modulation="qpsk"
     )
-    sent = np.concatenate([waveform.with_payload(seed).samples for seed in range(1, 13)])
+    sent = np.concatenate([waveform.with_payload(seed).samples for seed in range(1, 41)])
     heard = impair(np.pad(sent, 900), np.random.default_rng(0), 28, 300 / 512, 1e-3, (1,), STEP)
     waveform = waveform.with_settings(payload="unknown")
-    twin = tb.twin(heard, waveform, "gls", effort=0.2)
+    twin = tb.twin(heard, waveform, "gls", effort=0.4, budget=False)
     found = twin.summary()["estimators"]["gls"]
     assert (twin.scored_against, found["twin_raw_ber"], found["ratio"]) == ("decisions", None, None)
     assert found["twin_evm_db"] == pytest.approx(found["measured_evm_db"], abs=0.4)
