@@ -89,6 +89,7 @@ def out_of_step(
         turns = np.maximum(rhythm.turns(steps)[0], 1)
         misses = abs(steps - turns * np.median((steps / turns)[whole]))
         odd = misses > (0.5 + turns if steady and np.mean(misses <= 1) >= 0.5 else doubt)
+        odd &= turns == 1  # Otherwise the loss may lie in a frame that was not found.
     return list(compress(pairwise(starts), odd))
 
 

@@ -1,6 +1,6 @@
 """Random mixtures of a bench's faults, against what `process` and `twin` say of them.
 
-`python -m tests.analysis.mixtures 0 300` runs those seeds, and prints the manual's table.
+`python -m tests.analysis.mixtures 1000 1300` prints the manual's table from those seeds.
 """
 
 import sys
@@ -105,7 +105,7 @@ def _of_process(waveform, c, score, on_time):
     return {
         "every frame counted": len(score.frames) + score.missed_frames == FRAMES,
         "set aside only for a loss": len(hit) == len(score.unscored),
-        "a loss is seen": bool(c.lost) and score.missed_frames > 0 if c.lost else None,
+        "a loss is seen": score.missed_frames > 0 if c.lost else None,
         "BER within 1.1 of the genie's": bool(errors <= 1.1 * theirs + 3 * np.sqrt(theirs) + 3),
         "SNR within 0.5 dB": None
         if distorted
@@ -182,6 +182,6 @@ if __name__ == "__main__":
                 print(seed, failed, flush=True)
             for name, outcome in outcomes.items():
                 tally.setdefault(name, Counter())[outcome] += 1
-    print("| Check | Right | Warned | Missed |")
+    print("| Check | Right | Warned | Missed |\n|---|---|---|---|")
     for name, counts in tally.items():
         print(f"| {name} | {counts[True]} | {counts['warned']} | {counts[False]} |")

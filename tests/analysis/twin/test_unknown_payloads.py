@@ -20,7 +20,7 @@ def test_decisions_stand_in_for_a_new_payload_in_each_frame(tmp_path):
     assert (twin.scored_against, found["twin_raw_ber"], found["ratio"]) == ("decisions", None, None)
     assert found["twin_evm_db"] == pytest.approx(found["measured_evm_db"], abs=0.4)
     assert (twin.verdicts["gls"], twin.fit["snr_db"]) == ("agrees", pytest.approx(28, abs=0.4))
-    assert "EVM against decisions agrees" in twin.save(tmp_path).read_text()
+    assert "EVM is against decisions. The measurement agrees" in twin.save(tmp_path).read_text()
     measured = tb.measure_oscillator(heard, waveform, effort=0.1)
     assert (measured.scored_against, measured.linewidth_hz) == (
         "decisions",
