@@ -82,7 +82,8 @@ def conclusion(result: dict[str, Any]) -> str:
     against = result["scored_against"]
     opening = f"The payload is unknown, so EVM is against {against}. " * (against != PAYLOAD)
     if disagreeing:
-        residual = result["residual"][0]["text"] if result["residual"] else NOTHING_FOUND
+        causes = sorted(result["residual"], key=lambda finding: finding["replayed"])
+        residual = causes[0]["text"] if causes else NOTHING_FOUND
         which = _by_measure(result, disagreeing)
         return f"{opening}The measurement disagrees with its twin for {which}. {residual}"
     if agreeing:

@@ -34,31 +34,31 @@ def findings(
     """Return what the frames hold beyond the model, strongest first.
 
     Each finding has a `kind` (bursts, tone, drift or distortion), its mean power over the noise's
-    as `power_db`, and a sentence as `text`.
+    as `power_db`, a sentence as `text`, and whether it is `replayed` in the twin's simulation.
     """
     ordered = sorted(fits, key=lambda frame: (frame.capture, frame.row))
     each = [fits[frame] for frame in ordered]
     snrs = np.array([fit.signal_power / fit.noise_power for fit in each])
-    found = [
-        _bursts(each, snrs, layout),
-        _tone(each, snrs, layout),
-        _channel_drift(each, snrs),
-        _noise_changes(ordered, each, snrs),
-        _narrow_band(each, layout),
-        _distortion(list(distortions), snrs),
-    ]
+    bursts, motion = _bursts(each, snrs, layout), _channel_drift(each, snrs)
+    distortion = _distortion(list(distortions), snrs)
+    found = [bursts, _tone(each, snrs, layout), motion, distortion]
+    found += [_noise_changes(ordered, each, snrs), _narrow_band(each, layout)]
+    replayed = [one[2] for one in (motion, distortion) if one]
     least = max(_WORTH_NAMING, NEGLIGIBLE * float(np.median(snrs)))
     named = sorted((f for f in found if f and f[1] > least), key=lambda f: -f[1])
     # Loud bursts that add little to the mean can still make all of the decoder's errors.
     share = float(np.mean([fit.leftovers.burst_share for fit in each]))
-    if found[0] and max(least / 5, _LOUD * share) < found[0][1] <= least:
-        named.append(found[0])
-    moved = found[2][1] if found[2] else 0
+    if bursts and max(least / 5, _LOUD * share) < bursts[1] <= least:
+        named.append(bursts)
+    moved = motion[1] if motion else 0
     return [
         {
             "kind": kind,
             "power_db": decibels(power),
-            "text": text + _PERHAPS_MOTION * (kind == "bursts" and power < moved / 8),
+            "text": text
+            + _PERHAPS_MOTION * (kind == "bursts" and power < moved / 8)
+            + " The twin replays that." * (text in replayed),
+            "replayed": text in replayed,
         }
         for kind, power, text in named
     ]
@@ -139,10 +139,12 @@ def _channel_drift(fits: Sequence[FrameFit], snrs: Reals) -> _Finding:
     if motion is None:
         return None
     what = "the link's gain" if motion.rx_gain is None else "the receiver's gain"
-    what = what if motion.tap_changes is None else "the channel"
+    gain = motion.gain if motion.rx_gain is None else motion.rx_gain
+    if gain is None or gain.var() < 0.9 * powers.max() * np.mean(gain**2):
+        what = "the channel"
     text = (
         f"The residual shows drift: within {moved} of {len(fits)} frames {what} changes, by about "
-        f"{100 * math.sqrt(powers.sum() / (moved or 1)):.2g}% rms. The twin replays that."
+        f"{100 * math.sqrt(powers.sum() / (moved or 1)):.2g}% rms."
     )
     return "drift", float(np.mean(powers * snrs)), text
 

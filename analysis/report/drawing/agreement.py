@@ -26,7 +26,7 @@ def has_agreement(series: Series, names: Sequence[str]) -> bool:
 
 
 def draw_agreement(series: Series, names: Sequence[str], suffix: str = "") -> Drawing:
-    """Draw the ratios on which the verdicts rest."""
+    """Draw the ratios on which the verdicts on raw BER rest."""
     ratios = {name: [_ratio(point, name) for point in series.points] for name in names}
     drawn = [ratio for row in ratios.values() for ratio in row if ratio]
     caption = (

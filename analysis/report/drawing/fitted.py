@@ -1,6 +1,7 @@
 """What the twin found at one point: L(f), and the error budget."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -116,7 +117,7 @@ def draw_budget(point: ReportPoint, heading: Heading) -> Drawing:
         axes.set(ylim=(len(budget) - 0.5, -0.5), yticks=[])
         for row in range(0, len(budget), 2):
             axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
-    panels[0].set_yticks(range(len(budget)), [plain(row, 18) for row in budget])
+    panels[0].set_yticks(range(len(budget)), [textwrap.fill(plain(row, 30), 16) for row in budget])
     panels[0].tick_params(axis="y", length=0, grid_linewidth=0)
     panels[-1].set_xlabel("EVM (dB)")
     panels[-1].margins(x=0.1)
