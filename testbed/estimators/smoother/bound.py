@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from testbed.arrays import Integers, Reals, power
+from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.errors import InputError
 from testbed.estimators.observation import Observation
 from testbed.estimators.smoother import pilots_training, schur, subcarriers
@@ -17,7 +17,7 @@ from testbed.estimators.smoother.modes import (
 )
 from testbed.estimators.smoother.runs import layout_of, runs, slots_of
 
-_MODES = 128
+_MODES = (128, 256, 512)
 _CP_GROUPS = 12
 
 
@@ -28,8 +28,8 @@ def bayesian_bound(
 
     This is the posterior variance in the linearised model, for a receiver that is told the
     channel, the noise and the oscillator. It counts the CP, taken as free of echoes, and
-    the empty subcarriers, if the observation has them. It costs a few milliseconds a symbol,
-    and a few hundred symbols give its mean to 1%.
+    the empty subcarriers, if the observation has them. It costs some milliseconds a symbol,
+    or tens at a high SNR, and a few hundred symbols give its mean to 1%.
 
     Args:
         observation: received symbols. Only their subcarriers' values matter, not their phase.
@@ -42,20 +42,38 @@ def bayesian_bound(
         raise InputError(f"The bound needs a noise power above zero, not {noise_power}.")
     if not callable(oscillator) and not 0 <= oscillator < np.inf:
         raise InputError(f"The phase's step variance must be at least 0, not {oscillator}.")
-    layout = layout_of(observation, _MODES, _CP_GROUPS)
-    told = statistics(layout, oscillator if callable(oscillator) else lambda lag: oscillator * lag)
+    structure = oscillator if callable(oscillator) else lambda lag: oscillator * lag
+    signal = float(power(observation.samples).mean()) * observation.fft_size
+    for modes in _MODES:  # Those left out count as estimated at zero, yet as doing no harm.
+        layout = layout_of(observation, modes, _CP_GROUPS)
+        told = statistics(layout, structure)
+        if told.beyond_rad2 * signal < noise_power / 2:
+            break
     slots = slots_of(observation.starts, layout.period)
     bound = np.empty(len(slots))
     for whole, own in runs(slots):
-        information = _information(observation, whole, layout, np.sqrt(noise_power))
+        information = _information(observation, whole, layout, noise_power)
         variances = _variances(information, told, slots[whole] - slots[whole][0], layout.modes)
         bound[own] = variances[own.start - whole.start : own.stop - whole.start]
     return bound + told.beyond_rad2
 
 
-def _information(observation: Observation, rows: slice, layout: ModeLayout, level: float) -> Reals:
-    """Return P for each symbol's modes and CP phases. The noise's rms is `level`."""
-    samples = pilots_training.scaled(observation.samples[rows], level)
+def _signal(observation: Observation, rows: slice, noise_power: float) -> Complexes:
+    """Return the symbols' spectra with the power that they would have without noise, over it."""
+    spectra = np.fft.fft(pilots_training.scaled(observation.samples[rows], noise_power**0.5))
+    used = np.ones(spectra.shape, bool)
+    if observation.empty_bins is not None:
+        used[:, observation.empty_bins] = False
+    if observation.empty_mask is not None:
+        used &= ~observation.empty_mask[rows]
+    totals = (power(spectra) * used).sum(axis=1, keepdims=True) + 1e-30
+    shares = np.maximum(1 - used.sum(axis=1, keepdims=True) / totals, 0)
+    return spectra * used * np.sqrt(shares)
+
+
+def _information(observation: Observation, rows: slice, layout: ModeLayout, noise: float) -> Reals:
+    """Return P for each symbol's modes and CP phases."""
+    samples = np.fft.ifft(_signal(observation, rows, noise)).astype(np.complex64)
     (count, size), modes = samples.shape, layout.modes
     bins = observation.pilot_indices()[rows].astype(np.int64)
     known = np.ones(bins.shape) if observation.pilot_mask is None else observation.pilot_mask[rows]

@@ -12,8 +12,9 @@ from testbed.estimators.smoother.channel import for_equalising, refine
 from testbed.estimators.smoother.gauss_newton import smooth
 from testbed.estimators.smoother.modes import ModeLayout, correction_of
 from testbed.estimators.smoother.runs import Smoothed, SymbolRun, layout_of, runs, slots_of
+from testbed.estimators.smoother.second_look import mode_range, second_look
 
-_CP_GROUPS = 2
+_CP_GROUPS, _FINER_CP_GROUPS = 2, 6
 # Strong modes move little power further than this many subcarriers.
 _EMPTY_REACH = 6
 
@@ -25,22 +26,20 @@ def smoother(observation: Observation, n: int) -> Estimate:
 
 def smooth_frame(
     observation: Observation,
-    smooth: Callable[[SymbolRun], Smoothed],
+    smooth: Callable[[SymbolRun, Smoothed | None], Smoothed],
     refine: Callable[[ChannelEstimate, Complexes], Complexes],
 ) -> Estimate:
     """Cut a frame into runs, `smooth` each, and `refine` one channel from them all."""
     count, size = observation.samples.shape
-    # One less than a power of two, so that the modes and the data fill whole vectors.
-    pilots = observation.usual_pilot_count
-    modes = 15 if pilots < 12 else 31 if pilots < 96 else 63
-    layout = layout_of(observation, modes, _CP_GROUPS)
+    fewest, most = mode_range(observation.usual_pilot_count)
+    layout = layout_of(observation, fewest, _CP_GROUPS)
     starts, channel = observation.starts, observation.channel
     if observation.training is not None and channel is not None:
         starts = np.concatenate([starts, observation.training.starts])
     order = starts.argsort(kind="stable")
     slots = slots_of(starts[order], layout.period)
 
-    found = np.zeros((count, layout.modes))
+    found, width = np.zeros((count, most)), layout.modes
     results = []
     for whole, own in runs(slots):
         mine = order[own][order[own] < count]
@@ -50,10 +49,17 @@ def smooth_frame(
             if not observation.pilot_counts[rows[rows < count]].any():
                 found[mine, 0] = common_phases_rad(observation)[mine]
                 continue
-            results.append(smooth(_run(observation, layout, rows, its_slots)))
-            found[mine] = results[-1].modes[mine - rows[0]]
+            run = _run(observation, layout, rows, its_slots, _EMPTY_REACH)
+            result = smooth(run, None)
+            if start := second_look(run, result, most):
+                modes = start.modes.shape[1]
+                finer = layout_of(observation, modes, _FINER_CP_GROUPS)
+                result = smooth(_run(observation, finer, rows, its_slots, modes // 2), start)
+            results.append(result)
+            found[mine, : result.modes.shape[1]] = result.modes[mine - rows[0]]
+            width = max(width, result.modes.shape[1])
 
-    correction, refined = correction_of(found, size), results[0].channel
+    correction, refined = correction_of(found[:, :width], size), results[0].channel
     if channel is None or refined is None:
         return Estimate(correction)
     if len(results) > 1:
@@ -62,7 +68,7 @@ def smooth_frame(
 
 
 def _run(
-    observation: Observation, layout: ModeLayout, rows: Integers, slots: Integers
+    observation: Observation, layout: ModeLayout, rows: Integers, slots: Integers, reach: int
 ) -> SymbolRun:
     """Gather ascending `rows`, which number the training symbols on from the data symbols."""
     count, size = observation.samples.shape
@@ -73,7 +79,7 @@ def _run(
     known += pilots_training.training_of(observation, training, level)
     prefix = observation.samples[:, :0] if observation.prefix is None else observation.prefix
     empty = np.zeros(0, int) if observation.empty_bins is None else observation.empty_bins
-    empty = robust_weights.useful_empty_bins(empty, size, _EMPTY_REACH)
+    empty = robust_weights.useful_empty_bins(empty, size, reach)
     is_empty = np.ones((end, len(empty)), np.float32)
     if observation.empty_mask is not None:
         mask = observation.empty_mask[data]

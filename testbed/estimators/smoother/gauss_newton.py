@@ -14,17 +14,22 @@ from testbed.estimators.smoother.cyclic_prefix import cp_phases
 from testbed.estimators.smoother.modes import end_to_end
 from testbed.estimators.smoother.pilots_training import KnownSubcarriers
 from testbed.estimators.smoother.prior import shapes
-from testbed.estimators.smoother.reml import Hyperparameters
-from testbed.estimators.smoother.runs import FIRST_MODES, MOST_LATER_PASSES, Smoothed, SymbolRun
+from testbed.estimators.smoother.runs import (
+    FIRST_MODES,
+    MOST_LATER_PASSES,
+    Hyperparameters,
+    Smoothed,
+    SymbolRun,
+)
 from testbed.estimators.smoother.unwrapping import unwrapped
 
 
-def smooth(run: SymbolRun) -> Smoothed:
-    """Estimate the phase over a run."""
+def smooth(run: SymbolRun, start: Smoothed | None = None) -> Smoothed:
+    """Estimate the phase over a run, from its CPEs or from `start`."""
     spectra = subcarriers.fine_spectra(run.samples)
     fine = run.split(spectra)
     leakage = subcarriers.mean_powers(fine[0], run.empty_bins, run.is_empty)
-    modes, learnt = _first_pass(run, fine)
+    modes, learnt = (start.modes, start.learnt) if start else _first_pass(run, fine)
     channel = sums = None
     for number in range(MOST_LATER_PASSES):
         fine = run.split(subcarriers.fine_spectra(run.samples, modes, spectra))
@@ -45,7 +50,7 @@ def smooth(run: SymbolRun) -> Smoothed:
         missed = (step.dot(step) / len(modes)) ** 2
         if missed < 0.2 * learnt.noise and learnt.noise > 0.15 * earlier_noise:
             break
-    return Smoothed(modes[run.data], channel, sums)
+    return Smoothed(modes, learnt, channel, sums)
 
 
 def _first_pass(run: SymbolRun, fine: list[Complexes]) -> tuple[Reals, Hyperparameters]:

@@ -24,9 +24,15 @@ from testbed.estimators.smoother.modes import (
     node_places,
 )
 from testbed.estimators.smoother.prior import shapes
-from testbed.estimators.smoother.reml import Hyperparameters, PilotEvidence
+from testbed.estimators.smoother.reml import PilotEvidence
 from testbed.estimators.smoother.robust_weights import empty_weights, training_weights
-from testbed.estimators.smoother.runs import FIRST_MODES, MOST_LATER_PASSES, Smoothed, SymbolRun
+from testbed.estimators.smoother.runs import (
+    FIRST_MODES,
+    MOST_LATER_PASSES,
+    Hyperparameters,
+    Smoothed,
+    SymbolRun,
+)
 from testbed.estimators.smoother.unwrapping import in_time
 
 
@@ -35,11 +41,10 @@ def smoother(observation: Observation) -> Estimate:
     return smooth_frame(observation, smooth, refine)
 
 
-def smooth(run: SymbolRun) -> Smoothed:
-    """Estimate the modes u, shape (S, m), over a run of neighbouring symbols."""
-    layout, data, pilots = run.layout, run.data, run.known[0]
+def first_pass(run: SymbolRun) -> tuple[Reals, Hyperparameters]:
+    """Return rough modes u, shape (S, m), and a rough oscillator and noise."""
+    layout = run.layout
     u = np.zeros((len(run.samples), layout.modes))
-    leakage = _on_empty(run, run.samples[data])
 
     # 1. Each symbol's CPE.
     matches = [
@@ -55,8 +60,14 @@ def smooth(run: SymbolRun) -> Smoothed:
     learnt = reml_step(evidence, reml.first_guess(evidence))
     deviations = reml.prior_deviations(evidence, learnt)
     slow += fit_apart(grams, deviations, learnt.noise)[0] * deviations
+    return u, learnt
 
-    channel = sums = None
+
+def smooth(run: SymbolRun, start: Smoothed | None = None) -> Smoothed:
+    """Estimate the modes u over a run of neighbouring symbols, from its CPEs or from `start`."""
+    layout, data, pilots = run.layout, run.data, run.known[0]
+    u, learnt = (start.modes, start.learnt) if start else first_pass(run)
+    leakage, channel, sums = _on_empty(run, run.samples[data]), None, None
     for number in range(MOST_LATER_PASSES):
         # 3. What is left on the known subcarriers shows which to discount, and a better channel.
         errors = [seen - k.expected for seen, k in zip(_seen(run, u), run.known, strict=True)]
@@ -99,7 +110,7 @@ def smooth(run: SymbolRun) -> Smoothed:
         missed = (np.sum(step**2) / len(u)) ** 2
         if missed < 0.2 * learnt.noise and learnt.noise > 0.15 * earlier.noise:
             break
-    return Smoothed(u[data], channel, sums)
+    return Smoothed(u, learnt, channel, sums)
 
 
 def unwrapped(correlations: Complexes, slots: Integers) -> Reals:

@@ -44,6 +44,8 @@ class Shapes:
     lagged: Reals
     mode_variances: Reals
     """(C, modes)."""
+    beyond_rad2: Reals
+    """(C,) the variance within a window that the modes leave out."""
 
     def mix(self, weights: Reals) -> Statistics:
         """Return the statistics of the shapes' sum with `weights` (C,)."""
@@ -59,7 +61,8 @@ def shapes(layout: ModeLayout) -> Shapes:
     each = [statistics(layout, structure) for structure in _structures(layout.fft_size)]
     local = np.array([one.local for one in each])
     variances = np.einsum("cii->ci", local)[:, : layout.modes].clip(0)
-    return Shapes(local, np.array([one.lagged for one in each]), variances)
+    beyond = np.array([one.beyond_rad2 for one in each])
+    return Shapes(local, np.array([one.lagged for one in each]), variances, beyond)
 
 
 def cpe_spectra(layout: ModeLayout, slots: tuple[int, ...]) -> tuple[Reals, Reals]:

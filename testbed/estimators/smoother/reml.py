@@ -13,9 +13,9 @@ import numpy as np
 from testbed.arrays import Integers, Reals
 from testbed.dsp.gauss_jordan import sweep
 from testbed.estimators.smoother.fisher import reweigh, within_symbols
-from testbed.estimators.smoother.modes import LEVEL_RAD2, MOST_SLOTS, ModeLayout
+from testbed.estimators.smoother.modes import LEVEL_RAD2, ModeLayout
 from testbed.estimators.smoother.prior import DRIFT, FREE, cpe_spectra, shapes
-from testbed.estimators.smoother.runs import SymbolRun
+from testbed.estimators.smoother.runs import Hyperparameters, SymbolRun
 
 # Pilots have unit power. Single precision resolves no less noise than this, nor less than
 # this share of the interference between subcarriers.
@@ -26,24 +26,6 @@ LEAST_NOISE_SHARE = 3e-5
 _SHRINKAGE = 0.7
 _SHRINKAGE_OF_FREE = 0.4
 _SHRINKAGE_OF_STEPS = 2.0
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """What the pilots have shown so far."""
-
-    noise: float
-    """Variance of a pilot's real or imaginary part, with the interference of unfitted modes."""
-    weights: Reals
-    """(C,) of the shapes."""
-    jumps: Reals
-    """(3,) weights of phases that change only between symbols: one that is new in each, one
-    that takes random steps, and one that takes equal steps."""
-
-    @property
-    def jumps_rad2(self) -> float:
-        """How far a CPE may lie off the continuous track. Steps add up over a run."""
-        return float(self.jumps[0] + MOST_SLOTS * (self.jumps[1] + self.jumps[2]))
 
 
 @dataclass(frozen=True)

@@ -73,10 +73,29 @@ class SymbolRun:
 
 
 @dataclass(frozen=True)
+class Hyperparameters:
+    """What the pilots have shown so far."""
+
+    noise: float
+    """Variance of a pilot's real or imaginary part, with the interference of unfitted modes."""
+    weights: Reals
+    """(C,) of the shapes."""
+    jumps: Reals
+    """(3,) weights of phases that change only between symbols: one that is new in each, one
+    that takes random steps, and one that takes equal steps."""
+
+    @property
+    def jumps_rad2(self) -> float:
+        """How far a CPE may lie off the continuous track. Steps add up over a run."""
+        return float(self.jumps[0] + MOST_SLOTS * (self.jumps[1] + self.jumps[2]))
+
+
+@dataclass(frozen=True)
 class Smoothed:
-    """A run's modes (S, m), and the refined channel (U,) with its evidence."""
+    """The modes of all a run's symbols, and the refined channel (U,) with its evidence."""
 
     modes: Reals
+    learnt: Hyperparameters
     channel: Complexes | None
     channel_sums: Complexes | None
 
