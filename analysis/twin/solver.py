@@ -28,6 +28,7 @@ FRONT_END = ("rx_dc", "rx_iq", "rx_skew", "tx_dc", "tx_iq", "tx_skew")
 
 _MOST_ROUNDS = 16
 _MOVING = 0.05  # The share of the residual for which the taps are let change.
+_MOSTLY_BURSTS = 0.3
 _MOST_TONES = 6
 _ALIKE = 0.97
 _MEMORY_SAMPLES = 32  # Of a signal that fills its band.
@@ -95,15 +96,20 @@ class Solver:
         self._build()
         self._mark(np.abs(self.cleaned) - np.abs(self.signal))
         self._acquire()
-        columns = None
+        if self.bursts.mean() > _MOSTLY_BURSTS and self._step_gain():  # A deep fade, then.
+            self._build()
+            self._mark(np.abs(self.cleaned) - np.abs(self.signal))
+            self._acquire()
+        columns, kept = None, 0.0
         for number in range(_MOST_ROUNDS):
             before, residual, lags = self.signal - self.cleaned, self.residual(), self.lags
             grown = number > 1 and self._add_tone(residual)
             self._step_taps(residual, widen=number > 0)
             grown |= len(self.lags) > len(lags)
-            if columns is None or grown or number == 2 or (self.moves and number % 3 == 2):
+            stale = number == 2 or (self.moves and number % 3 == 2) or self.keep.mean() > 1.1 * kept
+            if columns is None or grown or stale:
                 self._place_tails()
-                columns = self._columns()
+                columns, kept = self._columns(), float(self.keep.mean())
             self._step_terms(columns, residual)
             grown |= number > 0 and self._step_gain()
             self._build()
