@@ -14,6 +14,7 @@ from instruments.bench import Capture, Tone
 from instruments.bench.stimulus import Stimulus, rate_of
 from testbed.arrays import Complexes
 from testbed.estimators import estimate
+from testbed.estimators.table import uses_decisions
 from testbed.receiver import ReceivedFrame
 from testbed.recordings import Recording, from_array
 from testbed.recordings.levels import measure_levels
@@ -79,7 +80,7 @@ def _frames(recording: Recording, options: Options) -> Reading:
     }
     if not score.frames:
         return Reading(facts, _NO_POINTS)
-    best = min(options.names, key=lambda name: score.counts[name].evm_db.value)
+    best = min(options.names, key=lambda n: (uses_decisions(n), score.counts[n].evm_db.value))
     again = frames_of(capture.flipped() if score.mirrored else capture, options.correct_iq)
     symbols = next(frame for frame in again if isinstance(frame, ReceivedFrame)).symbols
     points = symbols.equalise(estimate(best, symbols.observation, options.n)).symbols.ravel()

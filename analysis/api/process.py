@@ -15,7 +15,7 @@ from analysis.scoring.options import check_seed
 from analysis.scoring.processing import load_kernels, process_capture
 from analysis.tasks import SERIAL, Executor, Progress, Stages, no_progress, no_stages, open_executor
 from testbed.errors import InputError, TestbedError, argument
-from testbed.estimators.table import EstimatorsLike
+from testbed.estimators.table import EstimatorsLike, Unknowns
 from testbed.link import Oscillator, oscillator_from_description
 from testbed.link.oscillator_settings import OscillatorLike
 from testbed.recordings import Recording
@@ -32,7 +32,7 @@ def process(
     waveform: WaveformLike | None = None,
     estimators: EstimatorsLike | None = None,
     *,
-    n: int | None = None,
+    n: Unknowns | None = None,
     correct_iq: bool = False,
     traceback_depth: int | None = None,
     inject: OscillatorLike | None = None,
@@ -48,6 +48,7 @@ def process(
         waveform: a preset's name, a TOML file or a `Waveform`. By default the recording's own.
         estimators: names or functions, or functions by label. By default those that suit it.
         n: unknowns a symbol for `uls`, `nls` and `gls`. By default 8, or fewer with few pilots.
+            "auto" chooses it from each frame's pilots.
         correct_iq: estimate and remove IQ imbalance.
         traceback_depth: the decoder's. By default the whole codeword.
         inject: an oscillator whose phase noise is added at the receiver, drawn from `seed`.

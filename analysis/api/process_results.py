@@ -16,6 +16,7 @@ from analysis.scoring.frame_view import FrameView, view_of
 from analysis.scoring.intervals import format_rate
 from analysis.tasks.exports import Row, finite, flattened
 from testbed.errors import TestbedError
+from testbed.estimators.table import shown_name
 from testbed.text.wording import TextTable, counted
 from testbed.waveform.payload import PAYLOAD
 
@@ -185,7 +186,7 @@ class ProcessBatch(Reportable, Sequence[Any]):
         rows = [
             (
                 one.title,
-                name,
+                shown_name(name),
                 str(len(counts)),
                 format_rate(counts.raw_ber),
                 f"{counts.evm_db.value:.1f}"

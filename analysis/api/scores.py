@@ -9,7 +9,7 @@ from analysis.api.result import Reportable
 from analysis.scoring.counts import Counts
 from analysis.scoring.frame_view import EvmProfile, FrameView, evm_profiles
 from analysis.scoring.intervals import format_rate
-from testbed.estimators.table import EstimatorLike
+from testbed.estimators.table import EstimatorLike, shown_name
 from testbed.text.wording import TextTable
 from testbed.waveform.payload import PAYLOAD
 
@@ -27,6 +27,7 @@ _COLUMNS: dict[str, Callable[[Counts], str | None]] = {
     "EVM dB": lambda c: f"{c.evm_db.value:.1f}",
     "phase MSE": lambda c: f"{mse.value:.3g}" if (mse := c.phase_mse) else None,
     "certified": lambda c: None if c.certified_share is None else f"{c.certified_share:.1%}",
+    "mean N": lambda c: None if c.mean_n is None else f"{c.mean_n:.1f}",
 }
 
 
@@ -40,7 +41,9 @@ def counts_table(counts: Mapping[str, Counts], scored_against: str = PAYLOAD) ->
         for title, column in cells.items()
         if any(column)
     }
-    return TextTable(["estimator", *shown], list(zip(counts, *shown.values(), strict=True)))
+    return TextTable(
+        ["estimator", *shown], list(zip(map(shown_name, counts), *shown.values(), strict=True))
+    )
 
 
 def evm_title(scored_against: str) -> str:

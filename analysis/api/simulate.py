@@ -13,7 +13,7 @@ from analysis.api.simulate_results import SimulatedPoint, SimulationResult
 from analysis.scoring import Options, simulation
 from analysis.tasks import Progress, no_progress, open_executor, part_of
 from testbed.errors import InputError, TestbedError, argument, blaming
-from testbed.estimators.table import EstimatorsLike
+from testbed.estimators.table import EstimatorsLike, Unknowns
 from testbed.link import Link, link_from_description, oscillator_from_description
 from testbed.link.settings import channel_from_description
 from testbed.text import parse_quantity, suggestion
@@ -31,7 +31,7 @@ def simulate(
     seed: int = 0,
     known_channel: bool = False,
     estimators: EstimatorsLike | None = None,
-    n: int | None = None,
+    n: Unknowns | None = None,
     correct_iq: bool = False,
     traceback_depth: int | None = None,
     workers: int | None = 1,

@@ -8,6 +8,7 @@ from analysis.api.result import Drawers, dataframe
 from analysis.api.scores import RATES, Scored, counts_table
 from analysis.scoring.counts import errored_frames
 from analysis.scoring.frame_view import EvmProfile, FrameView, Reloaded
+from analysis.scoring.remarks import flattered_by_decisions
 from analysis.scoring.simulation import Simulation, trials
 from analysis.tasks.exports import Row, finite, flattened
 from testbed.errors import InputError, argument
@@ -50,6 +51,7 @@ class SimulatedPoint(Scored):
     def _doubts(self) -> Iterator[str]:
         if self.lost_frames:
             yield f"Frames lost to sync: {self.lost_frames}. They are not in the BER."
+        yield from flattered_by_decisions(self.counts)
         fewest = min(map(errored_frames, self.counts.values()))
         if self.link.channel.fading and not self._known_channel and fewest < _ENOUGH_FADES:
             yield (

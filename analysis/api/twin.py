@@ -19,7 +19,7 @@ from analysis.tasks import Progress, no_progress, open_executor
 from analysis.tasks.exports import Row, flattened
 from analysis.twin import make_twin
 from testbed.errors import InputError
-from testbed.estimators.table import EstimatorsLike
+from testbed.estimators.table import EstimatorsLike, Unknowns
 from testbed.link import link_from_description
 from testbed.link.oscillator_settings import OscillatorLike
 from testbed.recordings.opening import CaptureLike
@@ -104,7 +104,7 @@ def twin(
     effort: float = 1.0,
     budget: bool = True,
     seed: int = 0,
-    n: int | None = None,
+    n: Unknowns | None = None,
     correct_iq: bool = False,
     traceback_depth: int | None = None,
     inject: OscillatorLike | None = None,

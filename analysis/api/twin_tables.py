@@ -7,6 +7,7 @@ from typing import Any
 from analysis.api.scores import evm_title
 from analysis.scoring.intervals import Interval, format_rate, interval_in
 from analysis.twin.remarks import fit_in_words
+from testbed.estimators.table import shown_name
 from testbed.text.wording import TextTable
 from testbed.waveform.payload import HELD_OUT, PAYLOAD
 
@@ -31,7 +32,7 @@ def twin_tables(result: _Entry) -> Iterator[str | TextTable]:
         if any(one[f"twin_{key}_interval"] for _, one in estimators):
             ratio = ["ratio"] * (key == "raw_ber")
             rows = [
-                [n, cell(one, f"measured_{key}"), cell(one, f"twin_{key}")]
+                [shown_name(n), cell(one, f"measured_{key}"), cell(one, f"twin_{key}")]
                 + [_ratio(one) for _ in ratio]
                 + [one.get("verdicts", {}).get(judged, "")]
                 for n, one in estimators
@@ -44,7 +45,7 @@ def twin_tables(result: _Entry) -> Iterator[str | TextTable]:
         what = "raw BER and EVM" if against == PAYLOAD else f"EVM against {against}"
         links = {"nothing": whole} | {row["removed"]: row["estimators"] for row in result["budget"]}
         yield TextTable(
-            ["removed", *whole],
+            ["removed", *map(shown_name, whole)],
             [(name, *map(_brief, row.values())) for name, row in links.items()],
             f"Error budget: the twin's {what} in dB with each impairment removed"
             + ", once the bursts are added"

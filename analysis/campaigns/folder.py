@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from analysis.scoring import Options
 from analysis.tasks.resumable import check_same, check_unused, read_manifest, refusal, write_json
 from testbed.errors import InputError
+from testbed.estimators.table import Unknowns
 from testbed.text import read_json, validate
 from testbed.waveform import Waveform, waveform_from_description
 
@@ -50,7 +51,7 @@ class Definition(_Stored):
     oscillators: dict[str, Any] = {}  # What each swept oscillator's text stands for.
     estimators: Annotated[tuple[str, ...], Field(min_length=1)]
     estimator_checksums: dict[str, str] = {}  # Of the files that hold users' own.
-    n: int | None = None
+    n: Unknowns | None = None
     correct_iq: bool = False
     traceback_depth: Annotated[int, Field(ge=1)] | None = None
     twin_effort: Annotated[float, Field(ge=0)] = 1.0  # 0 for no twins.

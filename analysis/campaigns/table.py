@@ -49,7 +49,7 @@ def _rows(result: PointResult) -> Iterator[dict[str, Any]]:
         row["certified_share"] = counts.certified_share if counts else None
         row |= _twin(result, name) | {"impairments": " ".join(result.impairments)}
         row["scoring_version"] = result.scoring_version if result.scores else None
-        yield row | _with_missed(result, name)
+        yield row | _with_missed(result, name) | {"mean_n": counts.mean_n if counts else None}
 
 
 def _with_missed(result: PointResult, name: str) -> dict[str, float | None]:

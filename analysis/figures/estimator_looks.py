@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from analysis.figures.style import plain
+from testbed.estimators.table import shown_name, uses_decisions
 
 # Okabe and Ito's colours, which stay apart with every common colour blindness; the markers
 # keep them apart in grey. Variants of one estimator share its colour. No marker points down,
-# for that means an upper bound.
+# for that means an upper bound. Those that use decisions have dotted lines and thin markers.
 _OURS = {
     "none": ("#7f7f7f", "X"),
     "cpe": ("#e69f00", "s"),
@@ -21,6 +22,8 @@ _OURS = {
     "gls": ("#0072b2", "o"),
     "gls-sdp": ("#0072b2", "h"),
     "smoother": ("#d55e00", "*"),
+    "dd": ("#999933", "+"),
+    "soft-dd": ("#501c00", "x"),
 }
 _VARIANTS = ("uls-lft", "nls-lft", "gls-sdp")
 # For users' own: dark colours, mostly of Tol's muted scheme. Black is left for bounds and truth.
@@ -45,7 +48,7 @@ class Look:
     @property
     def points(self) -> dict[str, Any]:
         """Keywords of `plot` for markers without a line or label."""
-        size = {"*": 6.0, "s": 3.5, "D": 3.2}.get(self.marker, 4.0)
+        size = {"*": 6.0, "+": 5.5, "s": 3.5, "D": 3.2}.get(self.marker, 4.0)
         return {"color": self.colour, "marker": self.marker, "markersize": size, "linestyle": ""}
 
     @property
@@ -69,7 +72,8 @@ def looks(names: Iterable[str]) -> dict[str, Look]:
     taken: set[int] = set()
     for name in sorted(names):
         if name in _OURS:
-            found[name] = Look(name, *_OURS[name], "--" if name in _VARIANTS else "-")
+            dashes = ":" if uses_decisions(name) else "--" if name in _VARIANTS else "-"
+            found[name] = Look(shown_name(name), *_OURS[name], dashes)
             continue
         slots = len(_COLOURS) * len(_MARKERS)
         first = zlib.crc32(short[name].encode(errors="replace"))

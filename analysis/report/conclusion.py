@@ -6,11 +6,19 @@ from collections.abc import Mapping
 
 from scipy import special
 
-from analysis.report.ranking import best_first, winners, worst_disagreement
+from analysis.report.ranking import (
+    best_deciding,
+    best_first,
+    rivals,
+    settled_by_decisions,
+    winners,
+    worst_disagreement,
+)
 from analysis.report.study import ReportPoint, Study
 from analysis.report.wording import MINUS, bound, capitalised, label, rate, subject
 from analysis.scoring.counts import Counts
 from analysis.scoring.intervals import Interval
+from testbed.estimators.table import uses_decisions
 from testbed.text.wording import counted, listed
 
 _RESIDUALS = {"bursts": "bursts", "tone": "a tone", "drift": "drift", "colour": "coloured noise"}
@@ -112,8 +120,42 @@ def best_estimators(points: list[ReportPoint]) -> str:
         highest = max(_ber(point, name).high for point in points for name in point.counts)
         where = _at_some(len(points), points)
         return f"No bit was wrong, which puts the raw BER below {bound(highest)} (95%){where}"
-    if all(len(point.counts) == 1 for point in points):
-        name = next(iter(points[0].counts))
+    text = _among_rivals(points)
+    if not any(best_deciding(point.counts) for point in points):
+        return text
+    return f"Decisions aside, {text[0].lower()}{text[1:]}. {_with_decisions(points)}"
+
+
+def _with_decisions(points: list[ReportPoint]) -> str:
+    """Set the best estimator that uses decisions against the best that does not."""
+    settled = settled_by_decisions(points)
+    parts = []
+    for deciding, verb in ((True, "lower"), (False, "raise")):
+        some = [
+            p for p in points if p.index in settled and uses_decisions(settled[p.index]) == deciding
+        ]
+        if some:
+            point = max(some, key=lambda p: _lead(p, *_both(p)[:: 1 if deciding else -1]))
+            theirs, ours = _both(point)
+            parts.append(
+                f"{verb} it{_at_some(len(some), points)} ({_raw(point, theirs)} for {theirs} "
+                f"against {_raw(point, ours)} for {ours}{_at(point)})"
+            )
+    return f"Decisions {listed(parts) if parts else 'change it by too little to call'}"
+
+
+def _both(point: ReportPoint) -> tuple[str, str]:
+    return best_deciding(point.counts) or "", rivals(point.counts)[0]
+
+
+def _lead(point: ReportPoint, leader: str, other: str) -> float:
+    ours, theirs = _ber(point, leader), _ber(point, other)
+    return theirs.value / (ours.value or ours.high)
+
+
+def _among_rivals(points: list[ReportPoint]) -> str:
+    if all(len(rivals(point.counts)) == 1 for point in points):
+        name = rivals(points[0].counts)[0]
         ordered = sorted(points, key=lambda point: _ber(point, name).value)
         if len(points) == 1:
             return f"With {name} the raw BER is {_raw(points[0], name)}"
@@ -142,7 +184,7 @@ def _at_some(count: int, points: list[ReportPoint]) -> str:
 
 def lowest_evm(counts: Mapping[str, Counts], scored_against: str) -> str:
     """Say which estimator does best in one capture whose bits are not known."""
-    best, *others = best_first(counts)
+    best, *others = rivals(counts)
     levels = {name: f"{one.evm_db.value:.1f} dB" for name, one in counts.items()}
     text = (
         f"The payload is unknown, so no bits are counted. EVM against {scored_against} is "
@@ -176,11 +218,7 @@ def _example(points: list[ReportPoint], leader: str) -> str:
     def rival(point: ReportPoint) -> str:
         return "cpe" if "cpe" in point.counts and leader != "cpe" else best_first(point.counts)[1]
 
-    def lead(point: ReportPoint) -> float:
-        ours, theirs = (_ber(point, name) for name in (leader, rival(point)))
-        return theirs.value / (ours.value or ours.high)
-
-    point = max(points, key=lead)
+    point = max(points, key=lambda point: _lead(point, leader, rival(point)))
     other = rival(point)
     text = f"{_raw(point, leader)} against {_raw(point, other)} for {other}{_at(point)}"
     return f"{text}, its widest lead" if len(points) > 1 else text

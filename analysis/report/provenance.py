@@ -32,7 +32,7 @@ def provenance(study: Study) -> dict[str, str]:
         "Their files' checksums": settings_text(definition.estimator_checksums),
         "Receiver options": settings_text(
             {
-                "N": ", ".join(map(str, sorted({score.n for score in scores}))) or None,
+                "N": ", ".join(map(str, sorted({score.n for score in scores}, key=str))) or None,
                 "correct_iq": definition.correct_iq,
                 "traceback_depth": definition.traceback_depth,
             }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from analysis.report.ranking import best_first
+from analysis.report.ranking import best_deciding, best_first, rivals
 from analysis.report.study import QUANTITIES, ReportPoint
 from analysis.report.wording import (
     DASH,
@@ -15,6 +15,7 @@ from analysis.report.wording import (
     with_interval,
 )
 from analysis.scoring.intervals import Interval, interval_in
+from testbed.estimators.table import shown_name
 
 AS_FITTED = "as fitted"
 
@@ -53,14 +54,18 @@ def overview(points: Sequence[ReportPoint], won: Mapping[int, str]) -> Table:
         row = {"Point": Cell(point_name(point), state, anchor=f"point-{point.index}")}
         if point.counts:
             best = best_first(point.counts)[0]
-            tied = len(point.counts) > 1 and point.index not in won
+            tied = len(rivals(point.counts)) > 1 and point.index not in won
             row["Twin"] = _tally(point)
-            row["Fewest errors"] = Cell(best, "too close to call" * tied, "name")
+            row["Fewest errors"] = Cell(shown_name(best), "too close to call" * tied, "name")
             row |= {
                 f"Its {title[0].lower()}{title[1:]}": Cell(*with_interval(found, quantity))
                 for quantity, title in list(QUANTITIES.items())[:2]
                 if (found := point.measured(best, quantity))
             }
+            if (deciding := best_deciding(point.counts)) and (
+                found := point.measured(deciding, "raw_ber")
+            ):
+                row["With decisions"] = Cell(with_interval(found, "raw_ber")[0], f"raw, {deciding}")
             if point.verdicts().get(best) == "disagrees":
                 row["Costliest impairment"] = Cell("unknown", "the twin disagrees")
             elif costliest := costliest_impairment(point, best):
@@ -68,8 +73,8 @@ def overview(points: Sequence[ReportPoint], won: Mapping[int, str]) -> Table:
         if point.scores:
             row["Frames"] = _frames(point)
         rows.append(row)
-    order = "Point,Twin,Fewest errors,Its raw BER,Its coded BER,Frames,Costliest impairment"
-    return _table(order.split(","), rows)
+    order = "Point,Twin,Fewest errors,Its raw BER,Its coded BER,With decisions,Frames"
+    return _table([*order.split(","), "Costliest impairment"], rows)
 
 
 def results(point: ReportPoint) -> Table:
@@ -77,7 +82,7 @@ def results(point: ReportPoint) -> Table:
     rows = []
     for name, counts in point.counts.items():
         errors = Cell(f"{counts.total('raw_bit_errors'):,}", f"of {counts.total('raw_bits'):,}")
-        row = {"Estimator": Cell(name, kind="name"), "Raw errors": errors}
+        row = {"Estimator": Cell(shown_name(name), kind="name"), "Raw errors": errors}
         rows.append(row | _cells(partial(point.measured, name)))
     return _table(["Estimator", *QUANTITIES.values(), "Raw errors"], rows)
 
@@ -87,7 +92,10 @@ def comparisons(point: ReportPoint) -> Table:
     rows = []
     for name, verdict in point.verdicts().items():
         rows += [
-            {"Estimator": Cell(name, "measured", "name"), "Verdict": Cell(verdict, kind=verdict)}
+            {
+                "Estimator": Cell(shown_name(name), "measured", "name"),
+                "Verdict": Cell(verdict, kind=verdict),
+            }
             | _cells(partial(point.compared, name)),
             {"Estimator": Cell("its twin", kind="twin")}
             | {"Verdict": _ratio(point.ratio(name))}

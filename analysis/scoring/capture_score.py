@@ -10,6 +10,7 @@ from analysis.scoring.captures import Unscored
 from analysis.scoring.counts import Counts, errored_frames
 from analysis.scoring.missed import with_missed
 from analysis.scoring.set_aside import OTHER_PAYLOAD
+from testbed.estimators.table import Unknowns
 from testbed.receiver import Reception
 from testbed.waveform.payload import PAYLOAD
 
@@ -41,7 +42,7 @@ class CaptureScore:
 
     path: str | None
     waveform: str
-    n: int
+    n: Unknowns
     frames: tuple[Reception, ...]  # whole and scored
     unscored: tuple[Unscored, ...]  # whole and found, but broken or not ours
     lost_frames: int  # sent in a loop but not found

@@ -25,6 +25,7 @@ COLUMNS = (
     "weighted_sent_energy",
     "certified",  # symbols
     "phase_error",  # mean |c - exp(-j theta)|^2 of each symbol, summed
+    "chosen_n",  # of each symbol, summed, where N is left to the pilots
 )
 
 
@@ -32,7 +33,12 @@ COLUMNS = (
 class Counts:
     """One estimator's counts: a row for each independent unit, a frame or a capture."""
 
-    table: Reals  # (units, len(COLUMNS))
+    table: Reals  # (units, len(COLUMNS)); last columns that are left out do not apply
+
+    def __post_init__(self) -> None:
+        if (absent := len(COLUMNS) - self.table.shape[1]) > 0:
+            table = np.pad(self.table.astype(float), ((0, 0), (0, absent)), constant_values=np.nan)
+            object.__setattr__(self, "table", table)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -45,7 +51,7 @@ class Counts:
 
     @staticmethod
     def of_rows(rows: Sequence[Sequence[float]]) -> "Counts":
-        return Counts(np.array(rows, np.float64).reshape(-1, len(COLUMNS)))
+        return Counts(np.array(rows, np.float64) if len(rows) else np.empty((0, len(COLUMNS))))
 
     @staticmethod
     def join(parts: Iterable["Counts"]) -> "Counts":
@@ -105,6 +111,12 @@ class Counts:
         certified = self.total("certified")
         return None if certified is None or not len(self) else certified / self["symbols"].sum()
 
+    @property
+    def mean_n(self) -> float | None:
+        """The mean N that "auto" chose; None where it chose none."""
+        total = self.total("chosen_n")
+        return None if total is None or not len(self) else total / self["symbols"].sum()
+
     def summary(self) -> dict[str, Any]:
         """Return the totals, rates and 95% intervals that `--json` prints."""
         totals = ("raw_bits", "raw_bit_errors", "info_bits", "info_bit_errors", "codeword_errors")
@@ -113,7 +125,7 @@ class Counts:
             interval = getattr(self, name)
             summary[name] = interval and interval.value
             summary[f"{name}_interval"] = interval and [interval.low, interval.high]
-        return summary | {"certified_share": self.certified_share}
+        return summary | {"certified_share": self.certified_share, "mean_n": self.mean_n}
 
     def to_dict(self) -> dict[str, list[float]]:
         """Return the columns that apply, as JSON-able lists that `from_dict` reads exactly."""

@@ -37,6 +37,7 @@ def score_symbols(
             weighted_sent / symbols.scale**2,
             math.nan if result.certified is None else np.count_nonzero(result.certified),
             math.nan if ideal is None else _phase_error(symbols, result, ideal),
+            math.nan if result.n is None else result.n * len(result.correction),
         ]
     return rows
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.errors import InputError, argument
 from testbed.estimators import check_estimators, default_estimators, default_n
-from testbed.estimators.table import estimator_names
+from testbed.estimators.table import Unknowns, check_modulation, estimator_names
 from testbed.waveform import FrameFormat
 from testbed.waveform.files import FormatLike, format_of
 
@@ -18,7 +18,7 @@ class Options:
     """How frames are received and scored. What is None is chosen to fit the waveform."""
 
     estimators: tuple[str, ...] | None = None
-    n: int | None = None  # the paper's N
+    n: Unknowns | None = None  # the paper's N, or "auto"
     correct_iq: bool = False
     traceback_depth: int | None = None  # the decoder's; None for the whole codeword
 
@@ -41,6 +41,7 @@ class Options:
         if not names:
             raise InputError("no estimator is named. Give at least one, such as cpe.")
         checked = check_estimators(names, self.n, *shape)
+        check_modulation(checked, bool(layout.constellations), "Give the waveform's modulation")
         return replace(self, estimators=checked, n=default_n(*shape) if self.n is None else self.n)
 
     @property

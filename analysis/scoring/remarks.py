@@ -1,7 +1,7 @@
 """What a capture's numbers need said beside them."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from analysis.scoring.missed import with_missed_in_words
 from analysis.scoring.varying import squared_distances
 from testbed.arrays import decibels
 from testbed.errors import argument
+from testbed.estimators.table import uses_decisions
 from testbed.recordings import explain_absence
 from testbed.text.wording import counted, listed
 from testbed.waveform.payload import DECISIONS, PAYLOAD
@@ -83,6 +84,7 @@ def frame_warnings(capture: PreparedCapture, score: CaptureScore, at_ends: int) 
 
 def _figure_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[str]:
     layout = capture.waveform.format
+    yield from flattered_by_decisions(score.counts)
     if score.scored_against == DECISIONS:
         squares = squared_distances(layout)
         bar_db = decibels(_FLATTERED * float(np.mean(squares[np.isfinite(squares)])))
@@ -101,6 +103,15 @@ def _figure_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[
                 f"{score.snr_db:.1f} dB and the phase noise explain. The data meet something that "
                 "the known symbols do not, such as an overdriven amplifier or interference."
             )
+
+
+def flattered_by_decisions(names: Iterable[str]) -> Iterator[str]:
+    """Yield a warning if any of these estimators uses decisions."""
+    if deciding := list(filter(uses_decisions, names)):
+        yield (
+            f"Decisions fit part of the noise, so the EVM flatters {listed(deciding)}. Compare "
+            "estimators that use them by BER, or in simulation by phase error."
+        )
 
 
 def failure(capture: PreparedCapture, score: CaptureScore) -> str:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from analysis.scoring.counts import Counts
+from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
 from analysis.scoring.options import Options, check_seed
 from analysis.scoring.set_aside import reason_to_set_aside
@@ -83,7 +83,7 @@ def simulate(
             tables[name].extend(row)
         if rows is None:
             lost.append(number)
-    counts = {name: Counts.of_rows([table]) for name, table in tables.items()}
+    counts = {name: Counts(np.reshape(table, (-1, len(COLUMNS)))) for name, table in tables.items()}
     return Simulation(counts, len(lost), options, tuple(lost))
 
 
@@ -163,7 +163,8 @@ def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: in
     if layout.data_rows[-1] - layout.data_rows[0] == len(layout.data_rows) - 1:
         data = slice(layout.data_rows[0], layout.data_rows[0] + count)  # No copies then.
     response = result.response[data] * np.complex64(sent.scale)
-    symbols = known_symbols(layout, result.samples[data], response)
+    noise_power = result.noise_power * layout.fft_size
+    symbols = known_symbols(layout, result.samples[data], response, noise_power)
     return Trial(symbols, sent, result.phase_rad[data, layout.cyclic_prefix :])
 
 

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, create_model, model_validator
 
 from analysis.scoring.options import MOST_EFFORT
 from experiments.campaign.stopping import StopRule
 from experiments.campaign.sweep import Sweep
 from instruments.bench import BenchSettings
 from testbed.errors import InputError
+from testbed.estimators.table import AUTO
 from testbed.text import Quantity, WholeNumber
+from testbed.text.settings import whole_number
 from testbed.waveform import PRESETS, Waveform, load_waveform
 from testbed.waveform.files import preset_name
 from testbed.waveform.payload import PAYLOAD
@@ -57,6 +59,10 @@ def _as_list(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
 
+def _unknowns(value: Any, info: ValidationInfo) -> Any:
+    return value if value is None or value == AUTO else whole_number(value, info)
+
+
 class CampaignFile(BenchSettings):
     """A campaign as people write it. docs/campaigns.md explains each key."""
 
@@ -66,7 +72,7 @@ class CampaignFile(BenchSettings):
     waveform: Annotated[WaveformTable, BeforeValidator(_as_table)] = WaveformTable()
     frames_per_capture: Annotated[WholeNumber, Field(ge=1)] = 4
     estimators: Annotated[list[str] | None, BeforeValidator(_as_list)] = None
-    n: WholeNumber | None = None
+    n: Annotated[Any, BeforeValidator(_unknowns)] = None
     correct_iq: bool = False
     traceback_depth: Annotated[WholeNumber, Field(ge=1)] | None = None
     twin_effort: Annotated[Quantity, Field(ge=0, le=MOST_EFFORT)] = 1.0

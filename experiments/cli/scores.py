@@ -8,6 +8,7 @@ from analysis.api.result import check_destination
 from analysis.scoring import Options
 from experiments.cli.options import Command, option_group
 from testbed.estimators import ESTIMATORS
+from testbed.estimators.table import AUTO, Unknowns
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON, one object a line, instead of tables."
@@ -30,6 +31,16 @@ out_option = click.option(
     help="Also save the numbers and a report with figures in this folder.",
 )
 
+
+def _unknowns(context: click.Context, option: click.Parameter, text: str | None) -> Unknowns | None:
+    if text is None:
+        return None
+    try:
+        return AUTO if text.strip().lower() == AUTO else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor auto.") from None
+
+
 _SCORING = {
     "estimators": click.option(
         "--estimators",
@@ -41,9 +52,10 @@ _SCORING = {
         "-n",
         "--n",
         "n",
-        type=int,
-        metavar="N",
-        help="Unknowns a symbol for uls, nls and gls. By default 8, or fewer with few pilots.",
+        callback=_unknowns,
+        metavar="N|auto",
+        help="Unknowns a symbol for uls, nls, gls and dd. By default 8, or fewer with few pilots. "
+        "auto chooses it for the first three, from each frame's pilots.",
     ),
     "correct_iq": click.option(
         "--correct-iq", is_flag=True, help="Estimate and remove IQ imbalance."

@@ -147,3 +147,9 @@ def constellation(name: str) -> Constellation:
 
 BY_BITS = {bits: constellation(name) for name, bits in _BITS_PER_SYMBOL.items()}
 """No two constellations carry as many bits, so that number names one."""
+
+
+def constellations_in(bits: Bits) -> tuple[Constellation, ...]:
+    """Return those of elements that carry so many `bits` each, the commonest first."""
+    counts = np.bincount(bits.ravel(), minlength=256)
+    return tuple(BY_BITS[b] for b in sorted(BY_BITS, key=lambda b: -counts[b]) if counts[b])

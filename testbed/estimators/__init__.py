@@ -1,4 +1,4 @@
-"""Phase-noise estimators that use pilots and no decisions.
+"""Phase-noise estimators. Only `dd` and `soft-dd` use decisions, and none sees the payload.
 
 A symbol's FFT window is y[t] = exp(j theta[t]) IFFT(H X)[t] + noise. The mean of theta is the
 common phase error (CPE), and the rest causes inter-carrier interference (ICI). Each estimator

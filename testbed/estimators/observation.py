@@ -16,6 +16,7 @@ import numpy as np
 
 from testbed.arrays import Complexes, Flags, Integers, Reals
 from testbed.errors import InputError
+from testbed.estimators.data_elements import DataElements
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,10 @@ class Observation:
     """(S, K) false for padding; None where there is none."""
     empty_mask: Flags | None = None
     """(S, Nc) in FFT order, each symbol's empty subcarriers, if it has more than `empty_bins`."""
+    data: DataElements | None = None
+    """For estimators that use decisions."""
+    noise_power: float | None = None
+    """On one subcarrier of `numpy.fft.fft(samples)`, as the receiver measured it."""
 
     def __post_init__(self) -> None:
         if np.ndim(self.samples) != 2 or np.ndim(self.pilot_bins) not in (1, 2):
@@ -119,6 +124,12 @@ class Observation:
             raise InputError("An Observation's starts must ascend. Put its symbols in order.")
         if self.pilot_mask is not None and self.pilots[~self.pilot_mask].any():
             raise InputError("An Observation's pilots must be zero where pilot_mask is false.")
+
+    @property
+    def constellation(self) -> Complexes | None:
+        """The points, of unit mean power, that most data elements take; None if unknown."""
+        known = self.data.constellations if self.data else ()
+        return known[0].points if known else None
 
     @property
     def fft_size(self) -> int:
@@ -163,6 +174,8 @@ class Estimate:
     """(S,) from `gls` and `gls-sdp`: whether each answer is proved the global optimum."""
     channel: Complexes | None = None
     """(U,) a refined channel, to be used in place of `ChannelEstimate.response`."""
+    n: int | None = None
+    """The N that was chosen, if it was left to the pilots."""
 
 
 Estimator = Callable[[Observation, int], Estimate]

@@ -6,9 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.arrays import Complexes, Flags, Integers, energy, signed_bins
+from testbed.coding.mapping import constellation
 from testbed.errors import InputError
+from testbed.estimators.data_elements import DataElements
 from testbed.estimators.observation import Estimate, Observation
-from testbed.estimators.table import EstimatorLike, estimate
+from testbed.estimators.table import (
+    EstimatorLike,
+    Unknowns,
+    check_modulation,
+    estimate,
+    estimator_names,
+)
 
 # The commonest slip, a unitary FFT, is a factor of 8 at FFT size 64.
 _MOST_GAIN_ERROR = 4.0
@@ -20,11 +28,13 @@ def estimate_phase_noise(
     pilot_bins: ArrayLike,
     pilots: ArrayLike,
     *,
-    n: int | None = None,
+    n: Unknowns | None = None,
     cyclic_prefix: int = 0,
     prefix: ArrayLike | None = None,
     empty_bins: ArrayLike | None = None,
     starts: ArrayLike | None = None,
+    modulation: str | None = None,
+    channel: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate the phase noise on OFDM symbols.
 
@@ -35,12 +45,16 @@ def estimate_phase_noise(
             may differ in length, and be empty.
         pilots: the pilots times the channel, laid out alike: what `numpy.fft.fft(symbols)`
             would hold at those bins without noise and phase noise.
-        n: unknowns a symbol, for the paper's estimators.
+        n: unknowns a symbol, for the paper's estimators and `dd`; or "auto".
         cyclic_prefix: how many samples were dropped between one symbol and the next.
         prefix: (S, P) those samples, or the last P of them, for `smoother`.
         empty_bins: bins on which nothing is sent, for `smoother`: (E,), or a row for each symbol.
         starts: (S,) each symbol's first sample after its prefix, where prefixes differ or
             symbols are left out.
+        modulation: such as "64qam", of all bins but the pilots and `empty_bins`. With `channel`,
+            for `dd` and `soft-dd`.
+        channel: (Nc,) or (S, Nc) what `numpy.fft.fft(symbols)` would hold if every bin carried 1.
+            The constellation has unit mean power.
 
     Returns:
         An estimate whose `correction`, shape (S, Nc), is to multiply the symbols.
@@ -74,6 +88,8 @@ def estimate_phase_noise(
     scale = float(np.abs(samples).max()) or 1.0  # Brings any units within single precision.
     samples, expected = (samples / scale).astype(np.complex64), expected / scale
     _check_gain(np.take_along_axis(np.fft.fft(samples), bins % size, axis=1) * mask, expected)
+    data = _data(modulation, channel, ~(is_pilot | empty), scale)
+    check_modulation(estimator_names([name]), data is not None, "Give modulation and channel")
     observation = Observation(
         samples,
         bins,
@@ -83,8 +99,29 @@ def estimate_phase_noise(
         empty_bins=None if empty_bins is None else np.sort(signed_bins(size)[everywhere]),
         pilot_mask=None if mask.all() else mask,
         empty_mask=None if (empty == everywhere).all() else empty,
+        data=data,
     )
     return estimate(name, observation, n)
+
+
+def _data(
+    modulation: str | None, channel: ArrayLike | None, is_data: Flags, scale: float
+) -> DataElements | None:
+    if modulation is None and channel is None:
+        return None
+    if modulation is None or channel is None:
+        raise InputError("modulation and channel go together. Give both, or neither.")
+    (count, size), response = is_data.shape, np.atleast_2d(_numbers("channel", channel))
+    if response.shape not in ((1, size), (count, size)):
+        raise InputError(
+            f"channel has shape {np.shape(channel)}; it must be ({size},) or {(count, size)}."
+        )
+    return DataElements(
+        np.tile(signed_bins(size), (count, 1)),
+        (is_data * constellation(modulation).bits_per_symbol).astype(np.uint8),
+        (response / scale).astype(np.complex64, order="C"),
+        np.zeros(count),
+    )
 
 
 def _rows(what: str, values: Any, count: int) -> tuple[Complexes, Flags]:

@@ -1,13 +1,15 @@
 """The estimators by name."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, Final, Literal
 
 import numpy as np
 
 from testbed.errors import ON_COMMAND_LINE, InputError, argument
-from testbed.estimators import cpe, custom, gls, least_squares, sdp
+from testbed.estimators import cpe, custom, decisions, gls, least_squares, sdp
+from testbed.estimators.best_n import with_best_n
 from testbed.estimators.observation import Estimate, Estimator, Observation
 from testbed.estimators.ragged import default_n
 from testbed.estimators.smoother import smoother
@@ -23,7 +25,15 @@ ESTIMATORS: dict[str, Estimator] = {
     "gls": gls.gls,
     "gls-sdp": sdp.gls_sdp,
     "smoother": smoother,
+    "dd": decisions.dd,
+    "soft-dd": decisions.soft_dd,
 }
+USING_DECISIONS = ("dd", "soft-dd")
+_OF_THE_PAPER = ("uls", "uls-lft", "nls", "nls-lft", "gls", "gls-sdp")
+
+AUTO: Final = "auto"
+Unknowns = int | Literal["auto"]
+"""The paper's N, or "auto" to have it chosen from each frame's pilots."""
 
 EstimatorLike = str | Callable[..., Any]
 """An estimator's name, or a function of an `Observation` and, if it wants it, of N."""
@@ -45,12 +55,12 @@ def default_estimators(pilot_count: int, fft_size: int) -> tuple[str, ...]:
 
 
 def check_estimators(
-    names: EstimatorsLike, n: int | None, pilot_count: int, fft_size: int, *, load: bool = True
+    names: EstimatorsLike, n: Unknowns | None, pilot_count: int, fft_size: int, *, load: bool = True
 ) -> tuple[str, ...]:
     """Return the names, tidied and each once, or raise InputError if one cannot run.
 
-    Users' own estimators are imported, which runs their files. With `load=False` only the
-    form of their names is checked, and nothing is run.
+    Those that use decisions come last. Users' own estimators are imported, which runs their
+    files. With `load=False` only the form of their names is checked, and nothing is run.
     """
     tidied = estimator_names(names)
     if not tidied:
@@ -59,7 +69,26 @@ def check_estimators(
         _check_fit(name, n, pilot_count, fft_size)
         if load and custom.is_custom(name):
             custom.load(name)
-    return tidied
+    return tuple(sorted(tidied, key=uses_decisions))
+
+
+def uses_decisions(name: str) -> bool:
+    """Say whether this is one of our estimators that decide on the data."""
+    return name in USING_DECISIONS
+
+
+def shown_name(name: str) -> str:
+    """Return the name as tables and legends give it."""
+    return f"{name} (decisions)" if uses_decisions(name) else name
+
+
+def check_modulation(names: Iterable[str], known: bool, remedy: str) -> None:
+    """Refuse estimators that use decisions, unless the data's modulation is `known`."""
+    if not known and (name := next(filter(uses_decisions, names), None)):
+        raise InputError(
+            f"{name} decides on the data, and their modulation is not known. {remedy}, or use "
+            "smoother."
+        )
 
 
 def estimator_names(given: EstimatorsLike) -> tuple[str, ...]:
@@ -85,7 +114,7 @@ def estimator_names(given: EstimatorsLike) -> tuple[str, ...]:
     return tuple(names)
 
 
-def estimate(name: EstimatorLike, observation: Observation, n: int | None = None) -> Estimate:
+def estimate(name: EstimatorLike, observation: Observation, n: Unknowns | None = None) -> Estimate:
     """Run one estimator on one frame, with N unknowns a symbol where it has any.
 
     `name` may be a function, and `observation` the received frame that holds one.
@@ -96,8 +125,16 @@ def estimate(name: EstimatorLike, observation: Observation, n: int | None = None
     _check_fit(name, n, observation.pilot_count if shape[0] else 0, shape[1])
     if len(observation.samples) == 0:
         return cpe.none(observation, 0)
+    if uses_decisions(name):
+        known = observation.constellation is not None
+        check_modulation([name], known, "Give the observation its `data`")
     estimator = custom.load(name) if custom.is_custom(name) else ESTIMATORS[name]
-    return estimator(observation, default_n(*shape) if n is None else int(n))
+    if n == AUTO and name == "gls-sdp":  # Its answers are those of gls, which is quick to try.
+        chosen = with_best_n(gls.gls, observation, min(*shape, MOST_SDP_UNKNOWNS)).n or 1
+        return replace(estimator(observation, chosen), n=chosen)
+    if n == AUTO and name in _OF_THE_PAPER:
+        return with_best_n(estimator, observation, min(shape))
+    return estimator(observation, default_n(*shape) if n is None or n == AUTO else int(n))
 
 
 def _tidy(name: EstimatorLike, taken: Iterable[str] = ()) -> str:
@@ -128,14 +165,16 @@ def _tidy(name: EstimatorLike, taken: Iterable[str] = ()) -> str:
     )
 
 
-def _check_fit(name: str, n: int | None, pilot_count: int, fft_size: int) -> None:
+def _check_fit(name: str, n: Unknowns | None, pilot_count: int, fft_size: int) -> None:
     if pilot_count == 0 and name in ESTIMATORS and name != "none":
         raise InputError(f"{name} needs pilots, and there are none. Declare some, or use none.")
-    if n is None:
+    if n is None or (isinstance(n, str) and n == AUTO):
         return
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise InputError(f"{argument('n')} must be a whole number, at least 1, not {n!r}.")
-    if n > max(1, min(pilot_count, fft_size)):
+        raise InputError(f"{argument('n')} must be a whole number, at least 1, or auto, not {n!r}.")
+    if n > fft_size // 2 and uses_decisions(name):
+        raise InputError(f"N = {n} is over half of the subcarriers. Lower {argument('n')}.")
+    if n > max(1, min(pilot_count, fft_size)) and not uses_decisions(name):
         raise InputError(
             f"N = {n} is more than the {pilot_count} pilots a symbol can determine. Give "
             f"{argument('n')} of at most {max(1, pilot_count)}; the default is "

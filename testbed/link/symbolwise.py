@@ -29,6 +29,7 @@ class SymbolPropagation:
     samples: Complexes  # (R, prefix + Nc)
     response: Complexes  # (R, Nc) in FFT order, with the link's gain
     phase_rad: Reals  # (R, prefix + Nc) of both oscillators
+    noise_power: float = 0.0  # of one sample
 
 
 def propagate_symbols(
@@ -60,7 +61,7 @@ def propagate_symbols(
     if tx_phase is not None:
         phase = phase + tx_phase.reshape(symbols.shape)
     received = digitise(link, baseband(link, received, rate_hz))
-    return SymbolPropagation(received.reshape(symbols.shape), response, phase)
+    return SymbolPropagation(received.reshape(symbols.shape), response, phase, noise_power)
 
 
 def _refuse_what_is_not_modelled(link: Link) -> None:

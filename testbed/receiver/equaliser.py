@@ -9,6 +9,7 @@ from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import picked, plain_delayed, turn
 from testbed.estimators import Estimate, Observation, table
+from testbed.estimators.data_elements import DataElements
 from testbed.estimators.table import EstimatorLike
 from testbed.waveform.format import FrameFormat
 
@@ -80,11 +81,25 @@ class Symbols:
         return (symbols - image * mirror.conj()) / (1 - image * back.conj())
 
 
-def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) -> Symbols:
+def data_elements(
+    layout: FrameFormat, response: Complexes, late: Reals, image: Complexes | None = None
+) -> DataElements | None:
+    """Return what is known of the data in as many symbols as `late` has, if anything is."""
+    if layout.bits is None:
+        return None
+    rows = slice(len(late))
+    gains = None if layout.gains is None else layout.gains[rows]
+    channel = np.atleast_2d(response)
+    return DataElements(layout.data_bins[rows], layout.bits[rows], channel, late, gains, image)
+
+
+def known_symbols(
+    layout: FrameFormat, samples: Complexes, response: Complexes, noise_power: float | None = None
+) -> Symbols:
     """Return symbols whose true timing and channel are given, as only a simulation can.
 
     `samples` (S, symbol_length) are a frame's first S data symbols behind the shortest CP, and
-    `response` is (S, fft_size).
+    `response` is (S, fft_size). `noise_power` is that of a subcarrier.
     """
     count, prefix = len(samples), layout.cyclic_prefix
     bins, response = layout.pilot_bins[:count], np.ascontiguousarray(response, np.complex64)
@@ -96,6 +111,8 @@ def known_symbols(layout: FrameFormat, samples: Complexes, response: Complexes) 
         prefix=samples[:, :prefix],
         empty_bins=layout.empty_bins,
         pilot_mask=None if layout.pilot_mask.all() else layout.pilot_mask[:count],
+        data=data_elements(layout, response, np.zeros(count)),
+        noise_power=noise_power,
     )
     return Symbols(layout, observation, response, np.zeros(count))
 

@@ -21,7 +21,7 @@ from testbed.receiver.channel_estimation import channel_from_pilots
 from testbed.receiver.channel_taps import TapModel, tap_model, without_block
 from testbed.receiver.dc import dc_from_pilots, refined_dc
 from testbed.receiver.detection import Detection
-from testbed.receiver.equaliser import Symbols
+from testbed.receiver.equaliser import Symbols, data_elements
 from testbed.receiver.far_echoes import far_echoes, window_for
 from testbed.receiver.frame_channel import FrameChannel, frame_channel
 from testbed.receiver.pilot_match import first_pilot_rows
@@ -225,6 +225,8 @@ def _second_pass(
         if len(known) and not found.selective
         else None,
         pilot_mask=None if layout.pilot_mask.all() else layout.pilot_mask,
+        data=data_elements(layout, found.response, timing_offset[data], image),
+        noise_power=found.noise,
     )
     first_pass = tracked.spectra, tracked.timing_offset
     symbols = Symbols(

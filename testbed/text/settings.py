@@ -30,7 +30,7 @@ def _quantity(value: Any, info: ValidationInfo) -> float:
     return parse_quantity(value, info.field_name)
 
 
-def _whole_number(value: Any, info: ValidationInfo) -> int:
+def whole_number(value: Any, info: ValidationInfo) -> int:
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?[0-9]{1,40}\s*", value):
         return int(value)
     if isinstance(value, int) and not isinstance(value, bool) and value.bit_length() <= 256:
@@ -42,7 +42,7 @@ def _whole_number(value: Any, info: ValidationInfo) -> int:
 
 
 Quantity = Annotated[float, BeforeValidator(_quantity)]
-WholeNumber = Annotated[int, BeforeValidator(_whole_number)]
+WholeNumber = Annotated[int, BeforeValidator(whole_number)]
 
 
 class Settings(BaseModel):

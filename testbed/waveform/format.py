@@ -10,7 +10,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from testbed.arrays import Bits, Complexes, Flags, Integers, energy, phasor, signed_bins
-from testbed.coding.mapping import BY_BITS, Constellation
+from testbed.coding.mapping import Constellation, constellations_in
 
 UNKNOWN_MODULATION = 255
 """In `FrameFormat.bits`, a data element of which nothing is known."""
@@ -123,10 +123,7 @@ class FrameFormat:
     @cached_property
     def constellations(self) -> tuple[Constellation, ...]:
         """Those of the data elements, the commonest first."""
-        counts = np.bincount([] if self.bits is None else self.bits.ravel(), minlength=256)
-        return tuple(
-            BY_BITS[bits] for bits in sorted(BY_BITS, key=lambda b: -counts[b]) if counts[bits]
-        )
+        return () if self.bits is None else constellations_in(self.bits)
 
     def decide(self, symbols: Complexes) -> NDArray[Any]:
         """Return the label of each element's nearest point, for the first rows of (S, D)."""

@@ -1,0 +1,81 @@
+"""Soft decisions, by expectation propagation from the smoother's posterior.
+
+Each round corrects the phase and takes the FFT, Y = H X + an error of variance v. Then:
+
+1. `soft_grid` gives each element a posterior mean M. Their mean variance over v is a.
+2. The observation's own share is removed, or the loop would only confirm itself. That leaves the
+   extrinsic spectrum S = (M - a Y) / (1 - a), whose error is independent of Y's.
+3. Its inverse FFT is a noisy pilot at every sample, from which `leftover_phase` finds the phase.
+4. That fit has moved Y towards S by a share b, which is removed likewise: (Y - b S) / (1 - b).
+
+v and the channel are refitted to the same posteriors.
+"""
+
+import numpy as np
+import scipy.fft
+
+from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.estimators.decisions.leftover_phase import fit_gauss_markov
+from testbed.estimators.decisions.soft_grid import SoftGrid
+from testbed.estimators.observation import Estimate, Observation
+from testbed.estimators.smoother import smoother
+from testbed.estimators.smoother.channel import for_equalising, refine
+
+_MOST_ROUNDS = 16
+_STEP = 0.9
+_SETTLED = 2e-3  # A round's change, in power, over v.
+
+
+def soft_dd(observation: Observation, n: int) -> Estimate:
+    """Return the phase and the channel that pilots and soft decisions give. N is not used."""
+    start, grid, channel = smoother(observation, n), SoftGrid(observation), observation.channel
+    samples, refined = observation.samples * start.correction, start.channel
+    phase_rad, corrected = np.zeros(samples.shape, np.float32), samples
+    spectra, change = scipy.fft.fft(samples), np.zeros(observation.fft_size, np.complex64)
+    noises = grid.first_noises(spectra)
+    for number in range(_MOST_ROUNDS):
+        if channel is not None and refined is not None:
+            change[channel.bins] = refined - channel.response
+        found = grid.decide(spectra, noises, change)
+        noises, share = found.noises, found.shares.clip(0, 0.98)
+        if channel is not None and refined is not None:
+            curvatures, gradients = found.channel_sums
+            refined = refine(channel, np.stack([curvatures, gradients + curvatures * change]))
+
+        extrinsic = (found.means - share * spectra) / (1 - share)
+        better_rad, gains, fitted = _phase(corrected, extrinsic, phase_rad, observation.starts)
+        step_rad = np.float32(_STEP) * (better_rad - phase_rad)
+        phase_rad += step_rad
+        if number and energy(step_rad) / step_rad.size < _SETTLED * noises.mean() / grid.level:
+            break
+        corrected, fitted = samples * phasor(-phase_rad), np.float32(_STEP) * fitted
+        spectra = (scipy.fft.fft(corrected) - fitted * gains * extrinsic) / (1 - fitted)
+
+    correction = start.correction * phasor(-phase_rad)
+    if channel is None or refined is None:
+        return Estimate(correction)
+    return Estimate(correction, channel=for_equalising(channel.response, refined))
+
+
+def _phase(
+    corrected: Complexes, extrinsic: Complexes, phase_rad: Reals, starts: Integers
+) -> tuple[Reals, Reals, Reals]:
+    """Return the phase (S, Nc), of which `phase_rad` is already out of `corrected`.
+
+    Also return, as (S, 1), the gain that makes `extrinsic` the best guess of the signal, and b.
+    """
+    signal = scipy.fft.ifft(extrinsic)
+    products, levels = corrected * signal.conj(), power(signal)
+    least = np.float32(1e-8 * levels.mean() + 1e-30)
+    levels += least
+    gains = (products.real.sum(axis=1) / levels.sum(axis=1)).clip(0.01)[:, None]
+    products, levels = products * gains, levels * gains**2
+    amplitudes, phases = products.real - levels, products.imag + levels * phase_rad
+    spreads = np.mean(amplitudes**2 / levels, axis=1) + least
+    if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
+        return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
+    precisions = levels / spreads[:, None]
+    found = prior.posterior_mean(phases / spreads[:, None], precisions, starts)
+    usual = precisions.mean(axis=1, keepdims=True)
+    fitted = usual * prior.posterior_variance(usual) / 2  # The phase is half of a sample.
+    return found.astype(np.float32), gains, fitted.astype(np.float32)
