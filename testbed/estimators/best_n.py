@@ -1,40 +1,46 @@
 """The N of the paper's estimators, chosen for each frame from its pilots alone.
 
-Given the pilots, the expected error of a correction c is |c - m|^2 plus a term that is the same for
-all, where m is the posterior mean. So the best N is the one that comes nearest to `smoother`.
+Given the pilots, the expected error of a correction c is its distance from the posterior mean m,
+plus a term that is the same for all. So the best N is the one that comes nearest to `smoother`. The
+distance is taken where the data meet it: that of FFT((c - m) y) / H on their subcarriers.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 
-from testbed.arrays import energy
+from testbed.arrays import Complexes, energy, power
+from testbed.dsp.phasors import picked
 from testbed.estimators.observation import Estimate, Estimator, Observation
 from testbed.estimators.smoother import smoother
 
-CANDIDATES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
-_PATIENCE = 3  # Candidates in a row that are no better.
+_CANDIDATES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128)
+_PATIENCE = 4  # Candidates in a row that are no better.
 
 
 def with_best_n(estimator: Estimator, observation: Observation, most: int) -> Estimate:
     """Return the estimate with the N, up to `most`, that should leave the least error."""
-    posterior = smoother(observation, 1)
+    posterior, channel = smoother(observation, 1), observation.channel
     mean = posterior.correction
-    if observation.channel is not None and posterior.channel is not None:
+    if channel is not None and posterior.channel is not None:
         # The smoother shares a constant phase with its own channel, which the estimator lacks.
-        mean = mean * np.exp(
-            1j * np.angle(np.vdot(posterior.channel, observation.channel.response))
-        )
-    least, best, misses = np.inf, None, 0
-    for n in (n for n in CANDIDATES if n <= max(most, 1)):
+        shared_rad = np.angle(np.vdot(posterior.channel, channel.response))
+        mean = mean * np.complex64(np.exp(1j * shared_rad))
+    errors: list[float] = []
+    for n in (n for n in _CANDIDATES if n <= max(most, 1)):
         found = estimator(observation, n)
-        error = energy(found.correction - mean.astype(np.complex64))
-        least, best, misses = (
-            (error, replace(found, n=n), 0)
-            if best is None or error < least
-            else (least, best, misses + 1)
-        )
-        if misses == _PATIENCE:
+        errors.append(_on_data(observation, found.correction - mean))
+        if not (since := len(errors) - 1 - np.argmin(errors)):
+            best = replace(found, n=n)
+        elif since == _PATIENCE:
             break
-    assert best is not None
     return best
+
+
+def _on_data(observation: Observation, difference: Complexes) -> float:
+    """Return the energy by which a difference in the correction moves the equalised data."""
+    if (data := observation.data) is None:
+        return energy(difference)
+    moved, gains = scipy.fft.fft(difference * observation.samples), power(data.response)
+    return float(np.sum(power(picked(moved, data.bins))[gains > 0] / gains[gains > 0]))

@@ -197,7 +197,8 @@ def _checked(name: str, answer: Any, observation: Observation) -> Estimate:
                 "Return one only when observation.channel is not None."
             )
         channel = _complex(name, "channel", channel, observation.channel.bins.shape)
-    return Estimate(correction, certified, channel)
+    ici = None if estimate.ici is None else _complex(name, "ici", estimate.ici, shape)
+    return Estimate(correction, certified, channel, ici=ici)
 
 
 def _complex(name: str, what: str, values: Any, shape: tuple[int, ...]) -> Complexes:

@@ -176,6 +176,8 @@ class Estimate:
     """(U,) a refined channel, to be used in place of `ChannelEstimate.response`."""
     n: int | None = None
     """The N that was chosen, if it was left to the pilots."""
+    ici: Complexes | None = None
+    """(S, Nc) to be taken from that FFT: interference that no correction could remove."""
 
 
 Estimator = Callable[[Observation, int], Estimate]

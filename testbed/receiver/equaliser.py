@@ -48,6 +48,8 @@ class Symbols:
             scipy.fft.fft(corrected, overwrite_x=True),
             self.response_after(estimate),
         )
+        if estimate.ici is not None:
+            spectra -= estimate.ici
         layout, rows = self.layout, slice(len(spectra))
         symbols, weights = divide(
             spectra, np.atleast_2d(response), self.late, layout.data_bins[rows]

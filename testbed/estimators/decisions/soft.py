@@ -8,7 +8,7 @@ Each round corrects the phase and takes the FFT, Y = H X + an error of variance 
 3. Its inverse FFT is a noisy pilot at every sample, from which `leftover_phase` finds the phase.
 4. That fit has moved Y towards S by a share b, which is removed likewise: (Y - b S) / (1 - b).
 
-v and the channel are refitted to the same posteriors.
+v and the channel are refitted to the same posteriors, and at the end so is `transmitter_ici`.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
 from testbed.estimators.decisions.leftover_phase import fit_gauss_markov
 from testbed.estimators.decisions.soft_grid import SoftGrid
+from testbed.estimators.decisions.transmitter_ici import transmitter_ici
 from testbed.estimators.observation import Estimate, Observation
 from testbed.estimators.smoother import smoother
 from testbed.estimators.smoother.channel import for_equalising, refine
@@ -52,9 +53,13 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
         spectra = (scipy.fft.fft(corrected) - fitted * gains * extrinsic) / (1 - fitted)
 
     correction = start.correction * phasor(-phase_rad)
+    kept = (1 - found.shares) * grid.known
+    ici = transmitter_ici(
+        correction, grid.channel + change, found.means * grid.known, found.errors, kept
+    )
     if channel is None or refined is None:
-        return Estimate(correction)
-    return Estimate(correction, channel=for_equalising(channel.response, refined))
+        return Estimate(correction, ici=ici)
+    return Estimate(correction, channel=for_equalising(channel.response, refined), ici=ici)
 
 
 def _phase(

@@ -22,6 +22,8 @@ class SoftDecisions:
 
     means: Complexes
     """Of H X."""
+    errors: Complexes
+    """Y less those, where the modulation is known."""
     shares: Reals
     """(S, 1) each symbol's mean variance of H X, over v."""
     noises: Reals
@@ -51,6 +53,7 @@ class SoftGrid:
         self.known = np.any([self.is_pilot, *self.places.values()], axis=0)
         self.sent *= self.known
         self.level = energy(self.response * self.known) / max(self.known.sum(), 1) + 1e-30
+        self.channel = data.channel
         self.image, self.mirrored = data.image, np.zeros(shape, np.complex64)
 
     def first_noises(self, spectra: Complexes) -> Reals:
@@ -84,4 +87,4 @@ class SoftGrid:
         curvatures = power(self.sent * points) * ((1 - share).clip(0.05) / better)
         gradients = self.sent.conj() * (points.conj() * errors - response * doubts) / better
         sums = np.stack([curvatures.sum(axis=0), gradients.sum(axis=0)]).astype(complex)
-        return SoftDecisions(means, share, better, sums)
+        return SoftDecisions(means, errors, share, better, sums)
