@@ -9,7 +9,9 @@ from analysis.paper.duality import DualityGap
 from analysis.paper.paired import tail_counts
 from analysis.paper.plan import (
     CLAIM_SNRS_DB,
+    DD_BEST,
     ESTIMATED,
+    GLS_BEST,
     HARDER,
     HIGH_SNR_DB,
     IDEAL,
@@ -19,12 +21,13 @@ from analysis.paper.plan import (
     NEAR_IDEAL_DB,
     PHASE_SNRS_DB,
     RHOS,
+    WITH_RIVALS,
     Case,
     PaperPoint,
     rho_point,
 )
 from analysis.paper.results import Results
-from analysis.paper.verdicts import ALIKE, Claim, Pair, Verdict, judge
+from analysis.paper.verdicts import ALIKE, LOWER, Claim, Pair, Verdict, judge
 from analysis.scoring.intervals import CODED_BURST_BITS
 from testbed.arrays import Reals
 
@@ -34,6 +37,7 @@ Names = Sequence[tuple[str, str]]
 _MEASURABLE_DB = 22
 _SPAN = f"{CLAIM_SNRS_DB[0]} to {_MEASURABLE_DB} dB"
 _GLS_AND_RIVALS = [("gls", rival) for rival in ("cpe", "cis", "uls", "nls")]
+_CLOSE = LOWER[0], ALIKE[1]
 _BASES = [("uls", "uls-lft"), ("nls", "nls-lft")]
 
 
@@ -73,6 +77,16 @@ def check_claims(results: Results, gap: DualityGap) -> tuple[Claim, ...]:
             f"In the error's tail, that basis {high_only}",
             _at_high_snr_only(list(_tail_pairs(results, _BASES))),
         ),
+        judge(
+            "gls-near-dd",
+            f"GLS comes close to hard decisions, each at its best N, {_SPAN}",
+            _rival_pairs(results, (GLS_BEST, DD_BEST), _CLOSE),
+        ),
+        judge(
+            "gls-near-soft-dd",
+            f"GLS at its best N comes close to soft decisions, {_SPAN}",
+            _rival_pairs(results, (GLS_BEST, "soft-dd"), _CLOSE),
+        ),
         _strong_duality(results, gap),
     )
 
@@ -97,12 +111,33 @@ def check_smoother(results: Results) -> tuple[Claim, ...]:
             list(_ber_pairs(results, rivals)),
         ),
         judge("smoother-least-error", "smoother has the least phase error at every SNR", in_phase),
+        judge(
+            "smoother-beats-best-n",
+            f"smoother beats GLS at its best N in coded BER, {_SPAN}",
+            _rival_pairs(results, ("smoother", GLS_BEST), LOWER),
+        ),
+        judge(
+            "smoother-near-soft-dd",
+            f"smoother comes close to soft decisions, {_SPAN}",
+            _rival_pairs(results, ("smoother", "soft-dd"), _CLOSE),
+        ),
     )
 
 
-def _ber_pairs(results: Results, pairs: Names, *others: Case) -> Iterator[Pair]:
+def _rival_pairs(
+    results: Results, names: tuple[str, str], claimed: tuple[float, float]
+) -> list[Pair]:
+    return [
+        replace(pair, claimed=claimed)
+        for pair in _ber_pairs(results, [names], *WITH_RIVALS[1:], own=WITH_RIVALS[:1])
+    ]
+
+
+def _ber_pairs(
+    results: Results, pairs: Names, *others: Case, own: Sequence[Case] = (KNOWN, ESTIMATED)
+) -> Iterator[Pair]:
     """Yield the pairs on the paper's link, and on `others`, of which it claims nothing."""
-    for case in (KNOWN, ESTIMATED, *others):
+    for case in (*own, *others):
         papers = case not in others
         measure = f"{case.channel} channel" if papers else f"not the paper's link, {case.label}"
         for snr_db in CLAIM_SNRS_DB if papers else case.snrs_db:

@@ -86,8 +86,9 @@ def _errors(batch: Batch) -> Iterator[Arrays]:
         if trial is not None:
             assert trial.sent.payload.info_bits is not None
             bits = weights.sum() * trial.sent.payload.info_bits.shape[1]
-            for column, name in enumerate(names):
-                equalised = trial.symbols.equalise(estimate(name, trial.symbols.observation, N))
+            for column, (name, _, n) in enumerate(one.partition(", N = ") for one in names):
+                found = estimate(name, trial.symbols.observation, int(n or N))
+                equalised = trial.symbols.equalise(found)
                 missed = decoding_errors(equalised, trial.sent.payload, settings.traceback_depth)
                 errors[column] = np.sum(weights * missed)
         weight = weights.mean()
@@ -155,6 +156,7 @@ def _bound(batch: Batch) -> Iterator[Arrays]:
 
 _KINDS: dict[str, Callable[[Batch], Iterator[Arrays]]] = {
     "errors": _errors,
+    "rivals": _errors,
     "phase": _phase,
     "omega": _omega,
     "bound": _bound,

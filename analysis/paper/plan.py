@@ -16,6 +16,14 @@ NAMES = ("cpe", "cis", "uls", "uls-lft", "nls", "nls-lft", "gls", "smoother")
 OMEGA_NAMES = ("uls", "uls-lft", "smoother")
 IDEAL = "ideal"  # the link without phase noise
 
+GLS_BEST, DD_BEST = "gls, best N", "dd, best N"
+# Each point's best is picked in hindsight, which favours these two.
+TRIED = {
+    GLS_BEST: tuple(f"gls, N = {n}" for n in (2, 3, 4, 6, 8, 12, 16, 20)),
+    DD_BEST: tuple(f"dd, N = {n}" for n in (5, 9, 17)),
+    "soft-dd": ("soft-dd",),
+}
+
 PHASE_SNRS_DB = (0, 5, 10, 15, 20, 25, 30, 35, 40)
 LOW_SNR_DB, HIGH_SNR_DB = 10, 30  # where the paper draws densities
 RHOS = (0.005, 0.01, 0.02, 0.04, 0.07, 0.1)
@@ -51,7 +59,7 @@ class Settings:
 class PaperPoint:
     """One link, and what is measured on it. Frame f has the same random numbers at every point."""
 
-    kind: Literal["errors", "phase", "omega", "bound"]
+    kind: Literal["errors", "rivals", "phase", "omega", "bound"]
     snr_db: float
     linewidth_hz: float = LINEWIDTH_HZ
     modulation: str = "16qam"
@@ -62,7 +70,7 @@ class PaperPoint:
         """What is measured, in the order of the results' second axis."""
         errors = NAMES if self.linewidth_hz else (IDEAL,)
         kinds = {"errors": errors, "phase": NAMES, "omega": OMEGA_NAMES, "bound": ("bound",)}
-        return kinds[self.kind]
+        return (kinds | {"rivals": sum(TRIED.values(), ())})[self.kind]
 
     @property
     def channel(self) -> str:
@@ -95,7 +103,8 @@ class Case:
     def point(self, snr_db: float, name: str = "gls") -> PaperPoint:
         """Return the point at which an estimator, or the ideal link, is measured."""
         linewidth_hz = 0 if name == IDEAL else self.linewidth_hz
-        return PaperPoint("errors", snr_db, linewidth_hz, self.modulation, self.known_channel)
+        kind: Literal["errors", "rivals"] = "rivals" if name in TRIED else "errors"
+        return PaperPoint(kind, snr_db, linewidth_hz, self.modulation, self.known_channel)
 
 
 KNOWN = Case("16qam", LINEWIDTH_HZ, True, (10, 14, 18, 20, 22, 24, 26, 30))
@@ -106,6 +115,7 @@ HARDER = (
     Case("64qam", 1500, True, (24, 26, 28, 30, 34, 40)),
 )
 CASES = (KNOWN, *HARDER, ESTIMATED)
+WITH_RIVALS = (KNOWN, HARDER[-1])
 
 
 def rho_point(rho: float, kind: Literal["phase", "bound"] = "phase") -> PaperPoint:
@@ -138,8 +148,12 @@ def plan(settings: Settings) -> dict[PaperPoint, int]:
         for snr_db in case.snrs_db:
             add(case.point(snr_db), *sizes)
             add(case.point(snr_db, IDEAL), *sizes)
+            if case in WITH_RIVALS:
+                add(case.point(snr_db, GLS_BEST), *sizes)
         # A floor comes from rare turns of the phase, which are not sampled by importance.
         add(case.point(NO_NOISE), 48, 448)
+        if case in WITH_RIVALS:
+            add(case.point(NO_NOISE, GLS_BEST), 16, 128)
         if case not in HARDER:
             for snr_db in CLAIM_SNRS_DB:
                 add(case.point(snr_db - NEAR_IDEAL_DB, IDEAL), *sizes)

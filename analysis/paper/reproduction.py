@@ -6,9 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from analysis.paper.claims import check_claims, check_smoother
+from analysis.paper.costs import costs
 from analysis.paper.duality import COUNTER_EXAMPLE, DualityGap, duality_gap
 from analysis.paper.folder import FORMAT_VERSION, open_folder
-from analysis.paper.plan import CASES, IDEAL, NAMES, Case, N, PaperPoint, Settings, plan
+from analysis.paper.plan import (
+    CASES,
+    IDEAL,
+    NAMES,
+    TRIED,
+    WITH_RIVALS,
+    Case,
+    N,
+    PaperPoint,
+    Settings,
+    plan,
+)
 from analysis.paper.required_snr import TARGET_BER, RequiredSnr, required_snr
 from analysis.paper.results import Results, gather
 from analysis.paper.verdicts import Claim
@@ -92,7 +104,10 @@ def reproduce(
 
         gap = duality_gap(*COUNTER_EXAMPLE)
         needs = {
-            case: {name: required_snr(results, case, name) for name in (*NAMES, IDEAL)}
+            case: {
+                name: required_snr(results, case, name)
+                for name in (*NAMES, *(TRIED if case in WITH_RIVALS else ()), IDEAL)
+            }
             for case in CASES
         }
         figures = save_figures(results, folder / "figures")
@@ -100,6 +115,7 @@ def reproduce(
         found = Reproduction(results, *claims, needs, gap, figures, resumed_share)
         summary = found.summary()
         write_whole(folder / "results.csv", csv_bytes(summary["curves"]))
+        write_json(folder / "costs.json", {k: asdict(v) for k, v in costs().items()}, indent=1)
         write_json(folder / "results.json", summary, indent=1)
     return found
 
@@ -129,7 +145,7 @@ def _curves(results: Results) -> Iterator[dict[str, Any]]:
 
 def _intervals(results: Results, point: PaperPoint) -> Iterator[tuple[str, str, Interval]]:
     for name in point.names:
-        if point.kind == "errors":
+        if point.kind in ("errors", "rivals"):
             yield "coded_ber", name, results.coded_ber(point, name)
         if point.kind in ("phase", "bound"):
             yield "phase_mse", name, results.mean(point, "delta", name)

@@ -28,7 +28,7 @@ class RequiredSnr:
 def required_snr(results: Results, case: Case, name: str) -> RequiredSnr:
     """Return what an estimator, or the ideal link, needs."""
     rates = [results.coded_ber(case.point(snr_db, name), name) for snr_db in case.snrs_db]
-    floor = None if name == IDEAL else results.coded_ber(case.point(NO_NOISE), name)
+    floor = None if name == IDEAL else results.coded_ber(case.point(NO_NOISE, name), name)
     return crossing(case.snrs_db, rates, floor)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.paper.folder import load_batch, save_batch
 from analysis.paper.measuring import Arrays, Batch, measure
-from analysis.paper.plan import PaperPoint, Settings
+from analysis.paper.plan import TRIED, PaperPoint, Settings
 from analysis.scoring.intervals import CODED_BURST_BITS, Interval, rate_interval
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
@@ -24,8 +24,9 @@ class Results:
     arrays: dict[PaperPoint, Arrays]
 
     def column(self, point: PaperPoint, key: str, name: str) -> Reals:
-        """Return one estimator's values, shape (frames, ...)."""
-        return self.arrays[point][key][:, point.names.index(name)].astype(float)
+        """Return one estimator's values, shape (frames, ...); at its best N, if it is so named."""
+        columns = self.arrays[point][key].astype(float)
+        return min((columns[:, point.names.index(n)] for n in TRIED.get(name, [name])), key=np.sum)
 
     def frames(self, point: PaperPoint) -> int:
         return len(next(iter(self.arrays[point].values())))

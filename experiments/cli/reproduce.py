@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from analysis.paper import Reproduction, Settings, reproduce
+from analysis.paper.costs import costs
 from analysis.paper.plan import MOST_EFFORT, N
 from analysis.paper.reproduction import NOTE
 from analysis.paper.required_snr import TARGET_BER, RequiredSnr
@@ -16,6 +17,7 @@ from analysis.tasks import open_executor
 from experiments.cli.options import QUANTITY
 from experiments.cli.scores import executor_options, json_option
 from experiments.cli.terminal import json_line, print_table, progress, warn
+from testbed.estimators.table import shown_name
 
 
 @click.command("reproduce")
@@ -77,6 +79,11 @@ def command(
     click.echo(f"Mode {settings.mode}, effort {effort:g}, seed {seed}, N = {N}, {traceback}.")
     click.echo(f"Figures: {folder / 'figures'}\nNumbers: {folder / 'results.csv'}\n")
     _print_required_snr(found)
+    print_table(
+        ["estimator", "time over that of gls", "waits for"],
+        [[shown_name(name), f"{c.time_over_gls:.1f}", c.delay] for name, c in costs().items()],
+    )
+    click.echo()
     _print_claims("our claim", found.own_claims)
     click.echo()
     _print_claims("the paper's claim", found.claims)
@@ -90,7 +97,10 @@ def _print_required_snr(found: Reproduction) -> None:
         ["estimator", *(case.label for case in cases)],
         [
             ["", *(f"{case.channel} channel" for case in cases)],
-            *([name, *(snr_cell(column[name]) for column in columns)] for name in columns[0]),
+            *(
+                [shown_name(name), *(snr_cell(c[name]) if name in c else "" for c in columns)]
+                for name in columns[0]
+            ),
         ],
     )
     click.echo(

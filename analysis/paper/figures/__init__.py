@@ -1,4 +1,4 @@
-"""The paper's figures, under its own numbers, and two that go beyond it."""
+"""The paper's figures, under its own numbers, and three that go beyond it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from analysis.figures import paper_style, save_figure, stamp
-from analysis.paper.figures import ber, densities, phase
+from analysis.paper.figures import ber, decisions, densities, phase
 from analysis.paper.results import Results
 
 FIGURES: dict[str, Callable[[Results], Figure]] = {
@@ -19,6 +19,7 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
     "7-phase-tracks": phase.tracks,
     "error-against-snr": phase.against_snr,
     "required-snr": ber.cases,
+    "pilots-against-decisions": decisions.against_pilots,
 }
 
 

@@ -30,7 +30,7 @@ def cases(results: Results) -> Figure:
     panels = figure.subplots(2, 2, sharey=True)
     for axes, case in zip(panels.flat, (KNOWN, *HARDER), strict=True):
         axes.axhline(TARGET_BER, color="#888", linewidth=0.7)
-        _panel(axes, results, case, (*EVERY, IDEAL))
+        panel(axes, results, case, (*EVERY, IDEAL))
     for axes in panels[:, 0]:
         axes.set_ylabel("Coded BER")
     legend_below(figure, 5)
@@ -41,13 +41,14 @@ def _both_channels(results: Results, names: Sequence[str]) -> Figure:
     figure = new_figure(PAGE_IN, 3.4)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, case in zip(panels, (KNOWN, ESTIMATED), strict=True):
-        _panel(axes, results, case, names)
+        panel(axes, results, case, names)
     panels[0].set_ylabel("Coded BER")
     legend_below(figure)
     return figure
 
 
-def _panel(axes: Axes, results: Results, case: Case, names: Sequence[str]) -> None:
+def panel(axes: Axes, results: Results, case: Case, names: Sequence[str]) -> None:
+    """Draw one link's curves."""
     for name in names:
         rates = [results.coded_ber(case.point(snr_db, name), name) for snr_db in case.snrs_db]
         draw_curve(axes, case.snrs_db, rates, name)

@@ -1,20 +1,24 @@
 """What the figures share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis.figures import Look, draw_rates, looks
-from analysis.paper.plan import IDEAL, NAMES
+from analysis.paper.plan import DD_BEST, GLS_BEST, IDEAL, NAMES
 from analysis.scoring.intervals import Interval
 
 # nls is drawn after gls, which would hide it.
 SCHEMES = ("cpe", "cis", "uls", "gls", "nls", "smoother")
 BASES = ("uls-lft", "uls", "gls", "nls-lft", "nls", "smoother")
 EVERY = ("cpe", "cis", *BASES)
-LOOKS = looks(NAMES) | {
+LOOKS = looks([*NAMES, "dd", "soft-dd"])
+LOOKS |= {
+    GLS_BEST: replace(LOOKS["gls"], label=GLS_BEST),
+    DD_BEST: replace(LOOKS["dd"], label=f"{DD_BEST} (decisions)"),
     IDEAL: Look("no phase noise", "black", "", ":"),
     "bound": Look("Bayesian bound", "black", "", "-."),
 }

@@ -11,13 +11,14 @@ from analysis.paper.results import Results
 GAP = DualityGap(cost=9.3, cost_above=9.1, dual=6.3, certified=False)
 NO_GAP = DualityGap(cost=2.0, cost_above=1.9, dual=2.0, certified=True)
 AS_CLAIMED = {"smoother": 0.5, "ideal": 1, "gls": 1.1, "nls": 1.6, "uls": 2.4, "cis": 6, "cpe": 9}
+AGAINST_RIVALS = {"smoother-beats-best-n", "smoother-near-soft-dd"}
 
 
 def made_up(changes=lambda name, snr_db: 1):
     """Return results in which every claim is true, but for the factors that `changes` gives."""
     rng, arrays = np.random.default_rng(0), {}
     for point in plan(Settings()):
-        if point.kind in ("errors", "phase"):
+        if point.kind in ("errors", "rivals", "phase"):
             levels = np.array(
                 [level(n, point.snr_db) * changes(n, point.snr_db) for n in point.names]
             )
@@ -29,6 +30,10 @@ def made_up(changes=lambda name, snr_db: 1):
 
 
 def level(name, snr_db):
+    name, _, n = name.partition(", N = ")
+    if n or name == "soft-dd":  # Only one N of each is good.
+        best = {"gls": 1.1, "dd": 1.0, "soft-dd": 0.95}[name]
+        return best * (1 if n in ("", "4", "9") else 3) * 10 ** (-snr_db / 10)
     basis = 1.5 if name.endswith("-lft") and snr_db > 10 else 1
     return AS_CLAIMED[name.removesuffix("-lft")] * basis * 10 ** (-snr_db / 10)
 
@@ -51,7 +56,10 @@ def test_true_claims_hold_and_certificates_cannot_prove_the_theorem():
         ("nls", 30, 0.5, {"gls-thinner-tails", "gls-least-gamma-error"}),
         ("uls-lft", 10, 2, {"basis-ber", "basis-tails"}),
         ("nls-lft", 30, 0.5, {"basis-ber", "basis-tails"}),
-        ("smoother", 10, 3, {"smoother-best", "smoother-least-error"}),
+        ("smoother", 10, 3, {"smoother-best", "smoother-least-error", *AGAINST_RIVALS}),
+        ("dd, N = 17", 14, 0.2, {"gls-near-dd"}),
+        ("soft-dd", 18, 0.7, {"gls-near-soft-dd"}),
+        ("gls, N = 16", 22, 0.1, {"smoother-beats-best-n"}),
     ],
 )
 def test_each_claim_fails_when_its_own_evidence_turns(name, snr_db, factor, failing):
