@@ -123,7 +123,7 @@ def best_estimators(points: list[ReportPoint]) -> str:
     text = _among_rivals(points)
     if not any(best_deciding(point.counts) for point in points):
         return text
-    return f"Decisions aside, {text[0].lower()}{text[1:]}. {_with_decisions(points)}"
+    return f"Decisions aside, {text[0].lower()}{text[1:]}; {_with_decisions(points)}"
 
 
 def _with_decisions(points: list[ReportPoint]) -> str:
@@ -141,7 +141,7 @@ def _with_decisions(points: list[ReportPoint]) -> str:
                 f"{verb} it{_at_some(len(some), points)} ({_raw(point, theirs)} for {theirs} "
                 f"against {_raw(point, ours)} for {ours}{_at(point)})"
             )
-    return f"Decisions {listed(parts) if parts else 'change it by too little to call'}"
+    return f"decisions {listed(parts) if parts else 'change it by too little to call'}"
 
 
 def _both(point: ReportPoint) -> tuple[str, str]:

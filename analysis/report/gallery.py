@@ -27,7 +27,8 @@ from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import prepare_capture
 from analysis.scoring.frame_view import FrameView, view_of
 from testbed.errors import TestbedError
-from testbed.estimators import ESTIMATORS, is_custom
+from testbed.estimators import is_custom
+from testbed.estimators.table import BUILT_IN
 from testbed.recordings import Recording, open_recording
 from testbed.text.wording import listed
 
@@ -144,7 +145,7 @@ def _signals(study: Study, point: ReportPoint, notes: list[str]) -> Iterator[Dra
         notes.append(f"The capture shown is {score.path}.")
     if view:
         # A report may be rebuilt from somebody else's folder, and their estimator is their code.
-        ours = [name for name in best_first(point.counts) if name in ESTIMATORS]
+        ours = [name for name in best_first(point.counts) if name in BUILT_IN]
         names = shown_estimators(ours) if view.observation.pilot_count else ["none"]
         yield draw_constellations(view, names, heading)
         yield draw_phase_tracks(view, names, heading)

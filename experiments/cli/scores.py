@@ -7,8 +7,7 @@ import click
 from analysis.api.result import check_destination
 from analysis.scoring import Options
 from experiments.cli.options import Command, option_group
-from testbed.estimators import ESTIMATORS
-from testbed.estimators.table import AUTO, Unknowns
+from testbed.estimators.table import AUTO, BUILT_IN, Unknowns
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON, one object a line, instead of tables."
@@ -45,7 +44,7 @@ _SCORING = {
     "estimators": click.option(
         "--estimators",
         metavar="A,B",
-        help=f"Any of {', '.join(ESTIMATORS)}, or your own as FILE.py:FUNCTION. "
+        help=f"Any of {', '.join(BUILT_IN)}, or your own as FILE.py:FUNCTION. "
         "By default those that suit the waveform.",
     ),
     "n": click.option(

@@ -1,5 +1,6 @@
 """The estimators by name."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -25,10 +26,10 @@ ESTIMATORS: dict[str, Estimator] = {
     "gls": gls.gls,
     "gls-sdp": sdp.gls_sdp,
     "smoother": smoother,
-    "dd": decisions.dd,
-    "soft-dd": decisions.soft_dd,
 }
-USING_DECISIONS = ("dd", "soft-dd")
+WITH_DECISIONS: dict[str, Estimator] = {"dd": decisions.dd, "soft-dd": decisions.soft_dd}
+"""Apart from `ESTIMATORS`, all of which run on pilots alone."""
+BUILT_IN = ChainMap(WITH_DECISIONS, ESTIMATORS)
 _OF_THE_PAPER = ("uls", "uls-lft", "nls", "nls-lft", "gls", "gls-sdp")
 
 AUTO: Final = "auto"
@@ -64,7 +65,7 @@ def check_estimators(
     """
     tidied = estimator_names(names)
     if not tidied:
-        raise InputError(f"No estimator was named. Choose from {', '.join(ESTIMATORS)}.")
+        raise InputError(f"No estimator was named. Choose from {', '.join(BUILT_IN)}.")
     for name in tidied:
         _check_fit(name, n, pilot_count, fft_size)
         if load and custom.is_custom(name):
@@ -74,7 +75,7 @@ def check_estimators(
 
 def uses_decisions(name: str) -> bool:
     """Say whether this is one of our estimators that decide on the data."""
-    return name in USING_DECISIONS
+    return name in WITH_DECISIONS and not custom.is_custom(name)
 
 
 def shown_name(name: str) -> str:
@@ -104,13 +105,14 @@ def estimator_names(given: EstimatorsLike) -> tuple[str, ...]:
         return tuple(custom.Labelled(label, function) for label, function in given.items())
     if type(given) is str:
         given = given.split(",")
-    listed: Iterable[Any] = (
+    listed: list[Any] = list(
         given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     )
     names: dict[str, None] = {}
+    ours = [_tidy(one) for one in listed if type(one) is str and one.strip()]
     for one in listed:
         if not isinstance(one, str) or one.strip():
-            names[_tidy(one, names)] = None
+            names[_tidy(one, [*names, *ours])] = None
     return tuple(names)
 
 
@@ -128,7 +130,7 @@ def estimate(name: EstimatorLike, observation: Observation, n: Unknowns | None =
     if uses_decisions(name):
         known = observation.constellation is not None
         check_modulation([name], known, "Give the observation its `data`")
-    estimator = custom.load(name) if custom.is_custom(name) else ESTIMATORS[name]
+    estimator = custom.load(name) if custom.is_custom(name) else BUILT_IN[name]
     if n == AUTO and name == "gls-sdp":  # Its answers are those of gls, which is quick to try.
         chosen = with_best_n(gls.gls, observation, min(*shape, MOST_SDP_UNKNOWNS)).n or 1
         return replace(estimator(observation, chosen), n=chosen)
@@ -139,34 +141,34 @@ def estimate(name: EstimatorLike, observation: Observation, n: Unknowns | None =
 
 def _tidy(name: EstimatorLike, taken: Iterable[str] = ()) -> str:
     if callable(name):
-        ours = (key for key, estimator in ESTIMATORS.items() if estimator is name)
+        ours = (key for key, estimator in BUILT_IN.items() if estimator is name)
         return next(ours, None) or custom.labelled(name, {*ESTIMATORS, *taken})
     if isinstance(name, custom.Labelled):
         return name
     if not isinstance(name, str):
         raise InputError(
             f"An estimator is a name or a function, not {name!r}. Choose from "
-            f"{', '.join(ESTIMATORS)}."
+            f"{', '.join(BUILT_IN)}."
         )
     name = name.strip()
     if custom.is_custom(name):
         custom.split(name)
         return name
     plain = name.lower().replace("_", "-")
-    if plain in ESTIMATORS:
+    if plain in BUILT_IN:
         return plain
-    near = get_close_matches(plain, ESTIMATORS, n=1)
+    near = get_close_matches(plain, BUILT_IN, n=1)
     own = "name your own as my_file.py:function" + ", or give the function" * (
         not ON_COMMAND_LINE.get()
     )
     hint = f" Did you mean {near[0]}?" if near else ""
     raise InputError(
-        f"No estimator is named {name!r}.{hint} Choose from {', '.join(ESTIMATORS)}, or {own}."
+        f"No estimator is named {name!r}.{hint} Choose from {', '.join(BUILT_IN)}, or {own}."
     )
 
 
 def _check_fit(name: str, n: Unknowns | None, pilot_count: int, fft_size: int) -> None:
-    if pilot_count == 0 and name in ESTIMATORS and name != "none":
+    if pilot_count == 0 and name != "none" and not custom.is_custom(name):
         raise InputError(f"{name} needs pilots, and there are none. Declare some, or use none.")
     if n is None or (isinstance(n, str) and n == AUTO):
         return

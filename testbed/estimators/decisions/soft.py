@@ -44,7 +44,9 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
             refined = refine(channel, np.stack([curvatures, gradients + curvatures * change]))
 
         extrinsic = (found.means - share * spectra) / (1 - share)
-        better_rad, gains, fitted = _phase(corrected, extrinsic, phase_rad, observation.starts)
+        better_rad, gains, fitted = _phase(
+            corrected, extrinsic, phase_rad, found.from_data, observation.starts
+        )
         step_rad = np.float32(_STEP) * (better_rad - phase_rad)
         phase_rad += step_rad
         if number and energy(step_rad) / step_rad.size < _SETTLED * noises.mean() / grid.level:
@@ -63,7 +65,7 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
 
 
 def _phase(
-    corrected: Complexes, extrinsic: Complexes, phase_rad: Reals, starts: Integers
+    corrected: Complexes, extrinsic: Complexes, phase_rad: Reals, from_data: Reals, starts: Integers
 ) -> tuple[Reals, Reals, Reals]:
     """Return the phase (S, Nc), of which `phase_rad` is already out of `corrected`.
 
@@ -77,6 +79,7 @@ def _phase(
     products, levels = products * gains, levels * gains**2
     amplitudes, phases = products.real - levels, products.imag + levels * phase_rad
     spreads = np.mean(amplitudes**2 / levels, axis=1) + least
+    levels *= from_data  # What the pilots show, the smoother has already taken out.
     if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
         return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
     precisions = levels / spreads[:, None]

@@ -26,6 +26,8 @@ class SoftDecisions:
     """Y less those, where the modulation is known."""
     shares: Reals
     """(S, 1) each symbol's mean variance of H X, over v."""
+    from_data: Reals
+    """(S, 1) the share of the information that comes from decisions, and not from pilots."""
     noises: Reals
     """(S, 1) a better v."""
     channel_sums: Complexes
@@ -87,4 +89,5 @@ class SoftGrid:
         curvatures = power(self.sent * points) * ((1 - share).clip(0.05) / better)
         gradients = self.sent.conj() * (points.conj() * errors - response * doubts) / better
         sums = np.stack([curvatures.sum(axis=0), gradients.sum(axis=0)]).astype(complex)
-        return SoftDecisions(means, errors, share, better, sums)
+        from_data = (1 - self.is_pilot.sum(axis=1, keepdims=True) / freedom).clip(0.2)
+        return SoftDecisions(means, errors, share, from_data.astype(np.float32), better, sums)

@@ -19,17 +19,17 @@ from analysis.figures import (
     stamp,
 )
 from analysis.scoring.intervals import Interval
-from testbed.estimators import ESTIMATORS
+from testbed.estimators.table import BUILT_IN
 
 
 def test_no_two_estimators_look_alike_even_in_grey():
-    found = looks(ESTIMATORS)
-    assert len({look.marker for look in found.values()}) == len(ESTIMATORS)
+    found = looks(BUILT_IN)
+    assert len({look.marker for look in found.values()}) == len(BUILT_IN)
     assert all(looks([name])[name] == look for name, look in found.items())
 
 
 def test_users_estimators_differ_from_ours_and_from_each_other():
-    names = [*ESTIMATORS, *(f"mine.py:f{n}" for n in range(20))]
+    names = [*BUILT_IN, *(f"mine.py:f{n}" for n in range(20))]
     found = looks(names)
     assert len({(look.colour, look.marker) for look in found.values()}) == len(names)
     assert found == looks(names[::-1])

@@ -106,6 +106,21 @@ def test_every_outcome_is_said_in_at_most_two_sentences(found, words):
     assert text.isascii()
 
 
+@pytest.mark.parametrize(
+    ("errors", "words"),
+    [
+        ([9, 10, 11, 10], "decisions lower it (1.0e-4 for soft-dd against 1.0e-3 for gls)"),
+        ([500, 510, 490, 500], "decisions raise it (5.0e-3 for soft-dd against 1.0e-3 for gls)"),
+        ([93, 96, 111, 98], "decisions change it by too little to call"),
+    ],
+)
+def test_decisions_are_kept_apart_from_pilots_alone(errors, words):
+    found = study({}, [scores(CLEAR | {"soft-dd": errors})])
+    assert "Decisions aside, the lowest raw BER is that of gls" in conclusion(found)
+    assert words in conclusion(found)
+    assert winners(found.points) == {0: "gls"}
+
+
 def test_the_paired_test_is_students():
     first, second = np.random.default_rng(0).normal([[1000], [1100]], 200, (2, 8)).round()
     assert chance_of(second - first) == pytest.approx(stats.ttest_rel(first, second).pvalue)

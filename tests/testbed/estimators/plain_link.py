@@ -42,17 +42,34 @@ class Received:
         return np.mean(np.abs(estimate.correction - np.exp(-1j * self.phase_rad)) ** 2)
 
 
-def receive(seed, count, snr_db, oscillator, *, size, prefix, bins, used=None, fading=True):
-    """Send 16-QAM and QPSK pilots through the paper's four taps, drawn anew for each symbol."""
+def receive(
+    seed,
+    count,
+    snr_db,
+    oscillator,
+    *,
+    size,
+    prefix,
+    bins,
+    used=None,
+    fading=True,
+    levels=4,
+    paths=(1,),
+):
+    """Send QAM of `levels` an axis, and QPSK pilots, through the paper's four taps.
+
+    They are drawn anew for each symbol. Without `fading` they are `paths`.
+    """
     rng = np.random.default_rng(seed)
     used = np.arange(size) if used is None else used
     grid = np.zeros((count, size), complex)
-    grid[:, used] = rng.choice([-3, -1, 1, 3], (count, len(used), 2)) @ [1, 1j] / np.sqrt(10)
+    axes = rng.choice(np.arange(1 - levels, levels, 2), (count, len(used), 2))
+    grid[:, used] = axes @ [1, 1j] / np.sqrt((levels**2 - 1) / 1.5)
     at_pilots = np.arange(count)[:, None], bins
     grid[at_pilots] = np.exp(0.5j * np.pi * (rng.integers(4, size=(count, bins.shape[-1])) + 0.5))
     powers = np.exp(-np.arange(4) / 0.873)
     taps = rng.normal(size=(count, 4, 2)) @ [1, 1j] * np.sqrt(powers / powers.sum() / 2)
-    taps = taps if fading else np.tile([1, 0, 0, 0], (count, 1))
+    taps = taps if fading else np.tile(np.pad(paths, (0, 4 - len(paths))), (count, 1))
     channel = np.fft.fft(taps, size)
     # Each symbol is convolved with its own taps, and its tail runs into the next prefix.
     sent = np.fft.ifft(grid)[:, np.arange(-prefix, size)]

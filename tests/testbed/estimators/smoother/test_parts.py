@@ -105,18 +105,22 @@ def test_the_bound_is_the_posterior_variance_with_an_unknown_for_every_sample(
     oscillator, structure
 ):
     link = receive(0, 5, 20, oscillator, **WIFI)
-    seen = replace(link.observation, prefix=None)
+    # The bound takes the noise's power out of the used subcarriers, so that is put into them.
+    clean = link.grid * link.channel
+    louder = np.sqrt(1 + 52 * link.noise_power / np.sum(abs(clean) ** 2, axis=1, keepdims=True))
+    seen = replace(link.observation, samples=np.fft.ifft(clean * louder), prefix=None)
     times = (seen.starts[:, None] + np.arange(64)).ravel()
     prior = 10 - structure(np.abs(times[:, None] - times)) / 2
     information = np.zeros((320, 320))
     transform = np.fft.fft(np.eye(64))[np.r_[seen.pilot_bins, seen.empty_bins]]
-    for s, samples in enumerate(seen.samples):
+    for s, samples in enumerate(np.fft.ifft(clean)):
         rows, block = transform * samples, slice(64 * s, 64 * s + 64)
         information[block, block] = 2 * (rows.conj().T @ rows).real / link.noise_power
     variances = np.linalg.inv(np.linalg.inv(prior) + information).diagonal().reshape(5, 64)
     bound = bayesian_bound(seen, link.noise_power, structure)
     np.testing.assert_allclose(bound, variances.mean(axis=1), rtol=0.01)
-    assert (bayesian_bound(link.observation, link.noise_power, structure) < bound).all()
+    with_prefix = replace(seen, prefix=link.observation.prefix)
+    assert (bayesian_bound(with_prefix, link.noise_power, structure) < bound).all()
 
 
 def test_without_phase_noise_the_bound_is_that_of_one_constant():

@@ -27,6 +27,21 @@ def test_on_the_papers_link_it_beats_gls_and_is_within_a_decibel_of_the_bound(sn
     assert 0 < 10 * np.log10(error(link) / bound) < 1
 
 
+@pytest.mark.parametrize(("rho", "snr_db"), [(0.002, 40), (0.02, 40), (0.1, 10), (0.1, 40)])
+def test_it_stays_near_the_bound_at_the_ends_of_the_range(rho, snr_db):
+    link = receive(1, 192, snr_db, free(rho), **PAPER, fading=False)
+    bound = bayesian_bound(link.observation, link.noise_power, 2 * np.pi * rho / 512).mean()
+    # 192 symbols leave 0.1 dB of sampling error.
+    assert -0.3 < 10 * np.log10(error(link) / bound) < 0.5 + 0.3
+
+
+@pytest.mark.parametrize("rho", [0.2, 0.33, 0.67])
+def test_under_strong_phase_noise_it_beats_gls_at_its_best_n(rho):
+    link = receive(0, 64, 30, free(rho), **BENCH, fading=False)
+    best = min(link.error(estimate("gls", link.observation, n)) for n in (8, 12, 16, 20, 24))
+    assert error(link) < 0.7 * best
+
+
 @pytest.mark.parametrize("snr_db", [10, 35])
 @pytest.mark.parametrize("waveform", [MOVING, WIFI], ids=["moving pilots", "four pilots"])
 @pytest.mark.parametrize(
