@@ -24,6 +24,7 @@ from testbed.estimators.smoother.channel import for_equalising, refine
 
 _MOST_ROUNDS = 16
 _STEP = 0.9
+_LEAST_SURENESS = 0.02
 _SETTLED = 2e-3  # A round's change, in power, over v.
 
 
@@ -38,15 +39,13 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
         if channel is not None and refined is not None:
             change[channel.bins] = refined - channel.response
         found = grid.decide(spectra, noises, change)
-        noises, share = found.noises, found.shares.clip(0, 0.98)
+        noises = found.noises
         if channel is not None and refined is not None:
             curvatures, gradients = found.channel_sums
             refined = refine(channel, np.stack([curvatures, gradients + curvatures * change]))
 
-        extrinsic = (found.means - share * spectra) / (1 - share)
-        better_rad, gains, fitted = _phase(
-            corrected, extrinsic, phase_rad, found.from_data, observation.starts
-        )
+        extrinsic = spectra - found.errors * grid.is_data / found.sureness.clip(_LEAST_SURENESS)
+        better_rad, gains, fitted = _phase(corrected, extrinsic, phase_rad, observation.starts)
         step_rad = np.float32(_STEP) * (better_rad - phase_rad)
         phase_rad += step_rad
         if number and energy(step_rad) / step_rad.size < _SETTLED * noises.mean() / grid.level:
@@ -65,7 +64,7 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
 
 
 def _phase(
-    corrected: Complexes, extrinsic: Complexes, phase_rad: Reals, from_data: Reals, starts: Integers
+    corrected: Complexes, extrinsic: Complexes, phase_rad: Reals, starts: Integers
 ) -> tuple[Reals, Reals, Reals]:
     """Return the phase (S, Nc), of which `phase_rad` is already out of `corrected`.
 
@@ -79,7 +78,6 @@ def _phase(
     products, levels = products * gains, levels * gains**2
     amplitudes, phases = products.real - levels, products.imag + levels * phase_rad
     spreads = np.mean(amplitudes**2 / levels, axis=1) + least
-    levels *= from_data  # What the pilots show, the smoother has already taken out.
     if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
         return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
     precisions = levels / spreads[:, None]

@@ -25,9 +25,9 @@ class SoftDecisions:
     errors: Complexes
     """Y less those, where the modulation is known."""
     shares: Reals
-    """(S, 1) each symbol's mean variance of H X, over v."""
-    from_data: Reals
-    """(S, 1) the share of the information that comes from decisions, and not from pilots."""
+    """(S, 1) each symbol's variance of H X over v, averaged by the signal's power."""
+    sureness: Reals
+    """(S, 1) what the data tell of the phase, as a share of what a known symbol would."""
     noises: Reals
     """(S, 1) a better v."""
     channel_sums: Complexes
@@ -54,6 +54,7 @@ class SoftGrid:
         self.places = {one: bits == one.bits_per_symbol for one in data.constellations}
         self.known = np.any([self.is_pilot, *self.places.values()], axis=0)
         self.sent *= self.known
+        self.is_data = self.known & ~self.is_pilot
         self.level = energy(self.response * self.known) / max(self.known.sum(), 1) + 1e-30
         self.channel = data.channel
         self.image, self.mirrored = data.image, np.zeros(shape, np.complex64)
@@ -72,14 +73,17 @@ class SoftGrid:
             seen = spectra[own] / response[own] - self.mirrored[own]
             points[own], doubts[own] = soft_points(one, seen, ratios[own])
         if self.image is not None:  # The transmitter's IQ image of the data, as now decided.
-            data = points * (known & ~self.is_pilot)
+            data = points * self.is_data
             self.mirrored = self.image * np.roll(data[:, ::-1], 1, axis=1).conj()
             points += self.mirrored
         others = np.sum(power(spectra) * ~known, axis=0) / np.maximum(np.sum(~known, axis=0), 1)
         others = np.maximum(others - noises.mean(), 0).astype(np.float32)
         shares = np.where(known, doubts / ratios, others / (others + noises))
         means = np.where(known, response * points, shares * spectra)
-        share, errors = shares.mean(axis=1, keepdims=True), (spectra - means) * known
+        # The phase shows where the signal is, so a guard band or a fade counts for little.
+        levels = power(response) + others * ~known
+        levels /= levels.sum(axis=1, keepdims=True) + np.float32(1e-30)
+        share, errors = np.sum(shares * levels, axis=1, keepdims=True), (spectra - means) * known
 
         # At the likeliest v, the errors from the means hold the share 1 - `shares` of it.
         freedom = np.sum((1 - shares) * known, axis=1, keepdims=True).clip(1)
@@ -89,5 +93,5 @@ class SoftGrid:
         curvatures = power(self.sent * points) * ((1 - share).clip(0.05) / better)
         gradients = self.sent.conj() * (points.conj() * errors - response * doubts) / better
         sums = np.stack([curvatures.sum(axis=0), gradients.sum(axis=0)]).astype(complex)
-        from_data = (1 - self.is_pilot.sum(axis=1, keepdims=True) / freedom).clip(0.2)
-        return SoftDecisions(means, errors, share, from_data.astype(np.float32), better, sums)
+        sureness = np.sum((1 - shares) * levels * self.is_data, axis=1, keepdims=True)
+        return SoftDecisions(means, errors, share, sureness, better, sums)
