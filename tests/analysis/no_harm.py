@@ -83,6 +83,10 @@ def compared(frames):
         holds[f"`smoother` behind `gls` at its best N, {kind} BER"] = not behind(
             counts["smoother"], best, column
         )
+    ours, theirs = (counts[name]["raw_bit_errors"] for name in ("soft-dd", "smoother"))
+    holds["A frame to whose raw errors `soft-dd` adds a fifth, and over 50"] = not np.any(
+        ours > np.maximum(1.2 * theirs, theirs + 50)
+    )
     counts["evm"] = min([counts["cpe"], *every], key=lambda one: one.evm_db.value)
     excess_db = counts["auto"].evm_db.value - counts["evm"].evm_db.value
     return holds | {"`-n auto` 0.2 dB of EVM behind `cpe` or the best N": excess_db < 0.2}, counts

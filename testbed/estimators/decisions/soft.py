@@ -2,9 +2,10 @@
 
 Each round corrects the phase and takes the FFT, Y = H X + an error of variance v. Then:
 
-1. `soft_grid` gives each element a posterior mean M. Their mean variance over v is a.
-2. The observation's own share is removed, or the loop would only confirm itself. That leaves the
-   extrinsic spectrum S = (M - a Y) / (1 - a), whose error is independent of Y's.
+1. `soft_grid` gives each element a posterior mean M, which follows Y by the share 1 - c.
+2. That share is removed, or the loop would only confirm itself. It leaves the extrinsic spectrum
+   S = Y - (Y - M) / c, whose error is independent of Y's. Only the data count towards c and are
+   scaled by it: the smoother has used the pilots, and they would swamp unsure decisions.
 3. Its inverse FFT is a noisy pilot at every sample, from which `leftover_phase` finds the phase.
 4. That fit has moved Y towards S by a share b, which is removed likewise: (Y - b S) / (1 - b).
 
@@ -44,7 +45,8 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
             curvatures, gradients = found.channel_sums
             refined = refine(channel, np.stack([curvatures, gradients + curvatures * change]))
 
-        extrinsic = spectra - found.errors * grid.is_data / found.sureness.clip(_LEAST_SURENESS)
+        sureness = np.where(grid.is_data, found.sureness.clip(_LEAST_SURENESS), np.float32(1))
+        extrinsic = spectra - (spectra - found.means) / sureness
         better_rad, gains, fitted = _phase(corrected, extrinsic, phase_rad, observation.starts)
         step_rad = np.float32(_STEP) * (better_rad - phase_rad)
         phase_rad += step_rad

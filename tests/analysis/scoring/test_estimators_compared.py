@@ -35,6 +35,20 @@ def test_soft_decisions_buy_much_where_pilots_leave_ici(modulation, snr_db, shar
     assert errors(found, "soft-dd") < share * errors(found, "smoother")
 
 
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        {"snr_db": 24, "linewidth_hz": 2000},
+        {"snr_db": 32, "linewidth_hz": 300, "paths": ((0, 1), (120, 0.15j))},
+    ],
+)
+def test_decisions_that_are_mostly_wrong_do_not_run_away(conditions):
+    found = frames("256qam", 6, **conditions)
+    ours, theirs = (scored(found, name)["raw_bit_errors"] for name in ("soft-dd", "smoother"))
+    assert theirs.min() > 3000
+    assert (ours < theirs + 3 * np.sqrt(theirs)).all()
+
+
 def test_the_transmitters_phase_noise_is_not_spilt_into_the_fades():
     found = frames("16qam", snr_db=40, linewidth_hz=1500, oscillator_at_tx=True, paths=NOTCHED)
     assert errors(found, "soft-dd") < 0.5 * errors(found, "smoother")
