@@ -90,7 +90,9 @@ class SoftGrid:
         misfits = power(errors).sum(axis=1, keepdims=True)
         better = (misfits + _POOLED * misfits.sum() / freedom.sum()) / (freedom + _POOLED)
         better = (better + _LEAST_NOISE * self.level).astype(np.float32)
-        curvatures = power(self.sent * points) * ((1 - share).clip(0.05) / better)
+        # Too low a curvature would overshoot, as on the strong subcarriers of a fading channel.
+        firm = np.maximum(1 - share, 1 - shares.mean(axis=0)).clip(0.05)
+        curvatures = power(self.sent * points) * firm / better
         gradients = self.sent.conj() * (points.conj() * errors - response * doubts) / better
         sums = np.stack([curvatures.sum(axis=0), gradients.sum(axis=0)]).astype(complex)
         sureness = np.sum((1 - shares) * levels * self.is_data, axis=1, keepdims=True)
