@@ -15,6 +15,7 @@ from analysis.tasks import Executor
 from analysis.tasks.resumable import locked
 from experiments.cli.terminal import json_line, print_table, progress, warn
 from testbed.errors import InputError, TestbedError
+from testbed.estimators.table import shown_name
 from testbed.text.wording import printable
 
 _WARNINGS_SHOWN = 12
@@ -93,7 +94,9 @@ def _print_points(folder: CampaignFolder, results: Sequence[PointResult]) -> Non
         if not result.frames:
             rows.append([*lead, "", "no frames" if result.scores else "not measured", *[""] * 4])
         for name, counts in result.counts.items():
-            rows.append([*lead, printable(name), *_measured(counts), *_predicted(result, name)])
+            rows.append(
+                [*lead, printable(shown_name(name)), *_measured(counts), *_predicted(result, name)]
+            )
             lead = [""] * len(lead)
     header = [*folder.axes, "frames", "lost", "estimator", "raw BER (95%)", "coded BER (95%)"]
     header += ["EVM dB", "twin raw BER", "verdict"]
