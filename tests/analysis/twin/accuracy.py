@@ -14,7 +14,7 @@ OSCILLATORS = {
 def worst_errors(name, seeds=8):
     phase, truth = OSCILLATORS[name]
     link = {"snr_db": 21, "taps": ECHOES, "cfo_hz": 1e5, "extra_samples": 60, "rx_phase": phase}
-    names, rows = ("none", "cpe", "gls", "smoother"), []
+    names, rows = ("none", "cpe", "gls", "smoother", "soft-dd"), []
     for seed in range(seeds):
         result = twin(capture(BENCH, 48, seed, **link), names, effort=0.75)
         fit, noise = result["fit"], result["fit"]["phase_noise"]
