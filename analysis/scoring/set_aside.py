@@ -80,7 +80,7 @@ def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
         return LOST_SAMPLES
     if few:
         return None if reason == _GONE else reason
-    short_end = 0 if reason else _short_end(symbols, waveform)
+    short_end = _short_end(symbols, waveform) if reason in (_GONE, None) else 0
     if not (reason or short_end):
         return None
     if reason in (_GONE, None) and not waveform.seeded and all_on_points(symbols):
@@ -91,9 +91,11 @@ def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
         return {"in place": None, "elsewhere": LOST_SAMPLES}.get(slips.verdict(rows), reason)
     # The last symbols may lie past the frame's end, and the first that fail are then the witness.
     likeness, count = _best_from_here(still.of_unit_power().gains), max(256 // layout.fft_size, 1)
-    failing = rows[-1:] if short_end else rows[np.argmax(likeness < 0.5) :]
-    witnesses = (one for one in (failing[-count:], failing[1:][:count]) if len(one))
-    moved = any(slips.verdict(one, short_end or None) == "elsewhere" for one in witnesses)
+    failing = rows[np.argmax(likeness < 0.5) :] if reason else rows[:0]
+    witnesses = [(one, 0) for one in (failing[-count:], failing[1:][:count]) if len(one)]
+    if short_end:  # The window as a whole may still be in place.
+        witnesses.append((rows[-1:], short_end))
+    moved = any(slips.verdict(one, last) == "elsewhere" for one, last in witnesses)
     return LOST_SAMPLES if moved else None
 
 

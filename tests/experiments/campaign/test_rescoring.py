@@ -1,5 +1,6 @@
 """Resuming a campaign that another version of the receiver scored."""
 
+import csv
 import json
 import shutil
 
@@ -102,9 +103,5 @@ def test_a_point_with_no_recordings_keeps_its_old_results_and_is_labelled(fresh,
     assert (stranded.lost_frames, rescored.lost_frames) == (400, 0)
     assert (old / "twins/point-0000.json").read_bytes() == twin
     assert "do not compare" in " ".join(stranded.warnings)
-    rows = (old / "results.csv").read_text().splitlines()
-    assert {row.rpartition(",")[2] for row in rows} == {
-        "scoring_version",
-        "1",
-        str(SCORING_VERSION),
-    }
+    rows = csv.DictReader((old / "results.csv").read_text().splitlines())
+    assert {row["scoring_version"] for row in rows} == {"1", str(SCORING_VERSION)}
