@@ -24,7 +24,8 @@ CASES = {
 
 def stated(page, pattern):
     """Return a figure of the manual, so that the test holds what is claimed."""
-    return float(re.search(pattern, (Path(__file__).parents[3] / page).read_text("utf-8"))[1])
+    words = (Path(__file__).parents[3] / page).read_text("utf-8").split()
+    return float(re.search(pattern, " ".join(words))[1])
 
 
 @pytest.mark.parametrize("name", CASES)
