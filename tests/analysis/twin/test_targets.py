@@ -32,16 +32,19 @@ def stated(page, pattern):
 def test_the_twin_finds_the_link_and_predicts_its_ber(name):
     oscillator, truth = CASES[name]
     link = {"snr_db": 21, "taps": ECHOES, "cfo_hz": 1e5, "extra_samples": 60} | oscillator
-    result = twin(capture(BENCH, 48, **link), ("cpe", "gls", "smoother"), effort=0.75)
+    result = twin(capture(BENCH, 48, **link), ("cpe", "gls", "smoother", "soft-dd"), effort=0.75)
 
-    claimed = stated("README.md", r"Within (\d+)% with `gls` and `smoother`") / 100
+    claimed = stated("README.md", r"Within (\d+)% with `gls`, `smoother` and `soft-dd`") / 100
     of_cpe = stated("docs/twin.md", r"Raw BER, `cpe` \| (\d+)%") / 100
-    for one, share in zip(result["estimators"].values(), (of_cpe, claimed, claimed), strict=True):
+    for estimator, one in result["estimators"].items():
+        share = of_cpe if estimator == "cpe" else claimed
         assert one["measured_raw_ber"] > 1e-3
         assert one["twin_raw_ber"] == pytest.approx(one["measured_raw_ber"], rel=share)
         assert one["twin_evm_db"] == pytest.approx(one["measured_evm_db"], abs=0.5)
     assert result["estimators"]["gls"]["verdict"] == "agrees"
-    assert result["residual"] == result["warnings"] == []
+    assert result["residual"] == []
+    [warning] = result["warnings"]
+    assert "the EVM flatters soft-dd" in warning
 
     fit, noise = result["fit"], result["fit"]["phase_noise"]
     assert fit["snr_db"] == pytest.approx(21, abs=0.3)
