@@ -36,8 +36,7 @@ def test_the_twin_finds_the_link_and_predicts_its_ber(name):
 
     claimed = stated("README.md", r"Within (\d+)% with `gls`, `smoother` and `soft-dd`") / 100
     of_cpe = stated("docs/twin.md", r"Raw BER, `cpe` \| (\d+)%") / 100
-    for estimator, one in result["estimators"].items():
-        share = of_cpe if estimator == "cpe" else claimed
+    for one, share in zip(result["estimators"].values(), [of_cpe] + 3 * [claimed], strict=True):
         assert one["measured_raw_ber"] > 1e-3
         assert one["twin_raw_ber"] == pytest.approx(one["measured_raw_ber"], rel=share)
         assert one["twin_evm_db"] == pytest.approx(one["measured_evm_db"], abs=0.5)
