@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 # The options that are not spelt like their arguments.
-_OPTIONS = {"rate_hz": "--rate", "n": "-n", "folder": "--out"}
+_OPTIONS = {"rate_hz": "--rate", "set_rate_hz": "--set-rate", "n": "-n", "folder": "--out"}
 
 
 class TestbedError(Exception):

@@ -55,6 +55,7 @@ class CaptureScore:
     varying_elements: tuple[tuple[int, int], ...] = ()  # symbol and subcarrier; not scored
     ici: dict[str, Any] | None = None  # its share of the error, and the most that could be gained
     identity: dict[str, Any] = field(default_factory=dict)  # of the sender, such as its `cell_id`
+    q_lead: int = 0  # by how many samples Q was moved earlier, to pair it with its I
 
     @property
     def snr_db(self) -> float | None:

@@ -34,6 +34,8 @@ class PreparedCapture:
     scorable: range  # the samples in which injected phase noise is fresh
     warnings: tuple[str, ...]
     mirrored: bool = False
+    q_lead: int = 0  # by how many samples Q was moved earlier, to pair it with its I
+    arguments: tuple[Any, ...] = (None, None, 0)  # with which `prepare_capture` made it
 
     @property
     def impairments(self) -> tuple[str, ...]:
@@ -52,7 +54,8 @@ class PreparedCapture:
 
     def as_scored(self, score: "CaptureScore") -> "PreparedCapture":
         """Return the capture the way round in which its frames were found, and scored alike."""
-        capture = self if score.mirrored == self.mirrored else self.flipped()
+        capture = self if score.q_lead == self.q_lead else self.paired(score.q_lead - self.q_lead)
+        capture = capture if score.mirrored == capture.mirrored else capture.flipped()
         return capture.scored(score.scored_against, score.varying_elements)
 
     def scored(
@@ -73,6 +76,33 @@ class PreparedCapture:
         """Return the capture with its spectrum mirrored, which also undoes swapped I and Q."""
         recording = replace(self.recording, source=_Conjugate(self.recording))
         return replace(self, recording=recording, mirrored=not self.mirrored)
+
+    def paired(self, q_lead: int, *, afresh: bool = True) -> "PreparedCapture":
+        """Return the capture, not mirrored, with each stored I given the Q of `q_lead` later.
+
+        `afresh`, what the waveform takes from a capture, such as LTE's cell, is sought again.
+        """
+        stored = replace(self.stored, source=_Repaired(self.stored, q_lead), original=None)
+        family, inject, seed = self.arguments
+        capture = prepare_capture(stored, family if afresh else self.waveform, inject, seed)
+        return replace(capture, q_lead=self.q_lead + q_lead)
+
+
+@dataclass(frozen=True, eq=False)
+class _Repaired:
+    recording: Recording
+    q_lead: int
+
+    @property
+    def count(self) -> int:
+        return self.recording.sample_count
+
+    def read(self, start: int, count: int) -> Complexes:
+        first = max(start - 1, 0)
+        around = self.recording.read(first, count + 2)
+        samples = around[start - first :][:count].copy()
+        samples.imag = np.pad(around.imag, 1)[start - first + 1 + self.q_lead :][:count]
+        return samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +167,8 @@ def prepare_capture(
         *prepared.warnings,
         *(f"{waveform.name}: {finding}" for finding in waveform.findings),
     )
-    return PreparedCapture(prepared.recording, waveform, recording, prepared.scorable, warnings)
+    capture = PreparedCapture(prepared.recording, waveform, recording, prepared.scorable, warnings)
+    return replace(capture, arguments=(family, inject, seed))
 
 
 def frames_of(

@@ -13,6 +13,7 @@ from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
 from analysis.scoring.lost_frames import count_lost_frames, out_of_step
 from analysis.scoring.options import Options
+from analysis.scoring.pairing import better_pairing
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
 from testbed.receiver import Reception
@@ -103,7 +104,7 @@ def process_capture(
         step=piece_samples,
         with_ici=with_ici,
     )
-    found, warnings = scan(capture), list(capture.warnings)
+    found, warnings = scan(capture), []
     layout = capture.waveform.format
     if options.correct_iq and not len(layout.preamble) + len(layout.training_rows):
         warnings.append(
@@ -113,6 +114,8 @@ def process_capture(
         other = scan(capture.flipped())
         if other.frames or _other_payloads(capture, other):
             capture, found = capture.flipped(), other
+    if repaired := better_pairing(capture, found.frames, found.starts):
+        capture, found = repaired, scan(repaired)
     if _other_payloads(capture, found):
         capture, warnings = capture.scored(DECISIONS), [*warnings, OTHER_PAYLOADS]
         found = scan(capture)
@@ -137,6 +140,7 @@ def process_capture(
         impairments=capture.impairments,
         warnings=(),
         mirrored=capture.mirrored,
+        q_lead=capture.q_lead,
         scored_against=capture.waveform.payload.scored_against,
         varying_elements=elements,
         ici=ici.summary(sum((sums for _, sums in found.ici), np.zeros((5, 5)))),
@@ -144,7 +148,9 @@ def process_capture(
     )
     if not score.frames:
         return replace(score, warnings=capture.warnings, failure=remarks.failure(capture, score))
-    warnings += [
+    warnings = [
+        *capture.warnings,
+        *warnings,
         *level_warnings(capture.stored),
         *remarks.frame_warnings(capture, score, maybe_unsent),
     ]

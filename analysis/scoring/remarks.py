@@ -32,7 +32,11 @@ def frame_warnings(capture: PreparedCapture, score: CaptureScore, at_ends: int) 
 
     Of the lost frames, so many lie `at_ends`, where the transmitter may have been off.
     """
-    if capture.mirrored:
+    if capture.q_lead:
+        # A file that starts on Q has I and Q swapped too.
+        as_in = ", as in a file that starts on Q" * (capture.mirrored and capture.q_lead == -1)
+        yield f"I and Q were paired one sample apart{as_in}. That was corrected."
+    if capture.mirrored and capture.q_lead != -1:
         yield MIRRORED
     for reason, count in Counter(frame.reason for frame in score.unscored).items():
         first = next(frame.start_sample for frame in score.unscored if frame.reason == reason)

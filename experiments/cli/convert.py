@@ -23,13 +23,6 @@ from testbed.recordings.datatypes import datatype_named
 @reading_options
 @click.option("--datatype", default="cf32_le", show_default=True, help="Sample type to store.")
 @click.option("--carrier", "carrier_hz", type=QUANTITY, metavar="HZ", help="Carrier to record.")
-@click.option(
-    "--set-rate",
-    "true_rate_hz",
-    type=QUANTITY,
-    metavar="HZ",
-    help="Record this rate in place of a wrong one that the file states.",
-)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each file.")
 def command(
     files: tuple[Path, ...],
@@ -37,7 +30,6 @@ def command(
     reading: dict[str, Any],
     datatype: str,
     carrier_hz: float | None,
-    true_rate_hz: float | None,
     as_json: bool,
 ) -> None:
     """Turn any IQ file into a SigMF recording. Nothing is overwritten.
@@ -52,7 +44,7 @@ def command(
 
     def convert(path: Path) -> None:
         target = _target(path, out, several=len(files) > 1)
-        result = _convert(path, target, reading, datatype, carrier_hz, true_rate_hz)
+        result = _convert(path, target, reading, datatype, carrier_hz)
         for text in result["warnings"]:
             warn(f"{path}: {text}")
         click.echo(json_line(result) if as_json else result["out"])
@@ -76,10 +68,9 @@ def _convert(
     reading: dict[str, Any],
     datatype: str,
     carrier_hz: float | None,
-    true_rate_hz: float | None,
 ) -> dict[str, Any]:
     recording = open_recording(path, **reading)
-    rate_hz = recording.sample_rate_hz if true_rate_hz is None else true_rate_hz
+    rate_hz = recording.sample_rate_hz
     warnings = list(recording.warnings)
     if rate_hz is None:
         warnings.append("it states no sample rate, so none is recorded; --rate gives one")

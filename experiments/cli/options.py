@@ -75,13 +75,42 @@ _READING = {
     "variable": click.option(
         "--variable",
         metavar="NAME[,NAME]",
-        help="The array, or the I and Q arrays or columns, in a MAT, .npz or text file.",
+        help="The array, or the I and Q arrays or columns, in a MAT, HDF5, .npz or text file.",
     ),
     "full_scale": click.option(
         "--full-scale",
         type=QUANTITY,
         metavar="VALUE",
         help="The stored value at which the converter clips, such as 2048 for a Pluto.",
+    ),
+    "set_rate_hz": click.option(
+        "--set-rate",
+        "set_rate_hz",
+        type=QUANTITY,
+        metavar="HZ",
+        help="Sample rate to use in place of a wrong one that the file states.",
+    ),
+    "skip_bytes": click.option(
+        "--skip-bytes",
+        type=WHOLE_NUMBER,
+        metavar="N",
+        help="Pass over a header of N bytes, and read the rest as bare samples.",
+    ),
+    "channels": click.option(
+        "--channels",
+        type=WHOLE_NUMBER,
+        metavar="N",
+        help="How many channels are interleaved in a file that does not say.",
+    ),
+    "iq_order": click.option(
+        "--iq-order",
+        metavar="iqiq|iiqq",
+        help="Whether I and Q alternate in one real vector, or all of I comes first.",
+    ),
+    "join": click.option(
+        "--join",
+        metavar="rows|columns|cells",
+        help="Join the successive buffers of a matrix or a cell array.",
     ),
 }
 

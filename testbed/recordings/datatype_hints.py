@@ -1,6 +1,6 @@
 """Which type a file's bytes look like. This informs messages; it never decides how to read."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +16,54 @@ _INTEGERS = [
 _MARGIN_BITS = 0.15  # A byte; chance moves the figure by a tenth of this.
 
 
-def likely_datatype(data: Bytes, assumed: Datatype | None = None) -> Datatype | None:
-    """Return the type that the bytes look like, if that is clear and is not `assumed`."""
+class ByteReading(NamedTuple):
+    """A type, and how many bytes come before its first whole number."""
+
+    datatype: Datatype
+    skip_bytes: int
+
+
+def likely_reading(data: Bytes, assumed: Datatype | None = None) -> ByteReading | None:
+    """Return how the bytes look, if no other reading comes close and it is not the `assumed`."""
     raw = _excerpt(data)
     if len(raw) < 1024 or (assumed and assumed.kind == "f" and _are_floats(raw, assumed)):
         return None
-    likely = next((datatype for datatype in _FLOATS if _are_floats(raw, datatype)), None)
-    if likely is None:
-        likely = min(_INTEGERS, key=lambda datatype: _bits_a_byte(raw, datatype))
-        integers = assumed and assumed.kind != "f"
-        rival = _bits_a_byte(raw, assumed) if assumed and integers else 8.0
-        if _bits_a_byte(raw, likely) > rival - _MARGIN_BITS:
+    # Small signed values of either byte order look like the top rail of a wide unsigned type.
+    if any(
+        _is_clipped(raw, one)
+        for one in _INTEGERS
+        if one.kind == "i" or one.bits == 8 or one == assumed
+    ):
+        return None
+
+    def shifted(reading: ByteReading) -> NDArray[np.uint8]:
+        return _excerpt(data.part(reading.skip_bytes, data.size)) if reading.skip_bytes else raw
+
+    close = [one for one in _readings(_FLOATS) if _are_floats(shifted(one), one.datatype)]
+    close = [one for one in close if one.datatype.bits == close[0].datatype.bits]
+    if not close:
+        costs = {one: _bits_a_byte(shifted(one), one.datatype) for one in _readings(_INTEGERS)}
+        rival = _bits_a_byte(raw, assumed) if assumed and assumed.kind != "f" else 8.0
+        if min(costs.values()) > rival - _MARGIN_BITS:
             return None
-    return None if assumed and likely.part == assumed.part else likely
+        close = [one for one, cost in costs.items() if cost < min(costs.values()) + _MARGIN_BITS]
+    # Little-endian numbers that are a byte out of step look big-endian. Files end on a number.
+    whole = [one for one in close if not (data.size - one.skip_bytes) % (one.datatype.bits // 8)]
+    likely, *others = whole or close
+    if not whole and (likely.skip_bytes or likely.datatype.big_endian):
+        return None
+    if others or (assumed and (likely.datatype.part, likely.skip_bytes) == (assumed.part, 0)):
+        return None
+    spare = data.size % likely.datatype.size_bytes
+    return ByteReading(likely.datatype, spare if likely.skip_bytes else 0)
+
+
+def _readings(datatypes: list[Datatype]) -> list[ByteReading]:
+    return [
+        ByteReading(datatype, skip)
+        for datatype in datatypes
+        for skip in range(1 if datatype.big_endian else datatype.bits // 8)
+    ]
 
 
 def cannot_be_floats(data: Bytes, assumed: Datatype) -> bool:
@@ -71,16 +106,26 @@ def _are_floats(raw: NDArray[np.uint8], datatype: Datatype) -> bool:
     return bool(low > 1e-15 and high < 1e12 and high / low < 1e6)
 
 
-def _bits_a_byte(raw: NDArray[np.uint8], datatype: Datatype) -> float:
-    """Return the cost of coding each integer as its length and its digits.
+def _is_clipped(raw: NDArray[np.uint8], datatype: Datatype) -> bool:
+    """Values piled on a rail are cheap to code in every type, and so tell none."""
+    pairs, top = raw.view(datatype.part).reshape(-1, 2), np.iinfo(datatype.part).max
+    on_rail, near = (pairs == top).sum(axis=0), (pairs == top - 1).sum(axis=0)
+    return bool(np.all(on_rail > 8 * near + 0.02 * len(pairs)))
 
-    In the right type most values are short and of like length; in a wrong one they look random.
+
+def _bits_a_byte(raw: NDArray[np.uint8], datatype: Datatype) -> float:
+    """Return the cost of coding each integer, or its step from the last, by length and digits.
+
+    In the right type most are short and of like length; in a wrong one they look random.
     """
-    size = np.floor(_sizes(raw, datatype))
-    # A narrow converter's values may stand at the top of a wider type.
-    size /= max(np.gcd.reduce(size.astype(np.int64)), 1)
-    lengths = np.frexp(size)[1]
-    shares = np.bincount(lengths) / len(lengths)
-    shares = shares[shares > 0]
-    bits = np.maximum(lengths, 1).mean() - np.sum(shares * np.log2(shares))
-    return float(bits) * 8 / datatype.bits
+    values = raw.view(datatype.part).astype(np.float64) - np.ceil(datatype.centre)
+    costs = []
+    for size in (np.abs(values), np.abs(values[2:] - values[:-2])):
+        # A narrow converter's values may stand at the top of a wider type.
+        lengths = np.frexp(size / max(np.gcd.reduce(size.astype(np.int64)), 1))[1]
+        shares = np.bincount(lengths) / max(len(lengths), 1)
+        shares = shares[shares > 0]
+        costs.append(
+            np.sum(np.maximum(lengths, 1)) / max(len(lengths), 1) - shares @ np.log2(shares)
+        )
+    return float(min(costs)) * 8 / datatype.bits

@@ -1,7 +1,7 @@
 """Sample types, named as SigMF names them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.text import shown
 
-# What UHD, SoapySDR, GNU Radio, numpy and file names call them.
+# What UHD, SoapySDR, GNU Radio, numpy, bladeRF and file names call them. URH counts the bits of
+# I and Q together.
 ALIASES = {
-    **dict.fromkeys(("cfile", "fc32", "complex64"), "cf32"),
+    **dict.fromkeys(("cfile", "fc32", "complex64", "complex"), "cf32"),
     **dict.fromkeys(("fc64", "complex128"), "cf64"),
     **dict.fromkeys(("cs32", "sc32"), "ci32"),
-    **dict.fromkeys(("cs16", "sc16"), "ci16"),
-    **dict.fromkeys(("cs8", "sc8"), "ci8"),
+    **dict.fromkeys(("cs16", "sc16", "sc16q11", "complex32s"), "ci16"),
+    **dict.fromkeys(("cs8", "sc8", "sc8q7", "complex16s"), "ci8"),
+    **{"complex16u": "cu8", "complex32u": "cu16"},
 }
 _NAME = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:[_-]?([lb])e)?")
 
@@ -87,3 +89,12 @@ def datatype_of(dtype: np.dtype[Any]) -> Datatype | None:
     if dtype.kind in "fiu" and dtype.itemsize <= 8:
         return Datatype(False, dtype.kind, dtype.itemsize * 8, big_endian)
     return None
+
+
+def record_type(dtype: np.dtype[Any]) -> Datatype | None:
+    """Return the complex type of records of I then Q, such as [("re", "<i2"), ("im", "<i2")]."""
+    names = tuple(name.lower() for name in dtype.names or ())
+    if names not in (("re", "im"), ("real", "imag"), ("i", "q"), ("r", "i")):
+        return None
+    part = datatype_of(dtype[0]) if dtype[0] == dtype[1] else None
+    return replace(part, is_complex=True) if part and not part.is_complex else None

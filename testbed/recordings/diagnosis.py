@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from testbed.arrays import Reals, power
+from testbed.arrays import Complexes, Reals, power
 from testbed.errors import argument
 from testbed.recordings.blind_ofdm import OfdmLengths, find_ofdm
 from testbed.recordings.opening import CaptureLike, as_recording
@@ -70,7 +70,7 @@ def _contents(recording: Recording, rate_hz: float | None, frame: FrameFormat | 
         return tones + "; check that the transmitter sends the waveform" * bool(frame)
     holes = f"; {bad:.2%} of the samples are NaN or infinite, which spoils their frames" * (bad > 0)
     if symbols := find_ofdm(samples):
-        return _about_symbols(symbols, rate_hz, frame) + holes
+        return _about_symbols(symbols, samples, recording, rate_hz, frame) + holes
     bands = spectrum[: len(spectrum) // 16 * 16].reshape(16, -1).mean(axis=1)[2:-2]
     blocks = power(samples[: len(samples) // 64 * 64]).reshape(-1, 64).mean(axis=1)
     if bands.max() < 3 * bands.min() and blocks.max() < 4 * np.median(blocks):
@@ -103,7 +103,13 @@ def _tones(spectrum: Reals, rate_hz: float | None) -> str:
     return f"{kind} at {', '.join(places)} from the carrier, with little else above the noise"
 
 
-def _about_symbols(symbols: OfdmLengths, rate_hz: float | None, frame: FrameFormat | None) -> str:
+def _about_symbols(
+    symbols: OfdmLengths,
+    samples: Complexes,
+    recording: Recording,
+    rate_hz: float | None,
+    frame: FrameFormat | None,
+) -> str:
     fft, whole = symbols.fft_samples, symbols.symbol_samples
     seen = f"OFDM with an FFT of about {fft:.0f} samples and a prefix of about {whole - fft:.0f}"
     if not frame or not rate_hz:
@@ -125,6 +131,12 @@ def _about_symbols(symbols: OfdmLengths, rate_hz: float | None, frame: FrameForm
     )
     if not same_shape:
         return text + f"it is probably another waveform, so check {argument('waveform')}"
+    times = round(fft / (frame.fft_size * stretch))
+    is_multiple = times > 1 and abs(fft / (frame.fft_size * stretch * times) - 1) < 0.01
+    if is_multiple and recording.path and _are_interleaved(samples, times):
+        return text + (
+            f"{times} channels are probably interleaved, so try {argument('channels', times)}"
+        )
     true_hz = frame.sample_rate_hz * fft / frame.fft_size
     usual_hz = min((1e6 * mhz for mhz in _USUAL_RATES_MHZ), key=lambda hz: abs(hz - true_hz))
     true_hz = (
@@ -132,6 +144,24 @@ def _about_symbols(symbols: OfdmLengths, rate_hz: float | None, frame: FrameForm
     )
     return text + (
         f"the sample rate is probably {hertz(true_hz, 'S/s')}, so try "
-        f"{argument('rate_hz', round(true_hz))} or mend the rate that the file states; else it is "
-        "another waveform"
+        f"{argument('set_rate_hz' if recording.states_rate else 'rate_hz', round(true_hz))}; else "
+        "it is another waveform"
     )
+
+
+def _are_interleaved(samples: Complexes, channels: int) -> bool:
+    """Tell channels that take turns from one signal that is oversampled as many times.
+
+    Oversampled, every sample is more like its neighbour than like the one `channels` away.
+    """
+
+    def likeness(first: int, lag: int) -> float:
+        early, late = (
+            samples[first + n :][: len(samples) - 2 * channels : channels] for n in (0, lag)
+        )
+        return float(
+            abs(np.vdot(early, late)) / (np.linalg.norm(early) * np.linalg.norm(late) or 1)
+        )
+
+    nearest, apart = ([likeness(first, lag) for first in range(channels)] for lag in (1, channels))
+    return bool(min(nearest) < max(apart) + 3 * np.sqrt(channels / len(samples)))

@@ -6,15 +6,22 @@ from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.files import draft_of
-from testbed.recordings.formats import bare, sigmf_archive, sigmf_pair, text_columns
-from testbed.recordings.opening import HEADED_SUFFIXES
+from testbed.recordings.formats import (
+    archives,
+    bare,
+    digital_rf,
+    sigmf_archive,
+    sigmf_pair,
+    text_columns,
+)
+from testbed.recordings.readers import HEADED_SUFFIXES
 from testbed.text import open_input
 from testbed.text.decoding import text_stream
 
 _BINARY_SUFFIXES = (
     *HEADED_SUFFIXES,
     *sigmf_archive.SUFFIXES,
-    *(sigmf_pair.META, ".bin", ".dat", ".iq", ".meta", ".raw"),
+    *(sigmf_pair.META, ".bin", ".dat", ".iq", ".meta", ".raw", ".iq.tar", ".coco"),
 )
 
 
@@ -47,6 +54,10 @@ def _is_recording(path: Path) -> bool:
         return False
     if path.suffix.lower() == sigmf_pair.DATA:
         return not os.path.lexists(draft_of(path.with_suffix(sigmf_pair.META)))
+    if channel := digital_rf.channel_of(path):
+        return channel == path.absolute()
+    if path.suffix.lower() in archives.SUFFIXES and bare.named_datatype(Path(path.stem)):
+        return True
     if path.suffix.lower() in text_columns.SUFFIXES:
         return _is_mostly_numbers(path)
     return (
@@ -63,8 +74,10 @@ def _is_mostly_numbers(path: Path) -> bool:
             lines = [line for line in stream.read(1 << 14).split("\n") if line.strip()]
     except InputError:
         return True
-    numeric = [re.search(r"\d", line) and not re.search(r"[^\W\d_]{3}", line) for line in lines]
-    return sum(map(bool, numeric)) > max(len(lines) / 2, 100)
+    numeric = [
+        line for line in lines if re.search(r"\d", line) and not re.search(r"[^\W\d_]{3}", line)
+    ]
+    return len(numeric) > max(len(lines) / 2, 100) or any(len(line) > 4096 for line in numeric)
 
 
 def _natural_order(path: Path) -> tuple[list[str | int], str]:

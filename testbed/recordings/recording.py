@@ -50,6 +50,7 @@ class Recording:
     channel_count: int = 1
     original: "Recording | None" = field(default=None, repr=False)  # Before resampling.
     type_doubt: str | None = field(default=None, repr=False)  # If the bytes belie `datatype`.
+    states_rate: bool = field(default=False, repr=False)  # If `rate_hz` would not be used.
 
     @property
     def sample_count(self) -> int:

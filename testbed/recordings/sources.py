@@ -1,8 +1,9 @@
-"""From stored numbers to complex64. Every format describes its layout with these two classes."""
+"""From stored numbers to complex64. Every format describes its layout with these classes."""
 
 import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,12 +12,32 @@ from testbed.recordings.datatypes import Datatype
 from testbed.recordings.storage import Bytes
 
 
+class Stored(Protocol):
+    """Samples in a file, whose numbers can be given another meaning."""
+
+    @property
+    def count(self) -> int:
+        """How many samples there are."""
+
+    @property
+    def datatype(self) -> Datatype:
+        """The type of a sample."""
+
+    def read(self, start: int, count: int) -> Complexes:
+        """Return a new array of samples, shape (count,)."""
+
+    def recoded(self, **coding: Any) -> "Stored":
+        """Return the same numbers with another `centre`, `full_scale` or `wrap`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Interleaved:
     """Samples in rows of `row_parts` numbers: I at `column` and, if complex, Q after it.
 
     The rows may lie in several runs; run n begins with row `run_starts[n]`, at byte
     `run_offsets[n]`. A sample is (stored - centre) / full_scale; both default to the type's.
+    With `wrap` = (cut, span), stored values from `cut` up are less by `span`. A sample whose I
+    and Q both equal `filler` was never written, and is NaN.
     """
 
     data: Bytes
@@ -28,6 +49,8 @@ class Interleaved:
     run_offsets: tuple[int, ...] = (0,)
     centre: float | None = None
     full_scale: float | None = None
+    wrap: tuple[int, int] | None = None
+    filler: float | None = None
 
     def read(self, start: int, count: int) -> Complexes:
         """Return samples, shape (count,)."""
@@ -39,9 +62,9 @@ class Interleaved:
             samples[done : done + step] = self._read(start + done, min(step, count - done))
         return samples
 
-    def scaled(self, full_scale: float) -> "Interleaved":
-        """Return the same samples with another full scale."""
-        return replace(self, full_scale=full_scale)
+    def recoded(self, **coding: Any) -> "Interleaved":
+        """Return the same numbers with another meaning."""
+        return replace(self, **coding)
 
     def _read(self, start: int, count: int) -> Complexes:
         datatype = self.datatype
@@ -56,6 +79,10 @@ class Interleaved:
         centre = datatype.centre if self.centre is None else self.centre
         full_scale = self.full_scale or datatype.full_scale
         with np.errstate(all="ignore"):  # NaN and infinity pass through.
+            if self.filler is not None:
+                stored = np.where((stored == self.filler).all(1, keepdims=True), np.nan, stored)
+            if self.wrap:
+                stored = stored - np.float64(self.wrap[1]) * (stored >= np.float64(self.wrap[0]))
             if centre and datatype.bits > 16:
                 stored, centre = stored - np.float64(centre), 0
             values = np.ascontiguousarray(stored, np.float32)
@@ -98,6 +125,6 @@ class Paired:
         samples.imag = self.quadrature.read(start, count).real
         return samples
 
-    def scaled(self, full_scale: float) -> "Paired":
-        """Return the same samples with another full scale."""
-        return Paired(self.in_phase.scaled(full_scale), self.quadrature.scaled(full_scale))
+    def recoded(self, **coding: Any) -> "Paired":
+        """Return the same numbers with another meaning."""
+        return Paired(self.in_phase.recoded(**coding), self.quadrature.recoded(**coding))

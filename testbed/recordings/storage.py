@@ -1,6 +1,7 @@
 """Bytes that are read by position: part of a file, or what a compressed file unpacks to."""
 
 import functools
+import io
 import os
 import tempfile
 import threading
@@ -8,7 +9,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,10 @@ class Bytes:
         """Yield all the bytes, a piece at a time."""
         return (self.read(offset, PIECE_BYTES) for offset in range(0, self.size, PIECE_BYTES))
 
+    def open(self) -> BinaryIO:
+        """Return the bytes as a buffered file."""
+        return io.BufferedReader(_Stream(self), 1 << 16)
+
     def fill(self, buffer: NDArray[np.uint8], spans: Iterable[tuple[int, int]]) -> None:
         """Fill `buffer` with the spans (offset, size), one after another."""
         view, done = buffer.data, 0
@@ -74,24 +79,53 @@ class Bytes:
             raise InputError(f"{self.path} has become shorter since it was opened; try again")
 
 
+class _Stream(io.RawIOBase):
+    def __init__(self, data: Bytes) -> None:
+        self.data, self.position = data, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.data.size)[whence]
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        piece = self.data.read(self.position, len(buffer))
+        buffer[: len(piece)] = piece
+        self.position += len(piece)
+        return len(piece)
+
+
 def file_bytes(path: Path) -> Bytes:
     """Return the bytes of a file, unread."""
     with open_input(path) as file:
         return Bytes(path.absolute(), 0, file.seek(0, os.SEEK_END))
 
 
-def unpacked(path: Path, produce: Callable[..., Iterable[bytes]], *arguments: Any) -> Bytes:
+def unpacked(
+    path: Path, produce: Callable[..., Iterable[bytes]], *arguments: Any, size: int | None = None
+) -> Bytes:
     """Return what `produce(*arguments)` makes of the file at `path`.
 
     The bytes wait in a nameless temporary file, which each process makes once for itself.
+    If their `size` is known, that is put off until they are read.
     """
     recipe = _Recipe(produce, arguments, path.absolute(), _stamp(path))
-    return Bytes(recipe.path, 0, _spool(recipe).size, recipe)
+    return Bytes(recipe.path, 0, _spool(recipe).size if size is None else size, recipe)
+
+
+def most_unpacked_bytes(path: Path) -> int:
+    """Return how much a file may unpack to."""
+    return max(ALWAYS_UNPACKED_BYTES, MAX_EXPANSION * path.stat().st_size)
 
 
 def check_unpacked_size(path: Path, size_bytes: int) -> None:
     """Refuse a file that unpacks, or claims to unpack, to absurdly more than its own size."""
-    if size_bytes > max(ALWAYS_UNPACKED_BYTES, MAX_EXPANSION * path.stat().st_size):
+    if size_bytes > most_unpacked_bytes(path):
         raise InputError(
             f"{path} unpacks to more than the limit of {MAX_EXPANSION} times its size; "
             "if it really holds samples, save it without compression"

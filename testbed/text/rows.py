@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from testbed.errors import InputError
 from testbed.text.decoding import open_input, text_stream
@@ -22,13 +23,16 @@ _NUMBER = re.compile(rf"[-+]?{_REAL}(?: ?(?:[kmg]?hz|[kmg]|db|dbc|dbc/hz))?", re
 Line = tuple[int, str]
 
 
-def table_lines(path: str | Path) -> Iterator[Line]:
-    """Yield each line with its number, without a margin and without columns of words."""
-    return _without_words(_without_margin(_lines(path)))
+def table_lines(path: str | Path, file: BinaryIO | None = None) -> Iterator[Line]:
+    """Yield each line with its number, without a margin and without columns of words.
+
+    They are read from `file`, if `path` only names it.
+    """
+    return _without_words(_without_margin(_lines(path, file)))
 
 
-def _lines(path: str | Path) -> Iterator[Line]:
-    with open_input(path) as file, text_stream(file) as stream:
+def _lines(path: str | Path, file: BinaryIO | None) -> Iterator[Line]:
+    with file or open_input(path) as opened, text_stream(opened) as stream:
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_LETTERS + 1), ""), 1):
             if len(line) > MAX_LINE_LETTERS or "\x00" in line:
                 raise InputError(

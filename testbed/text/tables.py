@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,7 @@ class Block:
     values: NDArray[Any]
     header: tuple[str, ...]
     is_cut: bool
+    titles: tuple[str, ...]  # every line above the first row
 
 
 def read_table(path: str | Path) -> Reals:
@@ -57,12 +58,14 @@ def read_table(path: str | Path) -> Reals:
     return values
 
 
-def table_blocks(path: str | Path, *, cut_end: bool = False) -> Iterator[Block]:
+def table_blocks(
+    path: str | Path, file: BinaryIO | None = None, *, cut_end: bool = False
+) -> Iterator[Block]:
     """Read a table of any length in blocks.
 
     After its first row every line must be a row; with `cut_end`, the last may be unfinished.
     """
-    lines = table_lines(path)
+    lines = table_lines(path, file)
     block = list(itertools.islice(lines, _BLOCK_LINES))
     filled = [line for line in block if not is_blank(line[1])]
     separator = separator_of([text for _, text in filled[: TITLE_LINES + 50]])
@@ -89,7 +92,7 @@ def table_blocks(path: str | Path, *, cut_end: bool = False) -> Iterator[Block]:
         block = list(itertools.islice(lines, _BLOCK_LINES))
         is_cut = cut_end and not block and bool(rows) and layout.is_unfinished(*rows[-1])
         if rows:
-            yield Block(layout.parse(rows[:-1] if is_cut else rows), header, is_cut)
+            yield Block(layout.parse(rows[:-1] if is_cut else rows), header, is_cut, titles)
 
 
 def _check_titles(path: str | Path, lines: list[Line], separator: str, width: int) -> None:
@@ -99,6 +102,8 @@ def _check_titles(path: str | Path, lines: list[Line], separator: str, width: in
     number, text = lines[-1]
     cells = cells_of(text, separator)
     if cells in (["", "0"], ["0", "1"], ["", "0", "1"]):  # As pandas heads an array.
+        return
+    if len(lines) > 1 and all(_is_setting(cells_of(title, separator)) for _, title in lines[-2:]):
         return
     numeric = [bool(re.match(_NEARLY_A_NUMBER, cell)) for cell in cells]
     headed = any(len(cells_of(title, separator)) == width for _, title in lines[:-1])
@@ -119,8 +124,13 @@ def _header(titles: Iterable[str], separator: str, width: int) -> tuple[str, ...
             text = re.sub(r"\s+(?=[(\[])", "", text)
         for mark in (separator, ","):
             if len(cells := cells_of(text, mark)) == width:
-                return tuple(cells)
+                return () if _is_setting(cells) else tuple(cells)
     return ()
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """Say whether a title is a name and its value, as instruments write above their tables."""
+    return len(cells) == 2 and bool(re.match(r"[^\W\d]{3}", cells[0])) and is_number(cells[1])
 
 
 def _powers(header: tuple[str, ...], width: int) -> tuple[float, ...]:

@@ -47,7 +47,7 @@ def read(request: Request) -> Recording:
     """Join the segments. Where a header's time jumps, samples were lost."""
     path = request.path
     path = path.with_suffix("") if path.suffix == ".hdr" else path
-    data = file_bytes(path)
+    data = request.data if request.member else file_bytes(path)
     inline = _is_header(data.read(0, _FIXED_BYTES))
     segments = _segments(request, data if inline else file_bytes(Path(f"{path}.hdr")), data, inline)
     segments = [segment for segment in segments if segment.size_bytes]

@@ -1,10 +1,11 @@
 """Two-dimensional arrays, such as resource grids and masks, from .npy, .npz and MAT files."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from testbed.arrays import Complexes
-from testbed.recordings.formats import matlab5, matlab73, numpy_files
+from testbed.recordings.formats import hdf5, matlab4, matlab5, numpy_files
 from testbed.recordings.formats.request import Request, quoted_names
 from testbed.recordings.sources import Paired
 from testbed.recordings.storage import file_bytes
@@ -17,11 +18,14 @@ def read_matrix(path: Path, name: str | None, most: int) -> Complexes:
     Integers keep their values, and truth values are 0 and 1. It may have `most` elements.
     """
     request, head = Request(path, masks=True), file_bytes(path).read(0, 4096)
-    readers = [one for one in (numpy_files, matlab5, matlab73) if one.recognises(request, head)]
+    readers = [
+        one for one in (numpy_files, hdf5, matlab5, matlab4) if one.recognises(request, head)
+    ]
     if not readers:
         raise request.refusal("this is no .npy, .npz or MAT file; save the arrays as one of those")
     arrays = readers[0].arrays(request)
     found = [a for a in arrays if a.name == name or (name is None and len(a.axes) == 2)]
+    found = [a for a in found if not re.search(r"[./{]", a.name)] or found
     if len(found) != 1:
         fault = f"no array {shown(name)}" if name else "no single matrix"
         there = quoted_names([array.name for array in arrays]) or "none"

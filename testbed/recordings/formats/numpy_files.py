@@ -3,20 +3,20 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from testbed.recordings.datatypes import Datatype, datatype_of
+from testbed.recordings.datatypes import datatype_of, record_type
 from testbed.recordings.formats import zip_files
+from testbed.recordings.formats.arrays import Variable
 from testbed.recordings.formats.request import Request
-from testbed.recordings.formats.variables import Variable, read_variables
+from testbed.recordings.formats.variables import read_variables
 from testbed.recordings.recording import Recording
 from testbed.recordings.sources import Interleaved
-from testbed.recordings.storage import Bytes, file_bytes
+from testbed.recordings.storage import Bytes
 from testbed.text import shown
 
 _MARK = b"\x93NUMPY"
@@ -25,27 +25,33 @@ _MAX_HEADER_BYTES = 4096
 
 def recognises(request: Request, head: bytes) -> bool:
     """Both kinds are known by their first bytes."""
-    return head.startswith(_MARK) or zip_files.is_zip(head)
+    return head.startswith(_MARK) or (zip_files.is_zip(head) and not request.member)
+
+
+def is_npz(request: Request, names: Iterable[str]) -> bool:
+    """Say whether an archive is a .npz file under another name."""
+    return zip_files.is_zip(request.data.read(0, 4)) and all(n.endswith(".npy") for n in names)
 
 
 def read(request: Request) -> Recording:
     """Read a complex vector, two real columns or rows, or one channel of a complex matrix."""
-    if file_bytes(request.path).read(0, len(_MARK)) == _MARK:
+    if request.data.read(0, len(_MARK)) == _MARK:
         return read_variables(replace(request, variable=None), arrays(request), "npy")
     return read_variables(request, arrays(request), "npz")
 
 
 def arrays(request: Request) -> list[Variable]:
     """List the file's numeric arrays."""
-    path = request.path
-    data = file_bytes(path)
+    path, data = request.path, request.data
     head = data.read(0, _MAX_HEADER_BYTES)
     if head.startswith(_MARK):
-        found = [_variable(request, path.stem, head, lambda: data)]
+        found = [_variable(request, request.name.stem, head, lambda: data)]
+        names = [request.name.stem]
     else:
         infos = [info for info in zip_files.members(path) if info.filename.endswith(".npy")]
         if len({info.filename for info in infos}) < len(infos):
             raise request.refusal("it holds two arrays of one name; save it again")
+        names = [info.filename[:-4] for info in infos]
         heads = list(zip_files.member_heads(path, infos, _MAX_HEADER_BYTES))
         found = [
             _variable(
@@ -57,6 +63,9 @@ def arrays(request: Request) -> list[Variable]:
     others = [reason for reason in found if isinstance(reason, str)]
     if others and not any(variable.size > 1 for variable in variables):
         raise request.refusal(f"it holds {others[0]}; save the samples as a complex vector")
+    for name, reason in zip(names, found, strict=True):
+        if isinstance(reason, str) and reason.startswith(("pickled", "records")):
+            request.warn(f"{shown(name)} is passed over: it holds {reason}")
     return variables
 
 
@@ -79,10 +88,12 @@ def _variable(
         raise request.refusal(f"the header of {shown(name)} is damaged; save it again") from None
     if request.masks and dtype.kind == "b":
         dtype = np.dtype(np.uint8)
-    datatype = datatype_of(dtype) or _record_type(dtype)
+    is_packed = dtype == np.dtype([(part, dtype[0]) for part in dtype.names or ()])
+    datatype = datatype_of(dtype) or (record_type(dtype) if is_packed else None)
     if datatype is None:
         pickled = "pickled Python objects, which are never loaded as they could run code"
-        return pickled if dtype.hasobject else f"values of type {shown(str(dtype))}"
+        kind = "records" if dtype.names else "values"
+        return pickled if dtype.hasobject else f"{kind} of type {shown(str(dtype))}"
     offset, count = file.tell(), math.prod(shape)
 
     def elements() -> Interleaved:
@@ -108,13 +119,3 @@ def _variable(
     return Variable(
         name, shape[::-1] if fortran_order else shape, datatype, elements, fortran_order
     )
-
-
-def _record_type(dtype: np.dtype[Any]) -> Datatype | None:
-    """Return the complex type of records such as UHD's [("re", "<i2"), ("im", "<i2")]."""
-    names = tuple(name.lower() for name in dtype.names or ())
-    if names not in (("re", "im"), ("real", "imag"), ("i", "q"), ("r", "i")):
-        return None
-    part = datatype_of(dtype[0])
-    packed = dtype == np.dtype([(name, dtype[0]) for name in dtype.names or ()])
-    return replace(part, is_complex=True) if part and packed and not part.is_complex else None

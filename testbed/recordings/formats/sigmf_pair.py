@@ -5,10 +5,11 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from testbed.errors import InputError, argument
 from testbed.recordings.datatypes import Datatype, datatype_named
+from testbed.recordings.formats.archives import leaves_folder
 from testbed.recordings.formats.request import Request, as_pairs
 from testbed.recordings.formats.sigmf_metadata import (
     LABELS,
@@ -17,6 +18,7 @@ from testbed.recordings.formats.sigmf_metadata import (
     count_of,
     parse_metadata,
 )
+from testbed.recordings.formats.type_check import type_doubt
 from testbed.recordings.recording import Recording
 from testbed.recordings.sources import Interleaved
 from testbed.recordings.storage import Bytes, file_bytes
@@ -82,12 +84,6 @@ def dataset_name(request: Request, metadata: Metadata) -> str | None:
     return name
 
 
-def leaves_folder(name: str) -> bool:
-    """Say whether a relative name could lead out of its folder, on any system."""
-    parts = PureWindowsPath(name)
-    return bool(parts.anchor) or ".." in parts.parts
-
-
 def _data_path(request: Request, metadata: Metadata) -> Path:
     usual = sibling(request.path, DATA)
     name = dataset_name(request, metadata)
@@ -124,6 +120,8 @@ def read_dataset(
     _verify(request, data, name, core.get("sha512"))
     gaps = _gaps(request, [c for c in metadata.captures if c.start < source.count])
     frequencies = (capture.frequency_hz for capture in metadata.captures)
+    rows = (*source.run_starts, source.count)[1]
+    first_run = data.part(source.run_offsets[0], rows * source.row_parts * datatype.bits // 8)
     recording = request.recording(
         source,
         container,
@@ -134,6 +132,9 @@ def read_dataset(
         notes=metadata.notes,
         labels={key: core[key] for key in (*LABELS, "datetime") if isinstance(core.get(key), str)},
         channel_count=channels,
+        type_doubt=None
+        if metadata.notes
+        else type_doubt(request, first_run, source.datatype, None),
     )
     return replace(recording, datatype=datatype.name)
 

@@ -1,4 +1,4 @@
-"""The members of zip files, for .npz and zipped SigMF."""
+"""The members of zip files, for .npz and for zipped recordings."""
 
 import struct
 import zipfile
@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from testbed.errors import InputError
+from testbed.recordings.formats.request import MAX_MEMBERS, too_many_members
 from testbed.recordings.storage import PIECE_BYTES, Bytes, check_unpacked_size, file_bytes, unpacked
 
-MAX_MEMBERS = 10_000
 _MAX_DIRECTORY_BYTES = 4 << 20
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, struct.error, EOFError),
@@ -22,11 +22,6 @@ _DAMAGE = (
 def is_zip(head: bytes) -> bool:
     """Say whether a file begins as zip files do."""
     return head.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-
-
-def too_many_members(path: Path) -> InputError:
-    """Return the error for an archive or a MAT file with absurdly many entries."""
-    return InputError(f"{path} holds more than the limit of {MAX_MEMBERS:,} entries")
 
 
 def members(path: Path) -> list[zipfile.ZipInfo]:

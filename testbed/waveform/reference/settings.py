@@ -31,6 +31,10 @@ class ReferenceFile(Settings):
     format: str | None = None
     channel: Index | None = None
     variable: str | None = None
+    skip_bytes: Index | None = None
+    channels: Count | None = None
+    iq_order: str | None = None
+    join: str | None = None
     first_symbol_sample: Index | None = None
     symbols: Count | None = None
     training_symbols: list[Annotated[Index, Field(le=MAX_FRAME_SAMPLES)]] = Field(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Complexes, Flags
-from testbed.errors import InputError, blaming
+from testbed.errors import InputError, blaming, naming_options
 from testbed.text import validate
 from testbed.waveform.frame import DESCRIPTION_VERSION, Waveform
 from testbed.waveform.grid_arrays import (
@@ -24,6 +24,8 @@ from testbed.waveform.reference.plain import plain_length, read_plain
 from testbed.waveform.reference.reading import ReferenceFrame, work_out
 from testbed.waveform.reference.settings import KnownMask, ReferenceSettings
 from testbed.waveform.settings import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, check_frame_length
+
+_NEWER = ("skip_bytes", "channels", "iq_order", "join")  # Keys that version 1 lacks.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class ReferenceWaveform(Waveform):
         settings = self.settings.model_dump(exclude_none=True)
         is_old = self.plain and self.settings.modulation not in ("8psk", "1024qam")
         is_old &= self.settings.payload is None and self.settings.reference.transposed is None
+        is_old &= all(getattr(self.settings.reference, key) is None for key in _NEWER)
         description = {
             "version": 1 if is_old else DESCRIPTION_VERSION,
             "name": self.name,
@@ -124,12 +127,11 @@ def read_reference(path: Path, keys: dict[str, Any]) -> ReferenceWaveform:
     with blaming(path):
         place, mask = settings.reference, None
         # Its warnings are not passed on: a misread reference would not lie on a constellation.
-        recording = open_recording(
-            path.parent / place.file,
-            format=place.format,
-            channel=place.channel,
-            variable=place.variable,
-        )
+        with naming_options(False):  # Advice names the keys of [reference], not the capture's.
+            reading = {
+                key: getattr(place, key) for key in ("format", "channel", "variable", *_NEWER)
+            }
+            recording = open_recording(path.parent / place.file, **reading)
         rate_hz = recording.sample_rate_hz
         if rate_hz and abs(rate_hz / settings.sample_rate_hz - 1) > 1e-6:
             raise InputError(

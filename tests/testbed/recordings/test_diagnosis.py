@@ -125,7 +125,8 @@ def test_a_wrong_type_is_named_and_a_right_one_is_left_alone(tmp_path, true, giv
     for stored in STORED[true]:
         try:
             recording = open_recording(put(tmp_path / "a.bin", stored), format=given)
-            said = explain_absence(recording, FRAME) if recording.warnings else ""
+            said = " ".join(recording.warnings)
+            assert (recording.type_doubt or "") in explain_absence(recording, FRAME)
         except InputError as error:
             said = str(error)
         assert f"try --format {true}" in said if true != given else said == ""

@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 from testbed.errors import InputError
 from testbed.recordings import find_recordings, open_recording, storage
-from tests.testbed.recordings.savers import RATE_HZ, SAVERS, capture
+from tests.testbed.recordings import instrument_savers, savers
+from tests.testbed.recordings.savers import RATE_HZ, capture
+
+SAVERS = savers.SAVERS | instrument_savers.SAVERS
 
 
 def _centre_error(name, one):
@@ -38,12 +41,13 @@ def test_a_clean_file_is_found_once_pickles_small_and_draws_no_warning(name, tmp
     path, options, _ = SAVERS[name](tmp_path, capture(2000))
     recording = open_recording(path, **options)
     assert recording.warnings == ()
-    assert [found.stem for found in find_recordings(tmp_path)] == [path.stem]
+    listed = [] if name in instrument_savers.UNLISTED else [path.stem]
+    assert [found.stem for found in find_recordings(tmp_path)] == listed
     states_rate = name.startswith(("sigmf", "gqrx", "gnu", "wav"))
-    states_rate |= name in ("npz", "mat-row", "mat73-row")
+    states_rate |= name in ("npz", "mat-row", "mat73-row", *instrument_savers.WITH_RATE)
     assert recording.sample_rate_hz == (RATE_HZ if states_rate else None)
     pickled = pickle.dumps(recording)
-    assert len(pickled) < 2000
+    assert len(pickled) < 3000
     storage._spool.cache_clear()  # As in a worker, which must unpack the file for itself.
     assert np.array_equal(pickle.loads(pickled).read(), recording.read())
 
@@ -80,7 +84,7 @@ def _mutated(content, rng):
 def fuzz(name, folder, rounds, seed=0):
     rng = np.random.default_rng([seed, *name.encode()])
     path, options, _ = SAVERS[name](folder, capture(150))
-    files = {file: file.read_bytes() for file in sorted(folder.iterdir())}
+    files = {file: file.read_bytes() for file in sorted(folder.rglob("*")) if file.is_file()}
     refused = 0
     for _ in range(rounds):
         victim = list(files)[rng.integers(len(files))]
@@ -104,6 +108,9 @@ def fuzz(name, folder, rounds, seed=0):
         *("sigmf-headers", "sigmf-channels", "sigmf-tar", "sigmf-gz", "sigmf-zip"),
         *("gnu-radio-inline", "gnu-radio-detached", "wav-i24", "wav-rf64", "npy-fortran", "npz"),
         *("npz-packed", "mat-row", "mat-column", "mat-iio", "text-semicolon", "text-pandas"),
+        *("bb-int16", "bb-metadata", "sdriq-24", "blue-big", "blue-detached", "wv", "wv-segments"),
+        *("iq-tar", "iq-tar-int16", "wav-chunks", "mat4", "mat-struct", "mat-cells", "bare-xz"),
+        *("coco", "zip", "rows", "rows-complex", "rows-named", "keysight-csv", "keysight-mat"),
     ],
 )
 def test_a_mangled_file_is_read_or_refused_by_name_and_never_crashes(name, tmp_path):

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 import pytest
 
+from tests.testbed.recordings import instrument_savers
 from tests.testbed.recordings.savers import chunk, gnu_radio_header, metadata, put, sigmf, tar, wav
 
 # The caps are 300 MB more than the imports take, and seconds of CPU, so load does not matter.
@@ -96,7 +97,27 @@ def _content(make):
     return lambda path: put(path, make())
 
 
+def _mat_cells(path):
+    cell = struct.pack(
+        "<IIIIIIIIiiHH4s", 14, 40 + 8 * 10**6, 6, 8, 1, 0, 5, 8, 2**30, 2**30, 1, 1, b"x"
+    )
+    put(path, b"MATLAB 5.0".ljust(124) + b"\x00\x01IM" + cell + struct.pack("<II", 14, 0) * 10**6)
+
+
+def _cells_of_themselves(path):
+    with h5py.File(path, "w") as file:
+        cells = file.create_dataset("x", (4,), h5py.ref_dtype)
+        cells[:] = [cells.ref] * 4
+
+
+def _digital_rf_blocks(path):
+    with h5py.File(path, "w") as file:
+        file["rf_data"] = np.ones((4, 1), "c8")
+        file.create_dataset("rf_data_index", (10**9, 2), "u8", chunks=(1024, 2))
+
+
 _HEADER = gnu_radio_header(8)
+_BASEBAND = instrument_savers.baseband(b"", fields=b"x")
 ABSURD = {
     "huge.sigmf-meta": (lambda path: _sparse(path, 2**32), "limit of 16 MiB"),
     "deep.sigmf-meta": (_content(lambda: b"[" * 10**6), "nested deeper"),
@@ -132,13 +153,36 @@ ABSURD = {
         "first 1000",
     ),
     "header.meta": (_content(lambda: _HEADER.replace(b"strt\x0b\0", b"strt\x0b\1")), "limit"),
-    "line.csv": (_content(lambda: b"1," * 10**7), "longer than the limit"),
+    "cells.mat": (_mat_cells, "too large"),
+    "cycle.h5": (_cells_of_themselves, "too deep"),
+    "blocks.h5": (_digital_rf_blocks, "100,000 blocks"),
+    "claim4.mat": (
+        _content(lambda: struct.pack("<5I2s", 0, 2**31, 2**31, 1, 2, b"x")),
+        "cut short",
+    ),
+    "many4.mat": (_content(lambda: struct.pack("<5I2s", 0, 0, 0, 0, 2, b"x") * 10**5), "entries"),
+    "bomb.cs16.gz": (_content(lambda: gzip.compress(bytes(1 << 22)) * 500), "100 times"),
+    "metadata.bb": (lambda path: _sparse(path, 2**32, _BASEBAND), "damaged"),
+    "channels.bb": (_content(lambda: instrument_savers.baseband(b"", channels=2**31)), "1 to 1024"),
+    "tags.wv": (_content(lambda: b"{TYPE:SMU-WV}" + b"{A:1}" * 10**6), "entries"),
+    "xml.iq.tar": (lambda path: tar(path, {"a.xml": b"<RS_IQ_TAR" + b"<a>" * 2**21}), "limit"),
+    "rows.csv": (_content(lambda: (b"1," * 3000 + b"\n") + b"\n" * 10**7), "entries"),
+    "line.csv": (_content(lambda: b"1," * 10**7), "one real vector"),
+    "cell.csv": (_content(lambda: b"1," * 100 + b"1" * 10**7), "is not a number"),
+    "late.csv": (_content(lambda: b"1,2\n" * 10**5 + b"1," * 10**7), "longer than the limit"),
     "blank.csv": (_content(lambda: b"\n" * 10**7), "no rows"),
     "huge.table": (lambda path: _sparse(path, 2**32), "limit of 4 MiB"),
     "huge.toml": (lambda path: _sparse(path, 2**32), "limit of 1 MiB"),
     "deep.toml": (_content(lambda: b"a = " + b"[" * 10**5), "nested deeper"),
     "dotted.toml": (_content(lambda: b"a." * 400_000 + b"a = 1"), "nested deeper"),
     "digits.toml": (_content(lambda: b"a = " + b"9" * 10**6), "digits"),
+}
+
+
+# What stands before 2^27 samples of 8 bytes.
+LONG = {
+    "a.cf32": b"",
+    "a.bb": instrument_savers.baseband(b"", 2, 8, 2**27),
 }
 
 
@@ -158,7 +202,8 @@ def test_absurd_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on a process")
-def test_a_file_far_larger_than_the_cap_on_memory_is_read_through(tmp_path):
-    path = _sparse(tmp_path / "long.cf32", 2**30)
+@pytest.mark.parametrize("name", LONG)
+def test_a_file_far_larger_than_the_cap_on_memory_is_read_through(tmp_path, name):
+    path = _sparse(tmp_path / name, len(LONG[name]) + 2**30, LONG[name])
     assert int(_run(_STREAM, path)) == 2**27
     path.unlink()
