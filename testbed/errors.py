@@ -1,5 +1,6 @@
 """Errors meant for the user: each message names the cause and the remedy."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,7 +35,7 @@ def argument(name: str, value: object = None) -> str:
     if not ON_COMMAND_LINE.get():
         return f"`{name}`" if value is None else f"{name}={value!r}"
     option = _OPTIONS.get(name, "--" + name.replace("_", "-"))
-    return option if value is None or value is True else f"{option} {value}"
+    return option if value is None or value is True else f"{option} {shlex.quote(str(value))}"
 
 
 @contextmanager

@@ -31,12 +31,21 @@ COMMANDS = {
     "emulate": "Serve an emulated instrument on 127.0.0.1.",
 }
 
+_TABLES = "testbed.link.oscillator_tables"
+
 
 class _Notices(logging.Handler):
-    """Prints what a radio is about to radiate unasked."""
+    """Prints what a radio is about to radiate unasked, and once how each L(f) file was read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(f"Note: {record.getMessage()}", err=True)
+        text = record.getMessage()
+        if record.name != _TABLES or text not in self.said:
+            click.echo(f"Note: {text}", err=True)
+        self.said.add(text)
 
 
 class _Commands(click.Group):
@@ -61,6 +70,11 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         notices, handler = logging.getLogger("instruments.notices"), _Notices()
         notices.addHandler(handler)
+        tables = logging.getLogger(_TABLES)
+        before = tables.level, tables.propagate
+        tables.addHandler(handler)
+        tables.setLevel(logging.INFO)
+        tables.propagate = False
         try:
             with naming_options():
                 return super().invoke(ctx)
@@ -75,6 +89,9 @@ class _Commands(click.Group):
             ctx.exit(1)
         finally:
             notices.removeHandler(handler)
+            tables.removeHandler(handler)
+            tables.setLevel(before[0])
+            tables.propagate = before[1]
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -9,8 +9,8 @@ from testbed.link.model import Link, link_from_description
 from testbed.link.oscillator_settings import (
     oscillator_from_description,
     parse_oscillator,
-    read_oscillator_table,
 )
+from testbed.link.oscillator_tables import read_oscillator_table
 from testbed.link.oscillators import (
     FlickerFm,
     FreeRunning,

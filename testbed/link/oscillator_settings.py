@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from testbed.errors import InputError, blaming
+from testbed.link.oscillator_tables import TableChoices, read_oscillator_table
 from testbed.link.oscillators import (
     FlickerFm,
     FreeRunning,
@@ -18,12 +19,13 @@ from testbed.link.oscillators import (
     Tabulated,
 )
 from testbed.link.oscillators_3gpp import DEFAULT_MODEL, oscillator_3gpp
-from testbed.text import Quantity, Settings, read_table, read_toml, shown, suggestion, validate
+from testbed.text import Quantity, Settings, read_toml, shown, suggestion, validate
 
 OscillatorLike = Oscillator | float | str | Path | Mapping[str, Any] | Sequence[Any]
 """What `oscillator_from_description` takes."""
 
 _MAX_PARTS = 256
+_WITH_CHOICES = re.compile(r"(.{1,4096}?)((?::\w+=(?:[^:=+]|(?<=\de)\+)+)+)")
 _FORMS = (
     "a linewidth such as 300, locked:LEVEL:BANDWIDTH[:FLOOR], spur:OFFSET:LEVEL, "
     "flicker:LEVEL:OFFSET, 3gpp:CARRIER[:MODEL], or a file of L(f)"
@@ -40,7 +42,7 @@ class _Locked(Settings):
     floor_dbc_hz: Quantity | None = None
 
 
-class _Table(Settings):
+class _Table(TableChoices):
     file: str | None = None
     offsets_hz: tuple[Quantity, ...] = ()
     levels_dbc_hz: tuple[Quantity, ...] = ()
@@ -116,10 +118,13 @@ def oscillator_from_description(
         return Sum(
             tuple(oscillator_from_description(p, folder, f"{source}[{i}]") for i, p in parts)
         )
+    choices = {key: values.pop(key) for key in TableChoices.model_fields if kind == "table"}
     if (file := values.pop("file", None)) is not None:
         if any(values.values()):
             raise InputError(f"{source}: give either a file or offsets and levels, not both.")
-        return read_oscillator_table(Path(folder or "", file))
+        return read_oscillator_table(Path(folder or "", file), **choices)
+    if given := [key for key, value in choices.items() if value is not None]:
+        raise InputError(f"{source}: {given[0]} says how to read a file, and there is none.")
     with blaming(source):
         return build(**values)
 
@@ -135,6 +140,12 @@ def parse_oscillator(text: str, folder: str | Path | None = None) -> Oscillator:
     is_number = re.fullmatch(r"(?i)[-+]?[\d.,]+(e[-+]?\d+)? ?[kmg]?(hz)?", text)
     if not is_number and os.path.isfile(path):  # noqa: PTH113 (Path's raises on a long name)
         return _read_file(path)
+    found = _WITH_CHOICES.fullmatch(text)
+    if found and os.path.isfile(Path(folder or "", found[1])):  # noqa: PTH113
+        choices = dict(choice.split("=", 1) for choice in found[2][1:].split(":"))
+        return oscillator_from_description(
+            choices | {"kind": "table", "file": found[1]}, folder, found[1]
+        )
     if len(parts := re.split(r"(?<![:,])(?<!\d[eE])(?<=.)\+", text)) > 1:
         return oscillator_from_description(parts, folder)
     name, _, rest = ("free", "", text) if is_number else text.partition(":")
@@ -151,15 +162,6 @@ def parse_oscillator(text: str, folder: str | Path | None = None) -> Oscillator:
     return oscillator_from_description(table, folder, f"oscillator {shown(text)}")
 
 
-def read_oscillator_table(path: str | Path) -> Tabulated:
-    """Read a file whose first two columns are offsets in Hz and L(f) in dBc/Hz."""
-    table = read_table(path)
-    if table.shape[1] < 2:
-        raise InputError(f"{path} has one column; it needs offsets in Hz and L(f) in dBc/Hz.")
-    with blaming(path):
-        return Tabulated(tuple(table[:, 0]), tuple(table[:, 1]))
-
-
 def _read_file(path: Path) -> Oscillator:
     if path.suffix.lower() != ".toml":
         return read_oscillator_table(path)
@@ -173,7 +175,10 @@ def _kind(description: Mapping[Any, Any], source: str) -> str:
     """Return the kind that a table names, or else the one that its keys fit best."""
     folded = {re.sub(r"[-\s]", "_", str(key).lower()): value for key, value in description.items()}
     if "kind" not in folded:
-        return max(_KINDS, key=lambda kind: len(_KINDS[kind][0].model_fields.keys() & folded))
+        keys = {kind: set(model.model_fields) for kind, (model, _) in _KINDS.items()}
+        if "file" not in folded:
+            keys["table"] -= set(TableChoices.model_fields)
+        return max(_KINDS, key=lambda kind: len(keys[kind] & set(folded)))
     name = re.sub(r"[_\s]", "-", str(folded["kind"]).strip().lower())
     if (kind := _ALIASES.get(name, name)) not in _KINDS:
         raise InputError(f"{source}: there is no kind {shown(name)}; {suggestion(name, _KINDS)}")

@@ -28,7 +28,12 @@ def table_lines(path: str | Path, file: BinaryIO | None = None) -> Iterator[Line
 
     They are read from `file`, if `path` only names it.
     """
-    return _without_words(_without_margin(_lines(path, file)))
+    return tidied(_lines(path, file))
+
+
+def tidied(lines: Iterator[Line]) -> Iterator[Line]:
+    """Drop a table's margin and its columns of words."""
+    return _without_words(_without_margin(lines))
 
 
 def _lines(path: str | Path, file: BinaryIO | None) -> Iterator[Line]:

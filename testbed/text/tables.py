@@ -65,7 +65,13 @@ def table_blocks(
 
     After its first row every line must be a row; with `cut_end`, the last may be unfinished.
     """
-    lines = table_lines(path, file)
+    return blocks_of(path, table_lines(path, file), cut_end=cut_end)
+
+
+def blocks_of(
+    path: str | Path, lines: Iterator[Line], *, cut_end: bool = False, in_hz: bool = True
+) -> Iterator[Block]:
+    """Read a table from its lines. `in_hz`, a column headed kHz, MHz or GHz is given in Hz."""
     block = list(itertools.islice(lines, _BLOCK_LINES))
     filled = [line for line in block if not is_blank(line[1])]
     separator = separator_of([text for _, text in filled[: TITLE_LINES + 50]])
@@ -86,7 +92,8 @@ def table_blocks(
     titles = tuple(text for number, text in block if number < filled[first][0])
     header = _header(titles, separator, width)
     block = filled[first:]
-    layout = _Layout(path, separator, _decimal_mark(path, block, separator), _powers(header, width))
+    factors = tuple(hertz_in(cell) or 1.0 for cell in header if in_hz) or (1.0,) * width
+    layout = _Layout(path, separator, _decimal_mark(path, block, separator), factors)
     while block:
         rows = [line for line in block if not is_blank(line[1])]
         block = list(itertools.islice(lines, _BLOCK_LINES))
@@ -103,7 +110,8 @@ def _check_titles(path: str | Path, lines: list[Line], separator: str, width: in
     cells = cells_of(text, separator)
     if cells in (["", "0"], ["0", "1"], ["", "0", "1"]):  # As pandas heads an array.
         return
-    if len(lines) > 1 and all(_is_setting(cells_of(title, separator)) for _, title in lines[-2:]):
+    settings = [_is_setting(cells_of(title, separator)) for _, title in lines[-2:]]
+    if settings[-1] and (all(settings) or (cells[1].isdecimal() and cells[0].isalpha())):
         return
     numeric = [bool(re.match(_NEARLY_A_NUMBER, cell)) for cell in cells]
     headed = any(len(cells_of(title, separator)) == width for _, title in lines[:-1])
@@ -119,11 +127,13 @@ def _check_titles(path: str | Path, lines: list[Line], separator: str, width: in
 def _header(titles: Iterable[str], separator: str, width: int) -> tuple[str, ...]:
     """Return the cells of the last title that has one for each column, else nothing."""
     for text in reversed(list(titles)[-10:]):
-        text = text.lstrip("#%/! ")
+        text = spaced = text.lstrip("#%/! ")
         if separator == " ":
             text = re.sub(r"\s+(?=[(\[])", "", text)
-        for mark in (separator, ","):
-            if len(cells := cells_of(text, mark)) == width:
+        # Headings of several words stand two spaces apart.
+        wide = re.sub(r"\s{2,}", "\t", spaced.strip())
+        for line, mark in ((text, separator), (text, ","), (wide, "\t")):
+            if len(cells := cells_of(line, mark)) == width:
                 return () if _is_setting(cells) else tuple(cells)
     return ()
 
@@ -133,10 +143,15 @@ def _is_setting(cells: list[str]) -> bool:
     return len(cells) == 2 and bool(re.match(r"[^\W\d]{3}", cells[0])) and is_number(cells[1])
 
 
-def _powers(header: tuple[str, ...], width: int) -> tuple[float, ...]:
-    """Return what turns each column into Hz, from the unit in its heading."""
-    units = [re.search(r"(?i)(?:^|[(\[_/, ])([kmg]hz)[)\]]?$", cell) for cell in header]
-    return tuple(parse_quantity(f"1 {u[1].lower()}") if u else 1.0 for u in units) or (1.0,) * width
+def hertz_in(heading: str) -> float | None:
+    """Return the unit of frequency that a heading gives, in Hz.
+
+    >>> hertz_in("OffsetkHz"), hertz_in("f [MHz]"), hertz_in("PN at 10 GHz"), hertz_in("dBc/Hz")
+    (1000.0, 1000000.0, None, None)
+    """
+    heading = re.sub(r"(?i)\d[\s;,_]*[kmg]?hz|db\w*[/_ ]?hz|(rad|hz)\S*/\S*hz", "", heading)
+    found = re.search(r"(?:(?<![A-Za-z])(?i:([kmg]?)hz)|([kKMG]?)Hz)(?![a-z])", heading)
+    return found and parse_quantity(f"1 {found[0].lower()}")
 
 
 def _decimal_mark(path: str | Path, rows: list[Line], separator: str) -> str:
