@@ -25,6 +25,7 @@ LOGGER = logging.getLogger(__name__)
 
 _HALF_DB = 10 * math.log10(2)
 _REPEAT_DB = 6  # Two readings at one offset, as where segments meet, differ by no more.
+_HAS_VALUE = re.compile(r"[,;:=\t]\s*[-+]?\d")
 _CARRIER = re.compile(
     r"(?i)\W*(?:(?:carrier|center|centre|signal) freq\w*|carrier) *(?:[(\[](?P<a>\w+)[)\]])?"
     r"[\s,;:=]+(?P<n>\+?[\d.]+(?:e[-+]?\d+)?)[\s,;]*(?P<b>\w*)"
@@ -124,7 +125,9 @@ def _unit_hz(path: str | Path, trace: Trace, given: TableChoices) -> float:
         return unit_hz
     # A title that gives a value, as "Center Freq (MHz), 2400" does, is not about the offsets.
     about = [
-        t for t in trace.titles if not re.search(r"(?i)carrier|cent(er|re)|[,;:=\t]\s*[-+]?\d", t)
+        t
+        for t in trace.titles
+        if not (_HAS_VALUE.search(t) or re.search("(?i)carrier|cent(er|re)", t))
     ]
     named = [t for t in about if re.match(r"(?i)\W*x\W*(axis\W*)?unit", t)][-1:]
     units = {hertz_in(title) for title in named or about} - {None}
@@ -146,7 +149,7 @@ def _stated_carrier_hz(trace: Trace) -> float | None:
 
 def _level_unit(trace: Trace) -> str:
     """Return the text that gives the levels' unit: their heading, or else the nearest title."""
-    titles = [t for t in reversed(trace.titles) if not re.search(r"[,;:=\t]\s*[-+]?\d", t)]
+    titles = [t for t in reversed(trace.titles) if not _HAS_VALUE.search(t)]
     return next(
         (text for text in (trace.heading, *titles) if _LEVEL_UNIT.search(text)), trace.heading
     )

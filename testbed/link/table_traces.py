@@ -51,7 +51,9 @@ def traces_in(path: str | Path) -> tuple[list[Trace], list[str]]:
     traces, others = [], []
     titles: tuple[str, ...] = ()
     for section in sections:
-        titles = (*titles, *(text for _, text in section.titles if text.strip()))[-500:]
+        titles = (*titles, *(text.replace('"', "") for _, text in section.titles if text.strip()))[
+            -500:
+        ]
         kind = _SUMMARY.search(" ".join(text for _, text in section.titles[-3:]))
         count = len(section.rows)
         is_spurs = kind and kind[0].lower() == "spur" and not re.search("(?i)/hz", titles[-1])

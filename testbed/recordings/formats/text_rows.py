@@ -26,7 +26,7 @@ from testbed.text.rows import MAX_LINE_LETTERS, TITLE_LINES, is_blank
 _PIECE_LETTERS = 1 << 16
 _SHORTEST_ROW = 64  # values; a table has fewer columns
 _VALUE = re.compile(r"\d[^,;\s]*(?:,\d+(?=[;\t]))?")
-_BRACKETS = str.maketrans("", "", '[]()"')
+_BRACKETS = str.maketrans("", "", '[]"')
 
 
 def recognises(request: Request, head: bytes) -> bool:
@@ -114,7 +114,7 @@ def _cells(text: str, stream: io.TextIOWrapper) -> Iterator[list[str]]:
 
 def _parsed(cells: list[str], is_complex: bool, place: str) -> Any:
     if is_complex:
-        cells = [re.sub(r"i$", "j", cell).replace("+-", "-") for cell in cells]
+        cells = [re.sub(r"i$", "j", cell.strip("()")).replace("+-", "-") for cell in cells]
     values = np.empty(len(cells), "<c16" if is_complex else "<f8")
     try:
         values[:] = list(map(complex if is_complex else float, cells))

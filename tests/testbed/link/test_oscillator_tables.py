@@ -46,7 +46,7 @@ EXPORTS = {
     ),
     "kHz as a setting": ("y-Unit;dBc/Hz\nx-Unit;kHz\n" + rows(OFFSETS / 1e3, LEVELS, mark=";"), ""),
     "units in cells": ("Offset (kHz),L\n" + rows(OFFSETS / 1e3, LEVELS, mark=" kHz,"), ""),
-    "a carrier in MHz": ("Center Freq (MHz),2400\nPower (dBm),-1\n" + PLAIN, ""),
+    "a carrier in MHz": ('Center Freq (MHz),2400\n"Power (dBm)","-1"\n' + PLAIN, ""),
     "a level at a carrier": ("Offset,PN at 10 GHz\n" + PLAIN, ""),
     "an index": (",offset_hz,dbc_hz\n" + rows(range(21), OFFSETS, LEVELS), ""),
     "a bare index": (rows(range(1, 22), OFFSETS, LEVELS), ""),
