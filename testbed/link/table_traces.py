@@ -11,7 +11,7 @@ from testbed.arrays import Reals
 from testbed.errors import InputError
 from testbed.text import shown
 from testbed.text.rows import is_blank
-from testbed.text.sections import Section, sections_of
+from testbed.text.sections import TitledRows, sections_of
 from testbed.text.wording import counted
 
 _OFFSET = re.compile(r"(?i)offs|freq|^f\b|^f_|^[(\[]?[kmg]?hz")
@@ -73,7 +73,7 @@ def _first_number(text: str) -> float:
     return float(found[1]) * 1e3 ** " kmg".index(found[2].lower() or " ") if found else np.nan
 
 
-def _joined(sections: list[Section]) -> list[Section]:
+def _joined(sections: list[TitledRows]) -> list[TitledRows]:
     """Join the parts of one curve that comments divide. Anything else between them is damage."""
     joined = sections[:1]
     for section in sections[1:]:
@@ -97,7 +97,7 @@ def _joined(sections: list[Section]) -> list[Section]:
     return joined
 
 
-def _columns(section: Section, titles: tuple[str, ...]) -> list[Trace]:
+def _columns(section: TitledRows, titles: tuple[str, ...]) -> list[Trace]:
     """Return a curve for each column of levels, against the column of offsets before it."""
     values, header = section.read()
     count, width = values.shape

@@ -32,7 +32,7 @@ _NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d.]*(?:e[-+]?\d+)?", re.I)
 
 
 @dataclass(frozen=True)
-class Section:
+class TitledRows:
     """Successive `rows`, and the `titles` and comments since the rows before them."""
 
     path: str | Path
@@ -57,7 +57,7 @@ class Section:
         return values, blocks[0].header
 
 
-def sections_of(path: str | Path) -> list[Section]:
+def sections_of(path: str | Path) -> list[TitledRows]:
     """Cut a file wherever anything but a row of numbers stands between two such rows."""
     texts = decode(read_bounded(path, MAX_TEXT_BYTES), path).split("\n")
     lines = _upright([(number, plain_spelling(text)) for number, text in enumerate(texts, 1)])
@@ -66,7 +66,7 @@ def sections_of(path: str | Path) -> list[Section]:
     # A first column of notes or dates is told from titles by being in every row.
     if sum(is_row) < min(2, sum(has_numbers)):
         is_row = has_numbers
-    sections: list[Section] = []
+    sections: list[TitledRows] = []
     titles: list[Line] = []
     for rows, group in itertools.groupby(zip(is_row, lines, strict=True), lambda pair: pair[0]):
         run = [line for _, line in group]
@@ -75,7 +75,7 @@ def sections_of(path: str | Path) -> list[Section]:
         elif sections and not any(text.strip(" \t,;") for _, text in titles):
             sections[-1].rows.extend(run)
         else:
-            sections.append(Section(path, titles, run))
+            sections.append(TitledRows(path, titles, run))
     if not sections:
         first = next((f"; line {n} is {shown(text)}" for n, text in lines if text.strip()), "")
         raise InputError(f"{path} holds no rows of numbers{first}")
