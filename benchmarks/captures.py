@@ -1,12 +1,12 @@
 """Simulated captures to time the receiver on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from testbed.arrays import Complexes
-from testbed.link import Channel, FreeRunning, Link, propagate
+from testbed.link import Channel, FreeRunning, Link, propagate, rayleigh
 from testbed.recordings import Recording, write_recording
 from testbed.waveform import Waveform
 
@@ -18,6 +18,9 @@ LINK = Link(
     sfo_ppm=40,
     rx_oscillator=FreeRunning(300),
 )
+
+# Three paths that fade as at 50 km/h and 2.4 GHz.
+MOVING = replace(LINK, channel=replace(rayleigh([0, -3, -6], [0, 2, 5]), doppler_hz=110))
 
 
 @dataclass(frozen=True)
@@ -31,17 +34,17 @@ class _Repeated:
         return self.samples.take(np.arange(start, start + count), mode="wrap")
 
 
-def write_capture(path: Path, waveform: Waveform, count: int) -> Path:
+def write_capture(path: Path, waveform: Waveform, count: int, link: Link = LINK) -> Path:
     """Write `count` samples of frames back to back as checksummed SigMF."""
     layout = waveform.format
     frames = max(1, min(count, 2**21) // layout.frame_length)
     samples = propagate(
-        LINK,
+        link,
         waveform.samples,
         layout.sample_rate_hz,
         np.random.default_rng(0),
         occupancy=layout.occupancy,
-        count=round(frames * layout.frame_length / (1 + LINK.sfo_ppm * 1e-6)),
+        count=round(frames * layout.frame_length / (1 + link.sfo_ppm * 1e-6)),
         cyclic=True,
     ).samples
     notes = {"waveform": waveform.describe(), "impairments": ["Simulated for a benchmark."]}

@@ -2,81 +2,78 @@
 
 import shutil
 from collections.abc import Iterator
-from functools import partial
-from itertools import product
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from analysis.scoring import Options
-from analysis.scoring.processing import process_recording
-from analysis.scoring.simulation import simulate
-from benchmarks.captures import write_capture
-from benchmarks.measure import cpu_seconds, peer, verdict
-from testbed.link import FreeRunning, Link, channel_named
-from testbed.recordings import open_recording
-from testbed.waveform import Waveform, load_waveform
-
-_FFT_BATCHES = 200
+from benchmarks.captures import LINK, MOVING, write_capture
+from benchmarks.measure import peer
+from benchmarks.trees import HERE, Tree, in_turns
+from testbed.waveform import load_waveform
 
 
-def _process(path: Path, options: Options, waveform: Waveform | None = None) -> int:
-    """Return the symbols scored."""
-    score = process_recording(open_recording(path), waveform, options)
-    return score.counts[options.names[0]].total("symbols") or 0
-
-
-def process(folder: Path) -> Iterator[str]:
+def process(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """Open, search, estimate, decode and count, against numpy's FFT."""
-    bench = load_waveform("bench")
-    sigmf = write_capture(folder / "bench", bench, 2**23)
+    sigmf = write_capture(folder / "bench", load_waveform("bench"), 2**23)
     bare = Path(shutil.copy(sigmf.with_suffix(".sigmf-data"), folder / "bare.cf32"))
-    batch = np.random.default_rng(0).standard_normal((500, 1024)).view(np.complex128)
-
-    def transform() -> None:
-        for _ in range(_FFT_BATCHES):
-            np.fft.fft(batch)
-
-    files = {"bare file": bare, "SigMF with its SHA-512": sigmf}
-    for (name, target), kind in product((("gls", 18), ("smoother", 40)), files):
-        work = partial(_process, files[kind], Options((name,)), bench)
-        fft, ours = cpu_seconds(transform, work, rounds=15)
-        fft, ours = fft / (500 * _FFT_BATCHES), ours / work()
-        yield (
-            f"{name}, {kind}: {ours * 1e6:.0f} us a symbol, FFT {fft * 1e6:.2f} us: "
-            f"{ours / fft:.1f} times {verdict(ours / fft <= target, f'at most {target}')}"
+    for name, kind, path in (
+        ("gls", "SigMF with its SHA-512", sigmf),
+        ("gls", "a bare file", bare),
+        ("smoother", "SigMF with its SHA-512", sigmf),
+    ):
+        jobs = [(tree, "process", path, name, "bench") for tree in (HERE, earlier) if tree]
+        fft, ours, *theirs = in_turns((HERE, "transform"), *jobs)
+        line = f"{name}, {kind}: {ours * 1e6:.0f} us a symbol, {ours / fft:.1f} FFTs"
+        yield line + "".join(
+            f"; {ours / t:.2f} of {earlier.name}'s time" for t in theirs if earlier
         )
+    jobs = [(HERE, "process", sigmf, name) for name in ("smoother", "soft-dd")]
+    smoother, soft = in_turns(*jobs, rounds=3)
+    yield f"soft-dd: {soft / smoother:.1f} times smoother"
 
 
-def simulation(folder: Path) -> Iterator[str]:
+def waveforms(folder: Path, earlier: Tree | None) -> Iterator[str]:
+    """CPU time a sample of `process` with `gls`, over that of `bench` on a static channel."""
+    bench = load_waveform("bench")
+    cases = {
+        "bench": (bench, LINK),
+        "short packets, FFT 64 and 20 symbols": (
+            bench.with_settings(fft_size=64, symbols=20),
+            LINK,
+        ),
+        "NR, 66 blocks": (load_waveform("nr"), LINK),
+        "DVB-T 8k": (load_waveform("dvb-t", mode="8k"), replace(LINK, cfo_hz=1e4)),
+        "bench on a moving channel": (bench, MOVING),
+    }
+    jobs, symbols_a_sample = [], []
+    for number, (waveform, link) in enumerate(cases.values()):
+        path, layout = write_capture(folder / str(number), waveform, 2**22, link), waveform.format
+        jobs.append((HERE, "process", path, "gls"))
+        symbols_a_sample.append(len(layout.data_rows) / layout.frame_length)
+    each = [a * b for a, b in zip(in_turns(*jobs, rounds=5), symbols_a_sample, strict=True)]
+    for name, seconds in zip(cases, each, strict=True):
+        yield f"{name}: {seconds * 1e9:.0f} ns a sample, {seconds / each[0]:.2f} times bench"
+
+
+def simulation(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """The paper's link at 20 dB with `gls` and decoding, against a Sionna link."""
-    paper, symbols = load_waveform("paper"), 6400
-    link = Link(channel=channel_named("paper"), snr_db=20, rx_oscillator=FreeRunning(300))
-    work = partial(simulate, paper, link, symbols, 0, Options(("gls",)))
-    both = partial(cpu_seconds, partial(work, known_channel=True), work)
-    before = both()
-    theirs = peer("sionna_link.py", "sionna.phy", "SIONNA_PYTHON")
-    known, full = (2 * symbols / sum(pair) for pair in zip(before, both(), strict=True))
+    jobs = [(HERE, "simulation", True), *((t, "simulation", False) for t in (HERE, earlier) if t)]
+    known, full, *before = (1 / seconds for seconds in in_turns(*jobs))
     yield f"known channel: {known:.0f} symbols/s; full receiver: {full:.0f} symbols/s"
+    if earlier:
+        yield f"full receiver: {full / before[0]:.2f} times as fast as {earlier.name}"
+    theirs = peer("sionna_link.py", "sionna.phy", "SIONNA_PYTHON")
     if theirs is None:
         yield "Sionna is missing: pip install sionna-no-rt, or set SIONNA_PYTHON"
         return
     rate = theirs["symbols"] / theirs["seconds"]
     yield f"Sionna, with no sync and no phase noise: {rate:.0f} symbols/s"
-    yield f"known channel: {known / rate:.0f} times as fast {verdict(known / rate >= 60, '60')}"
-    yield f"full receiver: {full / rate:.0f} times as fast"
+    yield f"known channel: {known / rate:.0f} times as fast; full receiver: {full / rate:.0f} times"
 
 
-def growth(folder: Path) -> Iterator[str]:
-    """The cost of `process` with `gls`, as the FFT size and N grow."""
-    bench = load_waveform("bench")
-    for size in (64, 128, 256, 512, 1024, 2048, 4096):
-        path = write_capture(folder / f"fft-{size}", bench.with_settings(fft_size=size), 2**21)
-        work = partial(_process, path, Options(("gls",)))
-        each = cpu_seconds(work, rounds=3)[0] / work()
+def growth(folder: Path, earlier: Tree | None) -> Iterator[str]:
+    """The cost of `process` with `gls`, as the FFT size grows."""
+    bench, sizes = load_waveform("bench"), (64, 128, 256, 512, 1024, 2048, 4096)
+    paths = [write_capture(folder / str(n), bench.with_settings(fft_size=n), 2**21) for n in sizes]
+    times = in_turns(*((HERE, "process", path, "gls") for path in paths), rounds=3)
+    for size, each in zip(sizes, times, strict=True):
         yield f"FFT {size:4}: {each * 1e6:4.0f} us a symbol, {each / size * 1e9:.0f} ns a sample"
-    path = write_capture(folder / "n", bench.with_settings(pilot_count=64), 2**21)
-    for n in (4, 8, 16, 32):
-        work = partial(_process, path, Options(("gls",), n))
-        each = cpu_seconds(work, rounds=3)[0] / work()
-        yield f"N = {n:2}, 64 pilots: {each * 1e6:.0f} us a symbol"

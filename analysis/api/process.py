@@ -12,13 +12,14 @@ from analysis.scoring import Options
 from analysis.scoring.capture_score import CaptureScore
 from analysis.scoring.captures import PreparedCapture, listed_captures, prepare_capture
 from analysis.scoring.options import check_seed
-from analysis.scoring.processing import load_kernels, process_capture
+from analysis.scoring.processing import process_capture
 from analysis.tasks import SERIAL, Executor, Progress, Stages, no_progress, no_stages, open_executor
 from testbed.errors import InputError, TestbedError, argument
 from testbed.estimators.table import EstimatorsLike, Unknowns
 from testbed.link import Oscillator, oscillator_from_description
 from testbed.link.oscillator_settings import OscillatorLike
 from testbed.recordings import Recording
+from testbed.recordings.checksums import verifying_meanwhile
 from testbed.recordings.folders import recordings_at
 from testbed.recordings.opening import CaptureLike, as_recording
 from testbed.waveform import Waveform
@@ -166,8 +167,6 @@ def _outcomes(
                 advance(done, len(sizes))
                 yield outcome
         return
-    if max(sizes) > 2 * _LONG_BYTES:
-        executor.prepare(load_kernels)  # Meanwhile this process verifies the checksum.
     for item in numbered:
         with stages(getattr(item[1], "name", "Processing")) as advance:
             outcome = _score(job, item, executor, advance)
@@ -190,11 +189,17 @@ def _score(
 ) -> _Outcome:
     number, source = item
     try:
-        recording = as_recording(source, **job.reading)
-        capture = job.prepare(recording, number)
-        return recording, process_capture(
-            capture, job.options, executor=executor, progress=progress, with_ici=job.with_ici
-        )
+        with verifying_meanwhile() as check:
+
+            def advance(done: int, total: int) -> None:
+                check()
+                progress(done, total)
+
+            recording = as_recording(source, **job.reading)
+            capture = job.prepare(recording, number)
+            return recording, process_capture(
+                capture, job.options, executor=executor, progress=advance, with_ici=job.with_ici
+            )
     except TestbedError as error:
         return error
     except OSError as error:

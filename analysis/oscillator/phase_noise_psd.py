@@ -65,7 +65,7 @@ class PhaseNoise:
         return Sum(tuple(parts)) if len(parts) > 1 else next(iter(parts), None)
 
     def describe(self) -> dict[str, Any]:
-        """Return JSON-able values. `docs/twin.md` lists the keys."""
+        """Return JSON-able values. `docs/outputs.md` lists the keys."""
         span = [float(self.offsets_hz[self.measured][0]), self.top_hz] if self.top_hz else None
         variance = sum(2 * 10 ** (spur.level_dbc / 10) for spur in self.spurs)
         if span and (table := self.table()):

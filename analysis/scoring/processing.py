@@ -16,12 +16,12 @@ from analysis.scoring.options import Options
 from analysis.scoring.pairing import better_pairing
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
-from testbed.receiver import Reception
+from testbed.receiver import Reception, stream
 from testbed.receiver.stream import PIECE_SAMPLES
 from testbed.recordings import level_warnings
 from testbed.recordings.opening import CaptureLike
 from testbed.text.wording import counted
-from testbed.waveform import Waveform, load_waveform
+from testbed.waveform import Waveform
 from testbed.waveform.files import WaveformLike
 from testbed.waveform.payload import DECISIONS, PAYLOAD
 
@@ -88,7 +88,7 @@ def process_capture(
     *,
     executor: Executor = SERIAL,
     progress: Progress = no_progress,
-    piece_samples: int = PIECE_SAMPLES,
+    piece_samples: int | None = None,
     with_ici: bool = False,
 ) -> CaptureScore:
     """Score a capture. Neither the executor nor the size of the pieces changes the result.
@@ -101,7 +101,7 @@ def process_capture(
         options=options,
         executor=executor,
         progress=progress,
-        step=piece_samples,
+        step=piece_samples or stream.piece_samples(capture.waveform.format),
         with_ici=with_ici,
     )
     found, warnings = scan(capture), []
@@ -175,11 +175,6 @@ def _varying_elements(waveform: Waveform, found: _Findings) -> tuple[tuple[int, 
     return tuple(
         zip(layout.data_rows[rows].tolist(), layout.data_bins[rows, places].tolist(), strict=True)
     )
-
-
-def load_kernels() -> None:
-    """Load the compiled code that scoring needs, by scoring one frame."""
-    process_recording(load_waveform("bench").samples, "bench", Options(("cpe",)))
 
 
 def _scan(

@@ -8,6 +8,7 @@ and samples count as lost on evidence alone: the signal at another time, or a ru
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -38,6 +39,7 @@ _ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in sa
 class _Match:
     """How well each of S symbols matches what was sent; shapes (S,)."""
 
+    rows: Integers  # among the data symbols
     subcarriers: Integers
     gains: Reals  # of the sent signal, 1 when all is well
     gain_variances: Reals
@@ -67,14 +69,10 @@ def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
     few = payload.scored_against != PAYLOAD
     if few and not layout.pilot_count:
         return None
-    bins, sent = layout.pilot_bins, layout.pilots
-    if not few:
-        bins = layout.data_bins
-        sent = payload.expected if layout.gains is None else payload.expected * layout.gains
-    match = still = _match(symbols, symbols.response, bins, sent)
+    match = still = _match(symbols, symbols.response, waveform)
     if symbols.response.ndim > 1:
         # A tracked channel follows a signal that is gone too, but then explains none of its power.
-        still = _match(symbols, mean_response(symbols), bins, sent)
+        still = _match(symbols, mean_response(symbols), waveform)
     reason = _suspicion(symbols, match, still, few)
     if reason == LOST_SAMPLES or _has_slipped(frame, waveform, still):
         return LOST_SAMPLES
@@ -86,7 +84,7 @@ def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
     if reason in (_GONE, None) and not waveform.seeded and all_on_points(symbols):
         # Nothing was lost, then: the last symbols carry other data than the reference's.
         return None if _median(match.gains) > 0.6 else OTHER_PAYLOAD
-    slips, rows = Slips(symbols, waveform), np.flatnonzero(sent.any(axis=1))
+    slips, rows = Slips(symbols, waveform), np.flatnonzero(_compared(waveform)[1].any(axis=1))
     if reason in (OTHER_PAYLOAD, OTHER_WAVEFORM):
         return {"in place": None, "elsewhere": LOST_SAMPLES}.get(slips.verdict(rows), reason)
     # The last symbols may lie past the frame's end, and the first that fail are then the witness.
@@ -103,15 +101,27 @@ def _has_slipped(frame: ReceivedFrame, waveform: Waveform, still: _Match) -> boo
     """Look for a step in delay, in as much of the frame as matches badly enough to hold one."""
     layout, misfits = waveform.format, 1 - still.of_unit_power().gains ** 2
     usual = _median(misfits)
-    if frame.symbols.response.ndim > 1 or misfits.max() > max(8 * usual, _SLIPPED):
-        stop = layout.frame_length
-    elif usual > _SLIPPED or not frame.whole_start:
-        stop = layout.body_starts[layout.data_rows[0]] + 4 * max(layout.symbol_length, 128)
+    bad, margin = misfits > max(8 * usual, _SLIPPED), 4 * max(layout.symbol_length, 128)
+    from_start = usual > _SLIPPED or not frame.whole_start
+    if frame.symbols.response.ndim > 1:
+        part = slice(0, layout.frame_length)
+    elif bad.any():
+        times = layout.body_starts[layout.data_rows[still.rows[bad]]]
+        part = slice(0 if from_start else max(times[0] - margin, 0), times[-1] + 2 * margin)
+    elif from_start:
+        part = slice(0, layout.body_starts[layout.data_rows[0]] + margin)
     else:
         return False
+    return has_delay_step(frame, _sent_samples(waveform), part)
+
+
+@lru_cache(maxsize=2)
+def _sent_samples(waveform: Waveform) -> Complexes:
+    """Return as much of the frame as is known to have been sent."""
+    layout = waveform.format
     if waveform.payload.scored_against != PAYLOAD:
-        return has_delay_step(frame, layout.modulate(layout.known_grid), stop)
-    return has_delay_step(frame, layout.shifted(waveform.samples, -1) / waveform.scale, stop)
+        return layout.modulate(layout.known_grid)
+    return layout.shifted(waveform.samples, -1) / waveform.scale
 
 
 def _best_from_here(values: Reals) -> Reals:
@@ -141,17 +151,29 @@ def _keeps_its_power(match: _Match) -> bool:
     return 0.4 < match.totals[-count:].mean() / match.totals[:count].mean() < 2.5
 
 
-def _match(symbols: Symbols, response: Complexes, bins: Integers, sent: Complexes) -> _Match:
+def _match(symbols: Symbols, response: Complexes, waveform: Waveform) -> _Match:
     spectra, late = symbols.glimpse or (scipy.fft.fft(symbols.observation.samples), symbols.late)
-    counts = np.count_nonzero(sent[:, : _SUBCARRIERS * 2], axis=1)
-    step = (
-        -(-sent.shape[1] // _SUBCARRIERS)
-        if counts.min(where=counts > 0, initial=2**30) > _SUBCARRIERS
-        else 1
-    )
+    bins, sent, step, rows, counts = _compared(waveform)
     table = match_symbols(spectra, np.atleast_2d(response), late, bins, sent, step)
+    return _Match(rows, counts, *(table if len(rows) == len(sent) else table[:, rows]))
+
+
+@lru_cache(maxsize=2)
+def _compared(waveform: Waveform) -> tuple[Integers, Complexes, int, Integers, Integers]:
+    """Return the bins and what they hold (S, D), and the step at which they are compared.
+
+    Return also the symbols that then hold anything, and how many subcarriers each has.
+    """
+    layout, payload = waveform.format, waveform.payload
+    bins, sent = layout.pilot_bins, layout.pilots
+    if payload.scored_against == PAYLOAD:
+        bins = layout.data_bins
+        sent = payload.expected if layout.gains is None else payload.expected * layout.gains
+    counts = np.count_nonzero(sent[:, : _SUBCARRIERS * 2], axis=1)
+    is_wide = counts.min(where=counts > 0, initial=2**30) > _SUBCARRIERS
+    step = -(-sent.shape[1] // _SUBCARRIERS) if is_wide else 1
     counts = np.count_nonzero(sent[:, ::step], axis=1)
-    return _Match(counts[counts > 0], *table[:, counts > 0])
+    return bins, sent, step, np.flatnonzero(counts), counts[counts > 0]
 
 
 def _absent(match: _Match) -> bool:

@@ -82,8 +82,11 @@ def mean_response(symbols: Symbols) -> Complexes:
 
 def is_filled(symbols: Symbols) -> bool:
     """Say whether a window holds a run of one value, as a driver puts in place of lost samples."""
-    some = np.abs(np.diff(np.abs(symbols.observation.samples[:, :: _FLAT // 3]))) < 1e-5
-    sizes = np.abs(symbols.observation.samples[(some[:, 1:] & some[:, :-1]).any(axis=1)])
+    some = np.abs(symbols.observation.samples[:, :: _FLAT // 3].copy())
+    some = np.abs(some[:, 1:] - some[:, :-1]) < 1e-5
+    if not (flat := some[:, 1:] & some[:, :-1]).any():
+        return False
+    sizes = np.abs(symbols.observation.samples[flat.any(axis=1)])
     moving = np.cumsum(np.abs(np.diff(sizes)) > 1e-5, axis=1)
     run = min(_FLAT, sizes.shape[1] - 2)
     return bool((moving[:, run:] == moving[:, :-run]).any())

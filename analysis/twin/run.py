@@ -72,7 +72,7 @@ def make_twin(
 
     `captures` are paths, arrays or recordings of one link. Pass their `scores` if
     they have already been processed with `options`. Time goes in proportion to `effort`. The
-    result holds only strict JSON's values; `docs/twin.md` lists its keys.
+    result holds only strict JSON's values; `docs/outputs.md` lists its keys.
     """
     sources = listed_captures(captures)
     if not sources or (scores is not None and len(scores) != len(sources)):

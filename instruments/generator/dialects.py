@@ -1,4 +1,4 @@
-"""Each make's commands, chosen by the reply to *IDN?. docs/oscillators.md gives the sources."""
+"""Each make's commands, chosen by the reply to *IDN?. docs/generators.md gives the sources."""
 
 import re
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
 """A frame's channel estimate, from its known blocks and its pilots, or from the pilots alone."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -7,7 +9,7 @@ from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import picked
 from testbed.estimators import ChannelEstimate
-from testbed.receiver.channel_taps import TapModel, pilot_gram
+from testbed.receiver.channel_taps import PilotTaps, TapModel, pilot_taps
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
 from testbed.waveform.format import FrameFormat
 
@@ -32,9 +34,10 @@ def joint_channel(
     prior = np.maximum(profile - 1.5 * tap_noise / layout.occupancy**2, 0.05 * tap_noise)
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
     if received is not None and len(layout.pilot_rows):
-        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, model.basis, fit.taps, True)
+        seen = pilot_taps(layout, model, len(sent))
+        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, seen, fit.taps, True)
         weight = 1 / max(pilot_misfit, misfit)
-        gram += weight * pilot_gram(layout, model, len(sent))
+        gram += weight * seen.gram
         pull += weight * pilot_pull
     return _posterior(layout, model, fit.taps, gram, pull, prior)
 
@@ -47,26 +50,25 @@ def channel_from_pilots(
     Between the pilots the prior decides. Each of the `rounds` but the first draws it towards the
     delay profile that the pilots show, by MacKay's rule.
     """
-    bins, gram = layout.pilot_bins[: len(sent)], pilot_gram(layout, model, len(sent))
+    seen = pilot_taps(layout, model, len(sent))
     level = energy(received) / energy(sent) + 1e-20
-    products = np.zeros((len(sent), layout.fft_size), np.complex64)
-    np.put_along_axis(products, bins, received.conj() * sent, axis=1)
-    matched = (products @ model.basis).conj()
+    products = np.zeros((len(sent), len(seen.basis)), np.complex64)
+    np.put_along_axis(products, seen.columns, received.conj() * sent, axis=1)
+    matched = (products @ seen.basis).conj()
     # Symbols that share no pilot are turned to one phase by the strong taps that they share.
     strong = (power(matched / np.abs(matched).max(initial=1e-20)).sum(axis=0) * model.prior) ** 2
     commons = matched @ (strong * matched[np.argmax(power(matched) @ strong)]).conj()
     shape = level * model.prior**2 / (model.prior @ model.prior)
     prior, misfit = shape + 1e-4 * level * model.prior, 0.03 * level
-    taps = np.linalg.solve(
-        gram + np.diag(misfit / prior), np.exp(-1j * np.angle(commons)) @ matched
-    )
+    pull = np.exp(-1j * np.angle(commons)) @ matched
+    taps = _posterior(layout, model, 0 * pull, seen.gram, pull, prior / misfit).coefficients
     for number in range(rounds + 1):
-        pull, misfit = _pilot_pull(layout, received, sent, model.basis, taps, False)
+        pull, misfit = _pilot_pull(layout, received, sent, seen, taps, False)
         misfit = max(misfit, 1e3 * NOISE_FLOOR * level)
-        estimate = _posterior(layout, model, taps, gram / misfit, pull / misfit, prior)
+        estimate = _posterior(layout, model, taps, seen.gram * (1 / misfit), pull / misfit, prior)
         taps = estimate.coefficients
         if number < rounds:
-            resolved = np.maximum(1 - estimate.covariance.diagonal().real / prior, 0)
+            resolved = np.maximum(1 - _variances(estimate) / prior, 0)
             powers, shares = (
                 np.convolve(x, [0.25, 0.5, 0.25], "same") for x in (power(taps), resolved)
             )
@@ -76,16 +78,35 @@ def channel_from_pilots(
     return estimate
 
 
+def _variances(estimate: ChannelEstimate) -> Reals:
+    """Return the diagonal of the taps' posterior covariance."""
+    if estimate.factor is None:
+        return estimate.covariance.diagonal().real
+    return inverse_diagonal(estimate.factor)
+
+
+def inverse_diagonal(factor: Complexes) -> Reals:
+    """Return the diagonal of (R^H R)^-1, where the upper triangle of `factor` is R."""
+    invert = lapack.ctrtri if factor.dtype == np.complex64 else lapack.ztrtri
+    return np.einsum("ij,ij->i", power(invert(factor)[0]), _upper(len(factor)))
+
+
+@lru_cache(maxsize=8)
+def _upper(size: int) -> Reals:
+    return np.tri(size, dtype=np.float32).T
+
+
 def _pilot_pull(
     layout: FrameFormat,
     received: Complexes,
     sent: Complexes,
-    basis: Complexes,
+    seen: PilotTaps,
     taps: Complexes,
     own_gain: bool,
 ) -> tuple[Complexes, float]:
     """Return the pilots' residual's correlation with each tap and its power, less common phase."""
-    response, bins = basis @ taps.astype(np.complex64), layout.pilot_bins[: len(sent)]
+    basis, bins = seen.basis, seen.columns
+    response = basis @ taps.astype(np.complex64)
     sums, misfit = residual_sums(
         received, sent, picked(response[None], bins), bins, len(basis), own_gain
     )

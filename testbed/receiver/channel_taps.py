@@ -120,15 +120,24 @@ def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> T
     )
 
 
+@dataclass(frozen=True, eq=False)
+class PilotTaps:
+    """The taps as the K pilots of R data symbols see them, on the P subcarriers that hold any."""
+
+    basis: Complexes  # (P, L)
+    columns: Integers  # (R, K) each pilot's place among those
+    gram: Complexes  # (L, L)
+
+
 @lru_cache(maxsize=8)
-def pilot_gram(layout: FrameFormat, model: TapModel, rows: int) -> Complexes:
-    """Return the taps' Gram matrix (L, L) on the pilots of the first so many data symbols."""
-    size = layout.fft_size
-    levels = np.bincount(
-        layout.pilot_bins[:rows].ravel() % size, power(layout.pilots[:rows]).ravel(), size
+def pilot_taps(layout: FrameFormat, model: TapModel, rows: int) -> PilotTaps:
+    """Return the taps' effect on the pilots of the first so many data symbols."""
+    used, columns = np.unique(layout.pilot_bins[:rows], return_inverse=True)
+    levels = np.bincount(columns.ravel(), power(layout.pilots[:rows]).ravel())
+    exact = model.basis[used].astype(np.complex128)
+    return PilotTaps(
+        model.basis[used], columns.reshape(rows, -1), (exact.conj().T * levels) @ exact
     )
-    at_pilots = model.basis[levels > 0].astype(np.complex128)
-    return (at_pilots.conj().T * levels[levels > 0]) @ at_pilots
 
 
 @lru_cache(maxsize=4)

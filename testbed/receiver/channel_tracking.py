@@ -10,15 +10,20 @@ stays for the estimators to find. The c_ql have variances that are fitted to the
 g_s is a random walk whose speed is. Each stays out unless the pilots clearly show it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import lapack
 
 from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.dsp.median import median
 from testbed.dsp.phasors import picked
 from testbed.estimators import ChannelEstimate
+from testbed.receiver.channel_estimation import inverse_diagonal
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR
 from testbed.waveform.format import FrameFormat
@@ -48,7 +53,7 @@ class Pilots:
     def of(layout: FrameFormat, received: Complexes, sent: Complexes) -> "Pilots":
         rows = layout.pilot_rows
         own = rows if len(rows) < len(sent) else slice(None)
-        counts = np.count_nonzero(layout.pilot_mask[own], axis=1)
+        counts = layout.pilot_mask[own].sum(axis=1)
         return Pilots(
             rows, layout.pilot_bins[own], received[own], sent[own], counts - 1, int(counts.sum())
         )
@@ -93,15 +98,12 @@ def gain_track(
     mean, moved = float(gains @ seen.levels) / level, False
     if len(gains) > 3:
         modes, shapes = scipy.fft.dct(gains, norm="ortho"), _walk_shapes(len(gains))
-        scatters = np.maximum((modes[1:] ** 2 / shapes[0]).mean(axis=1), least)
-        costs = (
-            (modes[1:] ** 2 / shapes[0]).sum(1) / scatters
-            + (len(gains) - 1) * np.log(scatters)
-            + shapes[1]
-        )
+        sums = shapes[0] @ modes[1:] ** 2
+        scatters = np.maximum(sums / (len(gains) - 1), least)
+        costs = sums / scatters + (len(gains) - 1) * np.log(scatters) + shapes[1]
         best = int(np.argmin(costs))
         if moved := costs[0] - costs[best] > 2 * _SIGNIFICANT:
-            modes[1:] *= 1 - 1 / shapes[0][best]
+            modes[1:] *= 1 - shapes[0][best]
             gains = scipy.fft.idct(modes, norm="ortho")
     # Phase noise moves a share of each pilot's power to its neighbours; the gain has not fallen.
     spread = (
@@ -123,11 +125,11 @@ def gain_track(
 
 @lru_cache(maxsize=8)
 def _walk_shapes(count: int) -> tuple[Reals, Reals]:
-    """Return each trial's variances of the cosine modes over the noise's, and their logs' sum."""
+    """Return each trial's share of noise in the cosine modes, and their log determinant."""
     shapes = (
         1 + _WALK_TRIALS[:, None] / (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** 2
     )
-    return shapes, np.log(shapes).sum(axis=1)
+    return 1 / shapes, np.log(shapes).sum(axis=1)
 
 
 def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: PilotResidual) -> bool:
@@ -135,40 +137,44 @@ def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: PilotR
     orders = min(_TESTED_ORDERS, len(pilots.rows) - 1)
     if not orders or pilots.count < 2 * len(pilots.rows):
         return False
-    trends, places = _trends(layout, orders)
-    products = (seen.residual * pilots.sent.conj() * seen.gains[:, None].conj()).ravel()
-    spectra = np.zeros((len(pilots.rows), len(places.used)), np.complex64)
-    spectra.ravel()[places.flat] = products
-    found = power((trends @ spectra).conj() @ model.basis[places.used])
+    trends, places = _trends(layout, model, orders)
+    spectra = seen.residual.conj() * pilots.sent
+    if places.flat is not None:
+        products, spectra = spectra, np.zeros((len(spectra), len(places.basis)), np.complex64)
+        spectra.ravel()[places.flat] = products.ravel()
+    found = power((trends * seen.gains) @ spectra @ places.basis)
     energies = trends**2 @ (power(seen.gains) * power(pilots.sent).sum(axis=1))
     # The changes count as noise too, but least in the symbols that are most like the mean.
-    edges = np.unique(np.arange(4) * len(spectra) // 4)
-    errors = np.add.reduceat(power(seen.residual).sum(axis=1), edges)
-    quietest = np.min(errors / np.add.reduceat(pilots.freedom + 1e-9, edges))
-    ratios = found / (
-        min(seen.noise, 1.5 * quietest + NOISE_FLOOR * layout.fft_size) * energies[:, None] + 1e-30
-    )
-    return bool(ratios.max() > _SIGNIFICANT + np.log(ratios.size))
+    quietest = min(energy(seen.residual[rows]) / freedom for rows, freedom in places.quarters)
+    noise = min(seen.noise, 1.5 * quietest + NOISE_FLOOR * layout.fft_size)
+    ratios = found.max(axis=1) / (noise * energies + 1e-30)
+    return bool(ratios.max() > _SIGNIFICANT + math.log(found.size))
 
 
 @dataclass(frozen=True, eq=False)
 class _Places:
-    """The subcarriers that ever hold a pilot, and each pilot's place in a grid of only those."""
+    """The P subcarriers that ever hold a pilot."""
 
-    used: Integers
-    flat: Integers
+    basis: Complexes  # (P, L)
+    flat: Integers | None  # each pilot's place in a grid of only those, unless all rows are alike
+    quarters: list[tuple[slice, float]]  # of the rows, with their pilots less one a row
 
 
 @lru_cache(maxsize=8)
-def _trends(layout: FrameFormat, orders: int) -> tuple[Reals, _Places]:
+def _trends(layout: FrameFormat, model: TapModel, orders: int) -> tuple[Reals, _Places]:
     """Return polynomials (orders, R) of mean square 1, free of a constant, over the pilots."""
     rows = layout.pilot_rows
     root = np.sqrt(power(layout.pilots[rows]).sum(axis=1))[:, None]
     polynomials = _polynomials(layout, layout.body_starts[layout.data_rows[rows]], orders)
     trends = np.linalg.qr(polynomials * root)[0] / root * np.linalg.norm(root)
-    used, columns = np.unique(layout.pilot_bins[rows], return_inverse=True)
-    flat = columns.reshape(len(rows), -1) + len(used) * np.arange(len(rows))[:, None]
-    return trends.T[1:].astype(np.float32), _Places(used, flat.ravel())
+    bins, freedom = layout.pilot_bins[rows], layout.pilot_mask[rows].sum(axis=1) - 1
+    used, flat = bins[0], None
+    if (bins != used).any():
+        used, columns = np.unique(bins, return_inverse=True)
+        flat = (columns.reshape(len(rows), -1) + len(used) * np.arange(len(rows))[:, None]).ravel()
+    parts = [slice(*pair) for pair in pairwise(np.unique(np.arange(5) * len(rows) // 4))]
+    quarters = [(part, float(freedom[part].sum()) + 1e-9) for part in parts]
+    return trends.T[1:].astype(np.float32), _Places(model.basis[used], flat, quarters)
 
 
 def _polynomials(layout: FrameFormat, times: Integers | Reals, orders: int) -> Reals:
@@ -199,7 +205,8 @@ def moving_channel(
     every = _polynomials(layout, layout.body_starts[layout.data_rows], orders)
     trends = every[pilots.rows]
     columns = basis[pilots.bins] * pilots.sent[..., None]  # (R, K, L)
-    grams = (columns.conj().transpose(0, 2, 1) @ columns).astype(complex)
+    conjugates = columns.conj()
+    grams = conjugates.transpose(0, 2, 1) @ columns
     by_order, by_tap = (
         0.1 * 0.5 ** np.arange(orders + 1),
         profile[taps] ** 0.7 * profile.max() ** 0.3,
@@ -208,34 +215,46 @@ def moving_channel(
     fitted = 0.0
     ages = np.abs(layout.body_starts[layout.data_rows[pilots.rows]] - model.anchor)
     ranks, freedom = ages.argsort().argsort(), pilots.freedom
+    pairs = (trends[:, :, None] * trends[:, None]).reshape(len(trends), -1).T
+    if len(model.block_times):
+        at = _polynomials(layout, np.array([model.anchor - layout.fft_size / 2]), orders)[0]
+        known_gram = model.gram[np.ix_(taps, taps)] * layout.fft_size
     for step in range(1, _MOST_STEPS):  # Gauss-Newton steps in c, and MacKay's in its variances.
         # A channel that has moved far is found by following it from the anchor.
         near = ranks < max(len(ranks) * step / _GROWING_STEPS, 4)
         misfits = power(seen.residual).sum(axis=1) / np.maximum(freedom, 1)
-        noise = np.median(misfits[near]) / max(1 - fitted / max(freedom[near].sum(), 1), 0.3)
+        noise = median(misfits[near].astype(float)) / max(
+            1 - fitted / max(freedom[near].sum(), 1), 0.3
+        )
         noise = max(noise, white) + NOISE_FLOOR * layout.fft_size
         weights = near / np.maximum(misfits / 4, noise)  # A burst counts for less.
         # Each symbol's own gain is eliminated. Were its size free too, H could shrink to nothing.
         sizes = np.abs(seen.gains)
         slack = 1 / (weights * max(np.mean((sizes[near] - 1) ** 2), _GAIN_SCATTER**2) + 1e-30)
-        along = np.einsum("rkl,rk->rl", columns, seen.expected.conj()).conj()
-        free = grams - along[:, :, None] * (along.conj() / (seen.levels + slack)[:, None])[:, None]
-        pulls = np.einsum("rkl,rk->rl", columns, seen.residual.conj()).conj()
-        pulls *= phasor(-np.angle(seen.gains))[:, None]
-        pulls += along * ((sizes - 1) * slack / (seen.levels + slack))[:, None]
-        pull = trends.T @ (pulls * weights[:, None])
-        pairs = trends[:, :, None] * trends[:, None] * weights[:, None, None]
-        matrix = np.tensordot(pairs, free, (0, 0)).transpose(0, 2, 1, 3).reshape(c.size, c.size)
+        along, pulls = (np.stack([seen.expected, seen.residual], 1) @ conjugates).swapaxes(0, 1)
+        shares = (1 / (seen.levels + slack)).astype(np.float32)
+        free = grams - along[:, :, None] * (along.conj() * shares[:, None])[:, None]
+        pulls = pulls * phasor(-np.angle(seen.gains))[:, None]
+        pull = trends.T @ (
+            (pulls + along * ((sizes - 1) * slack * shares)[:, None]) * weights[:, None]
+        )
+        # By (order, order) and then (tap, tap). The weights are real, so I and Q are summed alike.
+        terms, free = (pairs * weights).astype(np.float32), free.reshape(len(free), -1)
         if len(model.block_times):
-            at = _polynomials(layout, np.array([model.anchor - layout.fft_size / 2]), orders)[0]
-            gram = model.gram[np.ix_(taps, taps)] * (layout.fft_size / noise)
-            matrix = matrix + np.kron(np.outer(at, at), gram)
-            pull -= np.outer(at, gram @ (at @ c))
+            terms = np.c_[terms, np.outer(at, at).astype(np.float32).ravel() / np.float32(noise)]
+            free = np.r_[free, known_gram.astype(np.complex64).reshape(1, -1)]
+            pull -= np.outer(at, known_gram @ (at @ c)) / noise
+        blocks = (
+            (terms @ free.view(np.float32))
+            .view(np.complex64)
+            .reshape(orders + 1, -1, len(taps), len(taps))
+        )
         prior = np.outer(by_order, by_tap).ravel()
-        prior = 1 / (1 / prior + 1e-6 * matrix.diagonal().real.max())  # Sums are single precision.
-        covariance = np.linalg.inv(matrix + np.diag(1 / prior))
-        c = c + (covariance @ (pull.ravel() - c.ravel() / prior)).reshape(c.shape)
-        resolved = np.maximum(1 - covariance.diagonal().real / prior, 0).reshape(c.shape)
+        prior = 1 / (
+            1 / prior + 1e-6 * np.einsum("qqll->ql", blocks).real.max()
+        )  # Single precision.
+        change, resolved = _solve(blocks, prior, pull.ravel() - c.ravel() / prior)
+        c, resolved = c + change.reshape(c.shape), resolved.reshape(c.shape)
         surprise, fitted = power(c) / prior.reshape(c.shape), float(resolved.sum())
         if step >= _GROWING_STEPS:
             by_order = by_order * (surprise.sum(axis=1) + 0.1) / (resolved.sum(axis=1) + 0.1)
@@ -254,3 +273,18 @@ def moving_channel(
     ):
         return None
     return mean + (every @ c).astype(np.complex64) @ basis.T
+
+
+def _solve(blocks: Complexes, prior: Reals, pull: Complexes) -> tuple[Complexes, Reals]:
+    """Return (M + 1 / prior)^-1 `pull`, and the share of each unknown that the data resolve.
+
+    M is given as `blocks` (Q, Q, L, L).
+    """
+    matrix = np.empty((len(prior),) * 2, complex)
+    matrix.reshape(blocks.swapaxes(1, 2).shape)[:] = blocks.swapaxes(1, 2)
+    matrix.ravel()[:: len(prior) + 1] += 1 / prior
+    # The transpose is in LAPACK's order, and is the conjugate.
+    factor, change, failed = lapack.zposv(matrix.T, pull.conj(), overwrite_a=True)
+    if failed:  # Only samples that overflow can make it so.
+        return 0 * pull, 0 * prior
+    return change.conj(), np.maximum(1 - inverse_diagonal(factor.astype(np.complex64)) / prior, 0)

@@ -9,17 +9,16 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
 from testbed.errors import InputError
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
+from testbed.receiver.cp_correlation import cp_likeness, largest_near, local_maxima
 from testbed.receiver.detection import Detection, choose
 from testbed.receiver.pilot_match import (
     Paths,
@@ -47,7 +46,7 @@ class Candidates:
     places: Integers
     cfo_cycles: Reals  # at each place, but for whole subcarriers
     likeness: Complexes  # of the CPs to their copies
-    evidence: Reals  # for the timing
+    evidence: Callable[[slice], Reals]  # for the timing
 
 
 class CpSearch:
@@ -75,6 +74,8 @@ class CpSearch:
         turned = np.exp(-2j * np.pi / size * np.outer(self._shifts, np.arange(len(template))))
         filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
         self._template_filters = filters.astype(np.complex64)
+        self._early_ramp = phasor(2 * np.pi / size * (prefix // 2) * layout.bins)
+        self._known = layout.known_grid[self._rows].astype(np.complex64).conj()
         self.hop = layout.symbol_length
         last = max(self._prefixes[-1] + prefix, layout.body_starts[self._rows].max(initial=0))
         self._extent = max(int(last) + size, self._offset + len(template))
@@ -105,22 +106,29 @@ class CpSearch:
 
     def _candidates(self, samples: Complexes) -> Candidates:
         """Return where the CPs show a symbol to start."""
-        from scipy.ndimage import maximum_filter1d
+        layout, length, prefix = self._layout, self.hop, self._layout.cyclic_prefix
+        count = (len(samples) - self._extent) // length * length
+        likeness = cp_likeness(samples, layout.fft_size, prefix, self._prefixes, count)
+        sizes, independent = np.abs(likeness), len(self._prefixes) * prefix * layout.occupancy
 
-        layout, length, likeness = self._layout, self.hop, self._prefix_likeness(samples)
-        prefix = layout.cyclic_prefix
-        independent = len(self._prefixes) * prefix * layout.occupancy
-        evidence = -independent * np.log(np.maximum(1 - power(likeness), 1e-3))
+        def evidence(size: Reals) -> Reals:
+            return -independent * np.log(np.maximum(1 - size.astype(float) ** 2, 1e-3))
+
+        least = math.sqrt(-math.expm1(-_PREFIX_EVIDENCE / independent))
+        np.minimum(sizes, math.sqrt(1 - 1e-3), out=sizes)
+        places = local_maxima(sizes, min(max(3 * prefix, length // 4), length), least)
+        places = places[(places >= length) & (places < count - length)]
         # A weaker peak between two others may be ours, beside a neighbouring transmitter's.
-        bar = np.maximum(0.2 * maximum_filter1d(evidence, length), _PREFIX_EVIDENCE)
-        near = maximum_filter1d(evidence, min(max(3 * prefix, length // 4), length))
-        places = np.flatnonzero((evidence >= near) & (evidence > bar))
-        places = places[(places >= length) & (places < len(evidence) - length)]
+        places = places[
+            evidence(sizes[places]) > 0.2 * evidence(largest_near(sizes, places, length))
+        ]
         places = places[np.diff(places, prepend=-length) > prefix]  # The first of a plateau.
         # A tone correlates at any time, and so shows where the symbols have no prefix.
         tones = likeness[places[:, None] + length // 2 + np.arange(length // 8)].mean(axis=1)
         turns = np.angle(likeness[places] - tones * (3 * prefix < length)) / (2 * np.pi)
-        return Candidates(places, turns / layout.fft_size, likeness, evidence)
+        return Candidates(
+            places, turns / layout.fft_size, likeness, lambda part: evidence(sizes[part])
+        )
 
     def _scan(self, places: list[int], examine: _Test, confirm: _Test) -> list[int]:
         """Return the best of `places` in each frame's length, and those that follow on exactly."""
@@ -146,30 +154,16 @@ class CpSearch:
                 best = next((p for p in places[first:stop] if score(p) > bar and confirm(p)), None)
         return passed
 
-    def _prefix_likeness(self, samples: Complexes) -> Complexes:
-        """Return the correlation of the CPs with the symbols' ends, for each frame start."""
-        size, prefix = self._layout.fft_size, self._layout.cyclic_prefix
-        count = (len(samples) - self._extent) // self.hop * self.hop
-        early, late = samples[:-size].astype(np.complex128), samples[size:].astype(np.complex128)
-
-        def over_prefixes(values: NDArray[Any]) -> NDArray[Any]:
-            boxes, total = running_sums(values, prefix), np.zeros(count, values.dtype)
-            for at in self._prefixes:
-                total += boxes[at : at + count]
-            return total
-
-        terms = len(self._prefixes) * prefix
-        mean = over_prefixes(early + late) / (2 * terms)
-        spread = over_prefixes(power(early) + power(late)) / (2 * terms) - power(mean)
-        product = over_prefixes(late * early.conj()) / terms - power(mean)
-        return product / (np.maximum(spread, 0) + 1e-9 * power(mean) + 1e-300)
-
     def _aligned(self, samples: Complexes, start: int, cfo_cycles: float) -> Alignment:
         dc, spread = mean_and_spread(samples[start : start + self._extent])
         return Alignment(self._layout, samples, start, 0.0, spread**-0.5, dc, cfo_cycles)
 
     def _examine(
-        self, samples: Complexes, place: int, rough_cycles: float, prefix_evidence: Reals
+        self,
+        samples: Complexes,
+        place: int,
+        rough_cycles: float,
+        prefix_evidence: Callable[[slice], Reals],
     ) -> Detection | None:
         layout, groups = self._layout, self._groups
         size, prefix, early = layout.fft_size, layout.cyclic_prefix, layout.cyclic_prefix // 2
@@ -186,7 +180,7 @@ class CpSearch:
             # Pilots that never change match at every symbol, so the known samples must agree.
             match = np.where(known > min(length / 8, 12), match + known, 0)
             terms += 1
-        joint = match + 0.1 * prefix_evidence[first : first + prefix + 1]
+        joint = match + 0.1 * prefix_evidence(slice(first, first + prefix + 1))
         # Half of the pilots may match at another shift, where a second antenna sends them.
         for shift in np.argsort(-joint.max(axis=1))[:3].tolist():
             delay = int(joint[shift].argmax())
@@ -211,9 +205,9 @@ class CpSearch:
         alignment = self._aligned(samples, found.start, found.cfo_cycles)
         times, early = layout.body_starts[self._rows], layout.cyclic_prefix // 2
         spectra = scipy.fft.fft(alignment.cut(found.start - early + times, size))
-        spectra *= phasor(2 * np.pi / size * early * layout.bins)
-        known, ages = layout.known_grid[self._rows], (times - times[0]).astype(float)
-        paths = find_paths(spectra * known.conj(), ages, prefix)
+        spectra *= self._early_ramp
+        known, ages = self._known, (times - times[0]).astype(float)
+        paths = find_paths(spectra * known, ages, prefix)
         if layout.markers is not None and not self._marked(spectra, paths, ages):
             return None
         around = likeness.take(found.start + np.arange(-prefix, prefix + 1), mode="clip")
@@ -224,26 +218,22 @@ class CpSearch:
             found, start=found.start + path, advance=advance, sfo=paths.sfo, delays=delays.tolist()
         )
 
+    @cached_property
+    def _markers(self) -> tuple[Integers, Complexes]:
+        """The subcarriers that have markers, and those of the first symbols there."""
+        markers = self._layout.markers
+        assert markers is not None
+        markers = markers[:, self._rows[self._rows < markers.shape[1]]]
+        bins = self._layout.bins[markers.any(axis=(0, 1))]
+        return bins, markers[..., bins]
+
     def _marked(self, spectra: Complexes, paths: Paths, ages: Reals) -> bool:
         """Say whether, for some sync word, each symbol has the sign that the others give it."""
         layout = self._layout
         assert layout.markers is not None
         own = self._rows < layout.markers.shape[1]
-        ramps = phasor(-2 * np.pi / layout.fft_size * paths.sfo * np.outer(ages[own], layout.bins))
-        products = spectra[own] * ramps * paths.turns[own, None].conj()
-        products = products * layout.markers[:, self._rows[own]].conj()
+        bins, markers = self._markers
+        ramps = phasor(-2 * np.pi / layout.fft_size * paths.sfo * np.outer(ages[own], bins))
+        products = spectra[:, bins][own] * ramps * paths.turns[own, None].conj() * markers.conj()
         others = products.sum(axis=1, keepdims=True) - products
         return bool(((products * others.conj()).sum(axis=2).real > 0).all(axis=1).any())
-
-
-def running_sums(values: NDArray[Any], length: int) -> NDArray[Any]:
-    """Return the sums of every `length` successive values.
-
-    Each is the end of one block plus the start of the next, so a loud passage leaves no rounding
-    error in a quiet one.
-    """
-    blocks = np.pad(values, (0, -len(values) % length + length)).reshape(-1, length)
-    starts = np.cumsum(blocks, axis=1)
-    sums = np.cumsum(blocks[:-1, ::-1], axis=1)[:, ::-1]
-    sums[:, 1:] += starts[1:, :-1]
-    return sums.ravel()

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, energy, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
+from testbed.waveform.format import FrameFormat
 
+_NEAR_BINS = 128  # Further ones add little to what these show of DC.
 _CLEAR = 7  # Times its variance. Chance gives a complex value so much once in a thousand.
 
 
@@ -67,14 +70,28 @@ def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]
     rows = np.arange(len(spectra))[:, None]
     spectra[rows, layout.pilot_bins] -= gains[:, None] * expected
     errors = power(spectra[rows, layout.pilot_bins][layout.pilot_mask])
-    variances = np.full(spectra.shape, errors.mean() + NOISE_FLOOR * size, np.float32)
-    variances[rows, layout.data_bins] += power(response)[layout.data_bins] * layout.data_mask
+    # DC falls on the subcarrier that the CFO puts there, and leaks to its neighbours.
+    near, data, empty = _near_dc(layout, round(-alignment.cfo_cycles * size))
+    spectra, variances = spectra[:, near], data * power(response[near])
+    variances += errors.mean() + NOISE_FLOOR * size
     # Outside the band there may be a neighbouring channel.
-    variances[:, layout.empty_bins] += power(spectra[:, layout.empty_bins]).mean(axis=0)
-    shapes = scipy.fft.fft(alignment.carrier(starts))
-    precision = float(np.vdot(shapes / variances, shapes).real)
-    left = complex(np.vdot(shapes / variances, spectra)) / precision
+    variances[:, empty] += power(spectra[:, empty]).mean(axis=0)
+    turns = np.exp(-2j * np.pi * alignment.cfo_cycles * (starts - starts[0]))
+    shape = scipy.fft.fft(alignment.carrier(starts[:1])[0])[near]
+    weights = 1 / variances
+    precision = float(weights.sum(axis=0) @ power(shape))
+    left = complex(turns.conj() @ ((weights * spectra) @ shape.conj())) / precision
     return left / alignment.scale, 1 / (precision * alignment.scale**2)
+
+
+@lru_cache(maxsize=8)
+def _near_dc(layout: FrameFormat, centre: int) -> tuple[Integers, Reals, Flags]:
+    """Return the M bins about `centre`, 1 where they hold data (S, M), and which are empty."""
+    size = layout.fft_size
+    near = (centre + np.arange(min(size, _NEAR_BINS)) - min(size, _NEAR_BINS) // 2) % size
+    data = np.zeros((len(layout.data_rows), size), np.float32)
+    data[np.arange(len(data))[:, None], layout.data_bins] = layout.data_mask
+    return near, data[:, near], np.isin(near, layout.empty_bins % size)
 
 
 def turn_of_blocks(alignment: Alignment, starts: Integers, fit: TrainingFit) -> Complexes:

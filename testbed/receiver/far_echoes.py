@@ -26,8 +26,11 @@ def far_echoes(layout: FrameFormat, model: TapModel, fit: TrainingFit) -> Reals 
         return None  # More taps would take more noise than echo.
     found = power(scipy.fft.ifft((scipy.fft.fft(fit.residual) * known).sum(axis=0)))
     noise = energy(fit.residual) / (model.known_count * layout.occupancy) ** 2 * layout.occupancy
-    floor = max(_CLEAR * max(float(np.median(found[outside][::3])) / np.log(2), noise), _FAINTEST)
-    if not (found[outside] > floor).any():
+    tapless = found[outside]
+    if (top := tapless.max()) <= max(_CLEAR * noise, _FAINTEST):
+        return None
+    floor = max(_CLEAR * max(float(np.median(tapless[::3])) / np.log(2), noise), _FAINTEST)
+    if not top > floor:
         return None
     profile = np.where(outside & (found > max(floor, found.max() / 30)), found, 0)
     response = np.zeros(layout.fft_size, np.complex64)

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power, signed_bins
+from testbed.dsp.phasors import delayed
 from testbed.waveform.format import FrameFormat
 
 _MOST_PILOTS = 2048  # That are tried at every place and CFO.
@@ -66,8 +67,9 @@ class PilotGroups:
 
     def likeness(self, spectra: Complexes) -> Reals:
         """Return rho^2 for the `rows`' spectra, shape (groups, shifts, coarse delays)."""
-        seen = spectra.ravel()[self._places]
-        return power(seen @ self._filters) / (power(seen) @ self._present + np.float32(1e-30))
+        seen = spectra.ravel().take(self._places)
+        levels = np.square(seen.view(np.float32)) @ self._present.repeat(2, axis=1)
+        return power(seen @ self._filters) * (1 / (levels + np.float32(1e-30)))
 
     def evidence(self, likeness: Reals) -> Reals:
         """Return the evidence at each shift and each delay from 0 to the CP's length."""
@@ -123,19 +125,19 @@ def find_paths(products: Complexes, ages: Reals, prefix: int) -> Paths:
     size, bins = products.shape[1], signed_bins(products.shape[1])
     padded = np.zeros((len(products), _FINE * size), np.complex64)
     padded[:, bins] = products
-    each = power(scipy.fft.ifft(padded, overwrite_x=True))
+    each = scipy.fft.ifft(padded, overwrite_x=True)
     # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
     near = np.arange(-_FINE * prefix // 2, _FINE * prefix // 2 + 1)
-    top = near[np.argmax(each[:, near].sum(axis=0) * (1 - (near / (_FINE * prefix)) ** 2))]
+    top = near[np.argmax(power(each[:, near]).sum(axis=0) * (1 - (near / (_FINE * prefix)) ** 2))]
     # The SFO is the one along which the symbols' own profiles add up to the highest peak.
     steps = int(_MOST_SFO * ages[-1] * _FINE)
     trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
     near = top + np.arange(-steps - _FINE, steps + _FINE + 1)
     places = near - np.rint(_FINE * np.outer(ages, trials)).astype(int)[..., None]
-    sums = each[np.arange(len(each))[:, None, None], places % each.shape[1]].sum(axis=0)
+    sums = power(each[np.arange(len(each))[:, None, None], places % each.shape[1]]).sum(axis=0)
     sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
     best, peak = np.unravel_index(sums.argmax(), sums.shape)
-    products = products * phasor(-2 * np.pi / size * trials[best] * np.outer(ages, bins))
+    products = delayed(products, np.tile(bins, (len(ages), 1)), trials[best] * ages, size)
     turns = phasor(np.angle(products @ phasor(2 * np.pi / size * near[peak] / _FINE * bins)))
     return Paths(turns.conj() @ products, float(trials[best]), turns)
 

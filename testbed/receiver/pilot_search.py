@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
-from testbed.receiver.cp_search import Candidates, CpSearch, running_sums
+from testbed.receiver.cp_search import Candidates, CpSearch
 from testbed.waveform.format import FrameFormat
 
 _PARTS = 4  # Of the first symbols, each matched with a phase of its own.
@@ -32,7 +32,7 @@ class PilotSearch(CpSearch):
 
         layout, count = self._layout, len(samples) - self._extent
         spectrum = scipy.fft.fft(samples - samples.mean(), scipy.fft.next_fast_len(len(samples)))
-        levels = running_sums(power(samples - samples.mean()).astype(float), len(self._parts[0]))
+        levels = _running_sums(power(samples - samples.mean()).astype(float), len(self._parts[0]))
         evidence, first = np.zeros(count), 0
         for part in self._parts:
             matched = scipy.fft.ifft(spectrum * scipy.fft.fft(part, len(spectrum)).conj())
@@ -47,7 +47,9 @@ class PilotSearch(CpSearch):
         places = places[(places >= self.hop) & (places < count - self.hop)]
         cfos = np.full(len(places), self._cfo_cycles)
         kept = _strongest(places, evidence[places], layout.frame_length // 2)
-        return Candidates(places[kept], cfos[kept], np.zeros(count, np.complex64), evidence)
+        return Candidates(
+            places[kept], cfos[kept], np.zeros(count, np.complex64), evidence.__getitem__
+        )
 
 
 def _strongest(places: Integers, strengths: Reals, reach: int) -> Integers:
@@ -58,3 +60,16 @@ def _strongest(places: Integers, strengths: Reals, reach: int) -> Integers:
         for a, b, own in zip(lows, highs, strengths, strict=True)
     ]
     return np.flatnonzero(np.array(stronger) < _TRIED)
+
+
+def _running_sums(values: Reals, length: int) -> Reals:
+    """Return the sums of every `length` successive values.
+
+    Each is the end of one block plus the start of the next, so a loud passage leaves no rounding
+    error in a quiet one.
+    """
+    blocks = np.pad(values, (0, -len(values) % length + length)).reshape(-1, length)
+    starts = np.cumsum(blocks, axis=1)
+    sums = np.cumsum(blocks[:-1, ::-1], axis=1)[:, ::-1]
+    sums[:, 1:] += starts[1:, :-1]
+    return sums.ravel()

@@ -18,6 +18,7 @@ from testbed.waveform.format import FrameFormat
 
 SLIGHT_DRIFT = 0.06
 """Samples gained within a window. Its ICI is 27 dB down at the edge of a usual band."""
+_ERROR, _ROUGH_ERROR = 1e-3, 0.02
 _REACH = 6  # Samples on each side from which the short differentiator works.
 _WIDEST_BAND = 0.82  # Up to this share of the sample rate, it is right to about 1%.
 
@@ -33,7 +34,10 @@ def cut_roughly(alignment: Alignment, starts: Integers) -> Complexes:
     """Return the windows (R, Nc) at `starts`, resampled only if the pilots would suffer."""
     if abs(alignment.sfo) * alignment.layout.fft_size < SLIGHT_DRIFT:
         return alignment.cut(starts, alignment.layout.fft_size)
-    return cut_symbols(alignment, starts, 0)[0]
+    layout = alignment.layout
+    if len(layout.preamble) + len(layout.training_rows):  # Then these pilots give the channel too.
+        return cut_symbols(alignment, starts, 0)[0]
+    return plain_cut_symbols(alignment, starts, 0, _ROUGH_ERROR)[0]
 
 
 def cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Reals) -> Complexes:
@@ -52,34 +56,35 @@ def plain_cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Rea
     bins = layout.bins[None].repeat(len(starts), axis=0)
     spectra = scipy.fft.fft(alignment.cut(starts, layout.fft_size))
     spectra = delayed(spectra, bins, -timing_offset, layout.fft_size)
-    return scipy.fft.ifft(spectra) + _change(alignment, spectra, 0)
+    return scipy.fft.ifft(spectra) + _change(alignment, spectra, 0, _terms(alignment))
 
 
 def plain_cut_symbols(
-    alignment: Alignment, starts: Integers, extra: int
+    alignment: Alignment, starts: Integers, extra: int, error: float = _ERROR
 ) -> tuple[Complexes, Complexes]:
     """The same with derivatives from the spectrum, which hold even where it fills the band."""
     windows = alignment.cut(starts, alignment.layout.fft_size)
     before = alignment.cut(starts - extra, extra)
-    if _terms(alignment):
-        change = _change(alignment, scipy.fft.fft(windows), extra)
+    if terms := _terms(alignment, error):
+        change = _change(alignment, scipy.fft.fft(windows), extra, terms)
         before += change[:, :extra]
         windows += change[:, extra:]
     return windows, before
 
 
-def _change(alignment: Alignment, spectra: Complexes, extra: int) -> Complexes:
+def _change(alignment: Alignment, spectra: Complexes, extra: int, terms: int) -> Complexes:
     """Return what resampling adds to the windows with `spectra`, shape (R, extra + Nc)."""
     layout, size = alignment.layout, alignment.layout.fft_size
-    shifts = _offsets(layout)[-2 * (extra + size) :: 2] * np.float32(alignment.sfo)
-    change = np.zeros((len(spectra), extra + size), np.complex64)
-    for order in range(1, _terms(alignment) + 1):
-        spectra = spectra * _slopes(layout)
-        derivative, factors = scipy.fft.ifft(spectra), shifts**order / math.factorial(order)
-        change[:, extra:] += derivative * factors[extra:]
+    shifts = _offsets(layout)[-2 * (extra + size) :] * np.float32(alignment.sfo)
+    change = np.zeros((len(spectra), 2 * (extra + size)), np.float32)  # I and Q interleaved.
+    for order in range(1, terms + 1):
+        derivative = scipy.fft.ifft(spectra * _slopes(layout, order), overwrite_x=True)
+        derivative, factors = derivative.view(np.float32), shifts**order
         if extra:
-            change[:, :extra] += derivative[:, size - extra :] * factors[:extra]
-    return change
+            change[:, : 2 * extra] += derivative[:, -2 * extra :] * factors[: 2 * extra]
+        derivative *= factors[2 * extra :]
+        change[:, 2 * extra :] += derivative
+    return change.view(np.complex64)
 
 
 def _suits_differentiator(alignment: Alignment, starts: Integers, extra: int) -> bool:
@@ -97,11 +102,11 @@ def _differentiated(
     return _first_order(wide, _differentiator(layout), shifts, timing_offset, extra)
 
 
-def _terms(alignment: Alignment) -> int:
+def _terms(alignment: Alignment, error: float = _ERROR) -> int:
     layout = alignment.layout
     worst_rad = abs(alignment.sfo) * math.pi * _band(layout) * layout.fft_size / 2
     order = 1
-    while order < 8 and worst_rad**order / math.factorial(order) / (2 * order + 1) > 1e-3:
+    while order < 8 and worst_rad**order / math.factorial(order) / (2 * order + 1) > error:
         order += 1
     return order - 1
 
@@ -111,9 +116,11 @@ def _band(layout: FrameFormat) -> float:
     return 2 * float(np.abs(layout.used_bins).max()) / layout.fft_size
 
 
-@lru_cache(maxsize=8)
-def _slopes(layout: FrameFormat) -> Complexes:
-    return (2j * np.pi / layout.fft_size * layout.bins).astype(np.complex64)
+@lru_cache(maxsize=32)
+def _slopes(layout: FrameFormat, order: int) -> Complexes:
+    """Return the response that gives a derivative over its order's factorial."""
+    slopes = 2j * np.pi / layout.fft_size * layout.bins
+    return (slopes**order / math.factorial(order)).astype(np.complex64)
 
 
 @lru_cache(maxsize=8)

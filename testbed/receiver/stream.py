@@ -17,6 +17,7 @@ from testbed.waveform.files import FormatLike, format_of
 from testbed.waveform.format import FrameFormat
 
 PIECE_SAMPLES = 2**21
+_READ_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,20 @@ def receive(
     """
     capture, layout = as_recording(capture), format_of(layout)
     span = range(capture.sample_count) if span is None else span
-    for first in range(span.start, span.stop, PIECE_SAMPLES):
-        piece = range(first, min(first + PIECE_SAMPLES, span.stop))
+    step = piece_samples(layout)
+    for first in range(span.start, span.stop, step):
+        piece = range(first, min(first + step, span.stop))
         yield from _receive_piece(capture, layout, correct_iq, piece)
+
+
+def piece_samples(layout: FrameFormat) -> int:
+    """Return how many samples are searched at once.
+
+    In each piece the search by prefixes must try every symbol of a frame, so its pieces are longer.
+    """
+    if type(_search(layout)) is not CpSearch:
+        return PIECE_SAMPLES
+    return min(max(128 * layout.frame_length, PIECE_SAMPLES), 4 * PIECE_SAMPLES)
 
 
 @lru_cache(maxsize=4)
@@ -92,13 +104,14 @@ def _receive_piece(
 def _padded(source: Recording, start: int, stop: int) -> Complexes:
     """Return samples `start` to `stop`. Beyond the capture's ends they are its DC there."""
     first, last = max(start, 0), min(stop, source.sample_count)
-    inside = np.ascontiguousarray(source.read(first, max(last - first, 0)), np.complex64)
-    if len(inside) == stop - start:
-        return inside
     samples = np.zeros(stop - start, np.complex64)
-    if len(inside):
-        with np.errstate(all="ignore"):
-            samples[: first - start] = np.nan_to_num(inside[:4096]).mean()
-            samples[last - start :] = np.nan_to_num(inside[-4096:]).mean()
-        samples[first - start : last - start] = inside
+    inside = samples[first - start : max(last, first) - start]
+    for done in range(0, len(inside), _READ_SAMPLES):
+        part = inside[done : done + _READ_SAMPLES]
+        part[:] = source.read(first + done, len(part))
+    ends = (samples[: first - start], inside[:4096]), (samples[last - start :], inside[-4096:])
+    for beyond, near in ends if len(inside) else ():
+        if len(beyond):
+            with np.errstate(all="ignore"):
+                beyond[:] = np.where(np.isfinite(near), near, 0).mean()
     return samples

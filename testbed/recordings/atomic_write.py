@@ -13,7 +13,8 @@ from typing import BinaryIO
 
 from testbed.errors import InputError
 from testbed.files import draft_of, holding_draft, sync
-from testbed.recordings.formats.sigmf_pair import DATA, checksum
+from testbed.recordings.checksums import checksum
+from testbed.recordings.formats.sigmf_pair import DATA
 from testbed.recordings.storage import file_bytes
 
 

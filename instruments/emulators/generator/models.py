@@ -1,6 +1,6 @@
 """Each model's command tree, and how its settings act on one another.
 
-docs/oscillators.md gives the sources. The ranges are round figures, not those of a data sheet.
+docs/generators.md gives the sources. The ranges are round figures, not those of a data sheet.
 """
 
 import math

@@ -1,6 +1,5 @@
 """SigMF as two files, X.sigmf-meta and X.sigmf-data, given by either name."""
 
-import hashlib
 import os
 import re
 from contextlib import suppress
@@ -8,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from testbed.errors import InputError, argument
+from testbed.recordings.checksums import verify
 from testbed.recordings.datatypes import Datatype, datatype_named
 from testbed.recordings.formats.archives import leaves_folder
 from testbed.recordings.formats.request import Request, as_pairs
@@ -192,19 +192,11 @@ def _verify(request: Request, data: Bytes, name: str, expected: object) -> None:
             f"core:sha512 is {shown(expected)}, which cannot be the checksum of {shown(name, 200)}"
             "; mend or delete it"
         )
-    if checksum(data) != expected.strip().lower():
-        raise request.refusal(
-            f"{shown(name, 200)} does not match its checksum, so it is damaged or was changed; "
-            "copy it again, or delete core:sha512 to read it as it is"
-        )
-
-
-def checksum(data: Bytes) -> str:
-    """Return the SHA-512 of the bytes."""
-    digest = hashlib.sha512()
-    for piece in data.pieces():
-        digest.update(piece)
-    return digest.hexdigest()
+    refusal = request.refusal(
+        f"{shown(name, 200)} does not match its checksum, so it is damaged or was changed; "
+        "copy it again, or delete core:sha512 to read it as it is"
+    )
+    verify(data, expected.strip().lower(), refusal)
 
 
 def _gaps(request: Request, captures: list[CaptureSegment]) -> dict[int, int | None]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.ndimage
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -9,7 +11,8 @@ from testbed.dsp import toeplitz
 from testbed.dsp.median import median
 from testbed.dsp.phasors import delayed, picked, plain_delayed
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
-from testbed.receiver.channel_estimation import plain_residual_sums, residual_sums
+from testbed.receiver.channel_estimation import inverse_diagonal, plain_residual_sums, residual_sums
+from testbed.receiver.cp_correlation import cp_likeness, local_maxima, plain_cp_likeness
 from testbed.receiver.equaliser import divide, plain_divide
 from testbed.receiver.sfo_correction import (
     cut_on_time,
@@ -157,3 +160,31 @@ def test_the_pilots_residual():
 @given(st.lists(st.integers(0, 5) | st.floats(0, 1e30), min_size=1, max_size=50))
 def test_the_median(values):
     assert median(np.array(values, float)) == sorted(values)[len(values) // 2]
+
+
+@pytest.mark.parametrize(("size", "prefix"), [(16, 1), (64, 9), (128, 32)])
+def test_cp_likeness(size, prefix):
+    firsts, count = np.array([0, size + prefix + 3, 2 * (size + prefix) + 3]), 40_000
+    samples = noise(0, count + firsts[-1] + prefix + size) + np.complex64(30 - 10j)
+    samples[5000:9000] *= 1e9  # It must leave no rounding error behind.
+    arguments = samples, size, prefix, firsts, count
+    assert np.allclose(cp_likeness(*arguments), plain_cp_likeness(*arguments), atol=1e-5)
+
+
+@pytest.mark.parametrize("width", [3, 8, 41])
+def test_local_maxima_are_those_of_a_maximum_filter(width):
+    values = np.random.default_rng(0).random(3000)
+    peaks = np.flatnonzero(
+        (values >= scipy.ndimage.maximum_filter1d(values, width)) & (values > 0.7)
+    )
+    ours, theirs = (
+        [n for n in one if width < n < 2900] for one in (local_maxima(values, width, 0.7), peaks)
+    )
+    assert ours == theirs
+
+
+def test_inverse_diagonal():
+    rows = noise(0, 30, 12).astype(complex)
+    gram = rows.conj().T @ rows
+    factor = scipy.linalg.cholesky(gram) + np.tril(gram, -1)  # As LAPACK leaves it.
+    assert np.allclose(inverse_diagonal(factor), np.linalg.inv(gram).diagonal().real)
