@@ -33,6 +33,7 @@ def main() -> None:
         "growth": pipeline.growth,
         "start-up": commands.start_up,
         "cores": commands.cores,
+        "checksum": commands.checksum,
         "memory": commands.memory,
     }
     if unknown := set(names) - set(benchmarks):

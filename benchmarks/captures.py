@@ -8,7 +8,7 @@ import numpy as np
 from testbed.arrays import Complexes
 from testbed.link import Channel, FreeRunning, Link, propagate, rayleigh
 from testbed.recordings import Recording, write_recording
-from testbed.waveform import Waveform
+from testbed.waveform import Waveform, load_waveform
 
 # Every stage has work to do: echoes, both offsets, and the paper's phase noise.
 LINK = Link(
@@ -32,6 +32,21 @@ class _Repeated:
 
     def read(self, start: int, count: int) -> Complexes:
         return self.samples.take(np.arange(start, start + count), mode="wrap")
+
+
+def cases() -> dict[str, tuple[Waveform, Link]]:
+    """Return the kinds of capture that people bring, and first our own."""
+    bench = load_waveform("bench")
+    return {
+        "bench": (bench, LINK),
+        "short packets, FFT 64 and 20 symbols": (
+            bench.with_settings(fft_size=64, symbols=20),
+            LINK,
+        ),
+        "NR, 66 blocks": (load_waveform("nr"), LINK),
+        "DVB-T 8k": (load_waveform("dvb-t", mode="8k"), replace(LINK, cfo_hz=1e4)),
+        "bench on a moving channel": (bench, MOVING),
+    }
 
 
 def write_capture(path: Path, waveform: Waveform, count: int, link: Link = LINK) -> Path:

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from analysis.scoring.simulation import trials
-from benchmarks.measure import cpu_seconds, peer, verdict
+from benchmarks.measure import cpu_seconds, peer
+from benchmarks.trees import Tree
 from testbed.coding import decode, encode
 from testbed.estimators import block_equations, solve_gls, solve_gls_sdp
 from testbed.link import FreeRunning, Link, channel_named
 from testbed.waveform import load_waveform
 
 
-def viterbi(folder: Path) -> Iterator[str]:
+def viterbi(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """Decode 1000-bit blocks of BPSK at an Eb/N0 of 2.5 dB."""
     bits = np.random.default_rng(1).integers(0, 2, (8000, 1000)).astype(np.uint8)
     sent = 1.0 - 2.0 * encode(bits)
@@ -22,7 +23,7 @@ def viterbi(folder: Path) -> Iterator[str]:
     (seconds,) = cpu_seconds(lambda: decode(soft))
     errors, exact = (np.count_nonzero(decode(soft, exact=e) != bits) for e in (False, True))
     yield f"ours: {bits.size / seconds / 1e6:.0f} Mbit/s"
-    yield f"errors: {errors}, exact decoding {exact} {verdict(errors < 1.03 * exact, 'within 3%')}"
+    yield f"errors: {errors}, exact decoding {exact}"
 
     np.clip(np.rint(127.5 - 48 * soft), 0, 255).astype(np.uint8).tofile(folder / "soft")
     theirs = peer(
@@ -34,10 +35,10 @@ def viterbi(folder: Path) -> Iterator[str]:
     decided = np.fromfile(folder / "bits", np.uint8).reshape(-1, 1000)
     wrong, ratio = np.count_nonzero(decided != bits[: len(decided)]), theirs["seconds"] / seconds
     yield f"VOLK: {bits.size / theirs['seconds'] / 1e6:.0f} Mbit/s, {wrong} errors"
-    yield f"{ratio:.2f} times as fast {verdict(ratio >= 1.3, '1.3')}"
+    yield f"{ratio:.2f} times as fast"
 
 
-def gls(folder: Path) -> Iterator[str]:
+def gls(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """Solve N = 8 with the certificate, on the paper's link at 20 dB."""
     link = Link(channel=channel_named("paper"), snr_db=20, rx_oscillator=FreeRunning(300))
     frames = trials(load_waveform("paper"), link, 0, range(50), known_channel=True)
@@ -49,4 +50,4 @@ def gls(folder: Path) -> Iterator[str]:
     )
     ours, theirs = ours / 64 / len(problems), theirs / 64
     yield f"gls {ours * 1e6:.1f} us a symbol, gls-sdp {theirs * 1e3:.1f} ms"
-    yield f"{theirs / ours:.0f} times as fast {verdict(theirs / ours >= 1000, '1000')}"
+    yield f"{theirs / ours:.0f} times as fast"

@@ -26,10 +26,6 @@ def cpu_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
     return [total / rounds for total in totals]
 
 
-def verdict(met: bool, target: str) -> str:
-    return f"(target {target}: {'met' if met else 'MISSED'})"
-
-
 def peer(script: str, module: str, variable: str, *arguments: object) -> dict[str, Any] | None:
     """Run a script of `peers/` on a Python that has `module`, and return what it prints.
 

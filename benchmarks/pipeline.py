@@ -2,10 +2,9 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.captures import LINK, MOVING, write_capture
+from benchmarks.captures import cases, write_capture
 from benchmarks.measure import peer
 from benchmarks.trees import HERE, Tree, in_turns
 from testbed.waveform import load_waveform
@@ -33,24 +32,13 @@ def process(folder: Path, earlier: Tree | None) -> Iterator[str]:
 
 def waveforms(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """CPU time a sample of `process` with `gls`, over that of `bench` on a static channel."""
-    bench = load_waveform("bench")
-    cases = {
-        "bench": (bench, LINK),
-        "short packets, FFT 64 and 20 symbols": (
-            bench.with_settings(fft_size=64, symbols=20),
-            LINK,
-        ),
-        "NR, 66 blocks": (load_waveform("nr"), LINK),
-        "DVB-T 8k": (load_waveform("dvb-t", mode="8k"), replace(LINK, cfo_hz=1e4)),
-        "bench on a moving channel": (bench, MOVING),
-    }
     jobs, symbols_a_sample = [], []
-    for number, (waveform, link) in enumerate(cases.values()):
-        path, layout = write_capture(folder / str(number), waveform, 2**22, link), waveform.format
+    for number, (waveform, link) in enumerate(cases().values()):
+        path, layout = write_capture(folder / str(number), waveform, 2**23, link), waveform.format
         jobs.append((HERE, "process", path, "gls"))
         symbols_a_sample.append(len(layout.data_rows) / layout.frame_length)
     each = [a * b for a, b in zip(in_turns(*jobs, rounds=5), symbols_a_sample, strict=True)]
-    for name, seconds in zip(cases, each, strict=True):
+    for name, seconds in zip(cases(), each, strict=True):
         yield f"{name}: {seconds * 1e9:.0f} ns a sample, {seconds / each[0]:.2f} times bench"
 
 

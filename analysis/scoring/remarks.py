@@ -24,7 +24,7 @@ MIRRORED = (
 _UNKNOWN = 'payload = "unknown" in its waveform file'
 # Error power over the least distance squared, beyond which decisions hide 0.2 dB of it or more.
 _FLATTERED = 0.075
-_DISTORTED_DB = 6
+_DISTORTED_DB, _MOSTLY_PHASE_DB = 6, 10
 
 
 def frame_warnings(capture: PreparedCapture, score: CaptureScore, at_ends: int) -> Iterator[str]:
@@ -100,8 +100,12 @@ def _figure_warnings(capture: PreparedCapture, score: CaptureScore) -> Iterator[
             )
     counts = score.counts.get("cpe")
     if counts is not None and score.ici is not None and score.snr_db is not None:
-        rest_db = counts.weighted_evm_db.value + decibels(1 - score.ici["share_interval"][1])
-        if rest_db > _DISTORTED_DB - min(score.snr_db, 50):
+        gain_db = score.ici["most_gain_db_interval"][1]
+        # Where phase noise makes nearly all of the error, what is left is too small to measure.
+        is_seen = gain_db is not None and gain_db < _MOSTLY_PHASE_DB
+        if is_seen and counts.weighted_evm_db.value - gain_db > _DISTORTED_DB - min(
+            score.snr_db, 50
+        ):
             yield (
                 f"The EVM of {counts.weighted_evm_db.value:.1f} dB is far worse than the SNR of "
                 f"{score.snr_db:.1f} dB and the phase noise explain. The data meet something that "

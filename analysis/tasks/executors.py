@@ -69,7 +69,7 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
         raise InputError(f"{argument('workers')} is a number of processes, not {workers!r}.")
     if scheduler is not None:
         executor: _Cluster | _Cores = _Cluster(scheduler)
-    elif (workers := workers or _core_count()) > 1:
+    elif (workers := workers or core_count()) > 1:
         executor = _Cores(workers)
     else:
         yield SERIAL
@@ -80,7 +80,8 @@ def open_executor(workers: int | None = None, scheduler: str | None = None) -> I
         executor.close()
 
 
-def _core_count() -> int:
+def core_count() -> int:
+    """Return how many cores this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 

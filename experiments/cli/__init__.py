@@ -31,6 +31,7 @@ COMMANDS = {
     "emulate": "Serve an emulated instrument on 127.0.0.1.",
 }
 
+_ESTIMATING = {"demo", "process", "simulate", "run", "twin", "monitor"}
 _TABLES = "testbed.link.oscillator_tables"
 
 
@@ -46,6 +47,16 @@ class _Notices(logging.Handler):
         if record.name != _TABLES or text not in self.said:
             click.echo(f"Note: {text}", err=True)
         self.said.add(text)
+
+
+class _Compiling(logging.Handler):
+    """Shows a terminal the progress of a first run, and puts a spare core to work on it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if sys.stderr.isatty() or record.levelno > logging.INFO:
+            click.echo(record.getMessage(), err=True)
+        if hasattr(record, "first_compilation") and set(sys.argv[1:2]) & _ESTIMATING:
+            importlib.import_module("analysis.tasks.compiling").compile_ahead()
 
 
 class _Commands(click.Group):
@@ -108,9 +119,8 @@ def main() -> None:
     # Work is spread over processes; threads inside each would only fight for the same cores.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    if sys.stderr.isatty():
-        logging.getLogger("testbed").addHandler(logging.StreamHandler())
-        logging.getLogger("testbed").setLevel(logging.INFO)
+    logging.getLogger("testbed").addHandler(_Compiling())
+    logging.getLogger("testbed").setLevel(logging.INFO)
     # Imports make a million lasting objects, and searching them for garbage would take a fifth
     # of a short run. `get_command` switches the collector back on.
     gc.disable()

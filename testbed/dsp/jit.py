@@ -1,6 +1,7 @@
 """The one way in which hot loops are compiled."""
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, without the licence to assume that no value is NaN.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_QUIET_S = 3
 
 
 def kernel(function: Function) -> Function:
@@ -21,25 +23,35 @@ def kernel(function: Function) -> Function:
     notices changes to a kernel's own file only: after editing one that another file's kernels
     call, delete the `__pycache__` folders.
     """
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options = {
+        "nogil": True,
+        "fastmath": _FAST_MATH,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once."""
+class _Compilations(event.Listener):  # type: ignore[misc]
+    """Explains the wait, and logs the count of kernels done every few seconds."""
 
-    told = False
+    told_at: float | None = None
+    done = 0
 
     def on_start(self, started: Any) -> None:
-        if not self.told:
-            self.told = True
-            logging.getLogger("testbed").info("Compiling for this machine. That happens only once.")
+        if self.told_at is None:
+            self.told_at = time.monotonic()
+            message = "Compiling for this machine. That happens only once."
+            logging.getLogger("testbed").info(message, extra={"first_compilation": True})
 
     def on_end(self, ended: Any) -> None:
-        pass
+        self.done += not ended.data["dispatcher"].py_func.__module__.startswith("numba")
+        if self.told_at is not None and time.monotonic() - self.told_at > _QUIET_S:
+            self.told_at = time.monotonic()
+            logging.getLogger("testbed").info("Compiled %d kernels so far.", self.done)
 
 
-event.register("numba:compile", _FirstCompilation())
+event.register("numba:compile", _Compilations())
