@@ -23,7 +23,8 @@ where tau_s is a timing offset of under a sample. theta is left to the estimator
     windows again  sfo_correction                   resampled to the transmitter's clock
     noise          snr_estimation                   the training residual along the signal
     H              channel_estimation               MMSE taps from training and all pilots
-    H in time      channel_tracking                 gain and taps, where the pilots show them move
+                   pilot_channel, pilot_dc          or, with no known samples, from pilots alone
+    H in time      channel_tracking, moving_channel gain and taps, where the pilots show them move
     X              equaliser                        FFT(exp(-j theta) y) / H, after an estimator
 """
 

@@ -1,4 +1,4 @@
-"""A frame's channel estimate, from its known blocks and its pilots, or from the pilots alone."""
+"""A frame's channel estimate, from its known blocks and its pilots."""
 
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import picked
 from testbed.estimators import ChannelEstimate
 from testbed.receiver.channel_taps import PilotTaps, TapModel, pilot_taps
-from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
+from testbed.receiver.training_fit import TrainingFit
 from testbed.waveform.format import FrameFormat
 
 
@@ -35,54 +35,11 @@ def joint_channel(
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum())
     if received is not None and len(layout.pilot_rows):
         seen = pilot_taps(layout, model, len(sent))
-        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, seen, fit.taps, True)
+        pilot_pull, pilot_misfit = pilots_pull(layout, received, sent, seen, fit.taps, True)
         weight = 1 / max(pilot_misfit, misfit)
         gram += weight * seen.gram
         pull += weight * pilot_pull
-    return _posterior(layout, model, fit.taps, gram, pull, prior)
-
-
-def channel_from_pilots(
-    layout: FrameFormat, model: TapModel, received: Complexes, sent: Complexes, rounds: int = 3
-) -> ChannelEstimate:
-    """Return the channel from the first rows' pilots alone, for waveforms with no known samples.
-
-    Between the pilots the prior decides. Each of the `rounds` but the first draws it towards the
-    delay profile that the pilots show, by MacKay's rule.
-    """
-    seen = pilot_taps(layout, model, len(sent))
-    level = energy(received) / energy(sent) + 1e-20
-    products = np.zeros((len(sent), len(seen.basis)), np.complex64)
-    np.put_along_axis(products, seen.columns, received.conj() * sent, axis=1)
-    matched = (products @ seen.basis).conj()
-    # Symbols that share no pilot are turned to one phase by the strong taps that they share.
-    strong = (power(matched / np.abs(matched).max(initial=1e-20)).sum(axis=0) * model.prior) ** 2
-    commons = matched @ (strong * matched[np.argmax(power(matched) @ strong)]).conj()
-    shape = level * model.prior**2 / (model.prior @ model.prior)
-    prior, misfit = shape + 1e-4 * level * model.prior, 0.03 * level
-    pull = np.exp(-1j * np.angle(commons)) @ matched
-    taps = _posterior(layout, model, 0 * pull, seen.gram, pull, prior / misfit).coefficients
-    for number in range(rounds + 1):
-        pull, misfit = _pilot_pull(layout, received, sent, seen, taps, False)
-        misfit = max(misfit, 1e3 * NOISE_FLOOR * level)
-        estimate = _posterior(layout, model, taps, seen.gram * (1 / misfit), pull / misfit, prior)
-        taps = estimate.coefficients
-        if number < rounds:
-            resolved = np.maximum(1 - _variances(estimate) / prior, 0)
-            powers, shares = (
-                np.convolve(x, [0.25, 0.5, 0.25], "same") for x in (power(taps), resolved)
-            )
-            prior = np.maximum(
-                (powers + 0.02 * prior) / (shares + 0.02), 1e-4 * shape + 1e-7 * level * model.prior
-            )
-    return estimate
-
-
-def _variances(estimate: ChannelEstimate) -> Reals:
-    """Return the diagonal of the taps' posterior covariance."""
-    if estimate.factor is None:
-        return estimate.covariance.diagonal().real
-    return inverse_diagonal(estimate.factor)
+    return posterior(layout, model, fit.taps, gram, pull, prior)
 
 
 def inverse_diagonal(factor: Complexes) -> Reals:
@@ -96,7 +53,7 @@ def _upper(size: int) -> Reals:
     return np.tri(size, dtype=np.float32).T
 
 
-def _pilot_pull(
+def pilots_pull(
     layout: FrameFormat,
     received: Complexes,
     sent: Complexes,
@@ -164,7 +121,7 @@ def residual_sums(
     return sums, misfit
 
 
-def _posterior(
+def posterior(
     layout: FrameFormat,
     model: TapModel,
     taps: Complexes,

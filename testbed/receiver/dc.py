@@ -1,21 +1,11 @@
-"""The receiver's DC, from what the known blocks or the pilots leave unexplained."""
-
-from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache
+"""The receiver's DC, from what the known blocks leave unexplained."""
 
 import numpy as np
-import scipy.fft
 
-from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
-from testbed.dsp.phasors import delayed, picked
+from testbed.arrays import Complexes, Integers, energy, power
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR, TrainingFit
-from testbed.waveform.format import FrameFormat
-
-_NEAR_BINS = 128  # Further ones add little to what these show of DC.
-_CLEAR = 7  # Times its variance. Chance gives a complex value so much once in a thousand.
 
 
 def refined_dc(
@@ -36,62 +26,6 @@ def refined_dc(
     mean_error = data_error / layout.symbol_count
     weight = mean_error / (mean_error + noise / (count * left))
     return alignment.dc + complex(weight * offset / alignment.scale)
-
-
-def dc_from_pilots(
-    alignment: Alignment, response_of: Callable[[Alignment], Complexes]
-) -> tuple[complex, Complexes]:
-    """Return the receiver's DC and the channel, given the frame's mean as `alignment.dc`.
-
-    The mean holds whatever was sent on the subcarrier that the CFO puts at DC. Where that has
-    pilots, the channel takes a share of each error in DC, which two steps show. Where it has only
-    data, a DC that they could have made is taken as none.
-    """
-    layout, response = alignment.layout, response_of(alignment)
-    step, variance = _dc_step(alignment, response)
-    dc, place = alignment.dc + step, -alignment.cfo_cycles * layout.fft_size
-    if abs(place - round(place)) < 0.1 and abs(step) ** 2 > _CLEAR * variance:
-        alignment = replace(alignment, dc=dc)
-        second, _ = _dc_step(alignment, response_of(alignment))
-        dc += second / (1 - np.clip((second / step).real, 0, 0.8))
-        response = response_of(replace(alignment, dc=dc))
-    return dc * (abs(dc) ** 2 > _CLEAR * variance), response
-
-
-def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]:
-    """Return the DC that is left, and its variance: less the pilots, with the data as noise."""
-    layout, size = alignment.layout, alignment.layout.fft_size
-    starts, timing_offset = alignment.place(layout.body_starts[layout.data_rows])
-    spectra = scipy.fft.fft(alignment.cut(starts, size))
-    expected = layout.pilots * picked(response[None], layout.pilot_bins)
-    expected = delayed(expected, layout.pilot_bins, timing_offset, size)
-    gains = (picked(spectra, layout.pilot_bins) * expected.conj()).sum(axis=1)
-    gains /= power(expected).sum(axis=1) + np.float32(1e-20)
-    rows = np.arange(len(spectra))[:, None]
-    spectra[rows, layout.pilot_bins] -= gains[:, None] * expected
-    errors = power(spectra[rows, layout.pilot_bins][layout.pilot_mask])
-    # DC falls on the subcarrier that the CFO puts there, and leaks to its neighbours.
-    near, data, empty = _near_dc(layout, round(-alignment.cfo_cycles * size))
-    spectra, variances = spectra[:, near], data * power(response[near])
-    variances += errors.mean() + NOISE_FLOOR * size
-    # Outside the band there may be a neighbouring channel.
-    variances[:, empty] += power(spectra[:, empty]).mean(axis=0)
-    turns = np.exp(-2j * np.pi * alignment.cfo_cycles * (starts - starts[0]))
-    shape = scipy.fft.fft(alignment.carrier(starts[:1])[0])[near]
-    weights = 1 / variances
-    precision = float(weights.sum(axis=0) @ power(shape))
-    left = complex(turns.conj() @ ((weights * spectra) @ shape.conj())) / precision
-    return left / alignment.scale, 1 / (precision * alignment.scale**2)
-
-
-@lru_cache(maxsize=8)
-def _near_dc(layout: FrameFormat, centre: int) -> tuple[Integers, Reals, Flags]:
-    """Return the M bins about `centre`, 1 where they hold data (S, M), and which are empty."""
-    size = layout.fft_size
-    near = (centre + np.arange(min(size, _NEAR_BINS)) - min(size, _NEAR_BINS) // 2) % size
-    data = np.zeros((len(layout.data_rows), size), np.float32)
-    data[np.arange(len(data))[:, None], layout.data_bins] = layout.data_mask
-    return near, data[:, near], np.isin(near, layout.empty_bins % size)
 
 
 def turn_of_blocks(alignment: Alignment, starts: Integers, fit: TrainingFit) -> Complexes:

@@ -17,15 +17,15 @@ from testbed.estimators import Observation, Training
 from testbed.receiver import iq_imbalance
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.cfo_sfo import Tracked, cfo_without_pilots, track
-from testbed.receiver.channel_estimation import channel_from_pilots
 from testbed.receiver.channel_taps import TapModel, tap_model, without_block
-from testbed.receiver.dc import dc_from_pilots, refined_dc
+from testbed.receiver.dc import refined_dc
 from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols, data_elements
 from testbed.receiver.far_echoes import far_echoes, window_for
 from testbed.receiver.frame_channel import FrameChannel, frame_channel
-from testbed.receiver.pilot_match import first_pilot_rows
-from testbed.receiver.sfo_correction import SLIGHT_DRIFT, cut_on_time, cut_roughly, cut_symbols
+from testbed.receiver.pilot_channel import response_from_pilots
+from testbed.receiver.pilot_dc import dc_from_pilots
+from testbed.receiver.sfo_correction import SLIGHT_DRIFT, cut_on_time, cut_symbols
 from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit
 from testbed.receiver.zero_guard import overlapped
 from testbed.waveform.format import FrameFormat
@@ -81,7 +81,7 @@ def receive_frame(
         rough = replace(tracked.alignment, samples=samples, origin=origin + later)
         tracked, fit, model = _acquire(rough, tap_model(layout, delays.tolist()), advance)
     if fit is None:
-        response_of = partial(_response_from_pilots, model=model)
+        response_of = partial(response_from_pilots, model=model)
         dc, response = dc_from_pilots(tracked.alignment, response_of)
         tracked = track(replace(tracked.alignment, dc=dc), response)
     else:
@@ -122,7 +122,7 @@ def _acquire(
     if len(model.block_times):
         rough, response, fit, model = _first_pass(rough, model)
     else:
-        response = _response_from_pilots(rough, model)
+        response = response_from_pilots(rough, model)
     if fit is not None and len(layout.pilot_rows) == 0:
         blocks = _known_blocks(rough, model)[0]
         rough = cfo_without_pilots(rough, advance, blocks, fit.model, model.block_times)
@@ -146,17 +146,6 @@ def _first_pass(
     response = model.response(fit.taps)
     dc = refined_dc(rough, starts, fit, model, response)
     return replace(rough, dc=dc), response, fit, model
-
-
-def _response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
-    layout = rough.layout
-    first = slice(first_pilot_rows(layout)[-1] + 1)
-    starts, timing_offset = rough.place(layout.body_starts[layout.data_rows[first]])
-    spectra, bins = scipy.fft.fft(cut_roughly(rough, starts)), layout.pilot_bins[first]
-    received = delayed(picked(spectra, bins), bins, -timing_offset, layout.fft_size)
-    received *= layout.pilot_mask[first]
-    channel = channel_from_pilots(layout, model, received, layout.pilots[first], rounds=1)
-    return model.response(channel.coefficients)
 
 
 def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:

@@ -6,9 +6,11 @@ import numpy as np
 
 from testbed.arrays import Complexes, Reals
 from testbed.estimators import ChannelEstimate
-from testbed.receiver.channel_estimation import channel_from_pilots, joint_channel
+from testbed.receiver.channel_estimation import joint_channel
 from testbed.receiver.channel_taps import TapModel
-from testbed.receiver.channel_tracking import Pilots, gain_track, moving_channel, taps_move
+from testbed.receiver.channel_tracking import Pilots, gain_track, taps_move
+from testbed.receiver.moving_channel import moving_channel
+from testbed.receiver.pilot_channel import channel_from_pilots
 from testbed.receiver.snr_estimation import subcarrier_noise
 from testbed.receiver.training_fit import TrainingFit
 from testbed.waveform.format import FrameFormat
