@@ -14,6 +14,7 @@ from testbed.errors import InputError, TestbedError, argument, blaming
 from testbed.link.injection import prepare
 from testbed.link.oscillator_settings import OscillatorLike
 from testbed.receiver import ReceivedFrame, SpoiltFrame, receive
+from testbed.receiver.stream import receive_batches
 from testbed.recordings import Recording, resampled
 from testbed.recordings.opening import CaptureLike, as_recording
 from testbed.waveform import PRESETS, Waveform, waveform_from_description
@@ -175,22 +176,37 @@ def frames_of(
     capture: PreparedCapture, correct_iq: bool = False, span: range | None = None
 ) -> Iterator[ReceivedFrame | Unscored]:
     """Yield every whole frame in order, or those that start within `span`."""
+    for batch in batches_of(capture, correct_iq, span):
+        yield from batch
+
+
+def batches_of(
+    capture: PreparedCapture, correct_iq: bool, span: range | None
+) -> Iterator[list[ReceivedFrame | Unscored]]:
+    """Yield the same frames, several at a time."""
     layout, gaps = capture.waveform.format, capture.recording.gaps
-    for frame in receive(capture.recording, layout, correct_iq=correct_iq, span=span):
-        if isinstance(frame, SpoiltFrame):
-            yield Unscored(frame.start_sample, set_aside.NOT_FINITE)
-            continue
-        start = frame.reception.start_sample
-        # A frame's last few samples lie outside every FFT window.
-        stop = int(frame.symbols.observation.starts[-1]) + layout.fft_size
-        if max(start, 0) < capture.scorable.start or stop > capture.scorable.stop:
-            continue
-        if bisect_right(gaps, stop - 1) > bisect_right(gaps, start + 1):
-            yield Unscored(start, set_aside.LOST_SAMPLES)
-        elif reason := set_aside.reason_to_set_aside(frame, capture.waveform):
-            yield Unscored(start, reason)
-        else:
-            yield frame
+    for batch in receive_batches(capture.recording, layout, correct_iq, span):
+        frames: list[ReceivedFrame | Unscored] = []
+        received: dict[int, ReceivedFrame] = {}
+        for frame in batch:
+            if isinstance(frame, SpoiltFrame):
+                frames.append(Unscored(frame.start_sample, set_aside.NOT_FINITE))
+                continue
+            start = frame.reception.start_sample
+            # A frame's last few samples lie outside every FFT window.
+            stop = int(frame.symbols.observation.starts[-1]) + layout.fft_size
+            if max(start, 0) < capture.scorable.start or stop > capture.scorable.stop:
+                continue
+            if bisect_right(gaps, stop - 1) > bisect_right(gaps, start + 1):
+                frames.append(Unscored(start, set_aside.LOST_SAMPLES))
+            else:
+                received[len(frames)] = frame
+                frames.append(frame)
+        reasons = set_aside.reasons_to_set_aside(list(received.values()), capture.waveform)
+        for (place, frame), reason in zip(received.items(), reasons, strict=True):
+            if reason:
+                frames[place] = Unscored(frame.reception.start_sample, reason)
+        yield frames
 
 
 def frame_at(capture: PreparedCapture, start: int, correct_iq: bool = False) -> ReceivedFrame:

@@ -1,16 +1,21 @@
 """Comparing what the receiver made of a frame with what was sent."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from analysis.scoring.error_kernels import tally
 from analysis.scoring.options import Options
-from testbed.arrays import Complexes, Flags, energy
+from testbed.arrays import Complexes, Flags, Reals, energy
+from testbed.batches import stacked
 from testbed.coding import scramble
 from testbed.coding.codes import CODES, DEFAULT_CODE
-from testbed.estimators import Estimate, estimate
+from testbed.estimators import Estimate
+from testbed.estimators.table import estimate_frames
 from testbed.receiver import Equalised, Symbols
+from testbed.receiver.equaliser import equalise_frames
 from testbed.waveform import FrameFormat, Payload
 from testbed.waveform.payload import DECISIONS, HELD_OUT, PAYLOAD
 
@@ -22,47 +27,71 @@ def score_symbols(
 
     `ideal` (S, Nc) is the true exp(-j theta), which only a simulation knows.
     """
-    rows = {}
+    tables = score_frames([symbols], payload, options, None if ideal is None else [ideal])
+    return {name: table[0].tolist() for name, table in tables.items()}
+
+
+def score_frames(
+    frames: Sequence[Symbols],
+    payload: Payload,
+    options: Options,
+    ideals: Sequence[Complexes] | None = None,
+) -> dict[str, Reals]:
+    """Return the same for frames of one size and payload, as tables of `Counts`."""
+    tables, observations = {}, [frame.observation for frame in frames]
+    levels = np.array([[frame.scale**2] for frame in frames])
     for name in options.names:
-        result = estimate(name, symbols.observation, options.n)
-        *counts, weighted_error, weighted_sent = _count_errors(
-            symbols.equalise(result), result, symbols.layout, payload, options.traceback_depth
-        )
+        found = estimate_frames(name, observations, options.n)
+        equalised = equalise_frames(frames, found)
+        counts = _count_errors(equalised, found, frames[0].layout, payload, options.traceback_depth)
+        counts[:, -2:] /= levels  # So that a faded frame weighs less too.
         if payload.scored_against == HELD_OUT:
             # No data are divided by the channel, so the error is that of predicting the pilots.
-            counts[-2:] = weighted_error / symbols.scale**2, weighted_sent / symbols.scale**2
-        rows[name] = [
-            *counts,
-            weighted_error / symbols.scale**2,  # So that a faded frame weighs less too.
-            weighted_sent / symbols.scale**2,
-            math.nan if result.certified is None else np.count_nonzero(result.certified),
-            math.nan if ideal is None else _phase_error(symbols, result, ideal),
-            math.nan if result.n is None else result.n * len(result.correction),
+            counts[:, -4:-2] = counts[:, -2:]
+        rest = [
+            (
+                math.nan if one.certified is None else np.count_nonzero(one.certified),
+                math.nan if ideals is None else _phase_error(frames[n], one, ideals[n]),
+                math.nan if one.n is None else one.n * len(one.correction),
+            )
+            for n, one in enumerate(found)
         ]
-    return rows
+        tables[name] = np.concatenate([counts, rest], axis=1)
+    return tables
 
 
 def _count_errors(
-    equalised: Equalised, found: Estimate, layout: FrameFormat, payload: Payload, depth: int | None
-) -> list[float]:
+    frames: list[Equalised],
+    found: list[Estimate],
+    layout: FrameFormat,
+    payload: Payload,
+    depth: int | None,
+) -> Reals:
     """Return the columns of `Counts` up to the energies, for the payload's first S symbols."""
-    count, restored = len(equalised.symbols), without_gain(equalised.symbols, found, layout)
-    known, expected = payload.scored_against == PAYLOAD, expected_symbols(restored, layout, payload)
-    demapper = layout if layout.constellations else payload.constellation
-    decided = demapper.decide(equalised.symbols) if known else payload.labels
-    elements, wrong, *energies = tally(
-        restored, equalised.weights, decided, expected, payload.labels
-    ).tolist()
-    raw, info = [elements * payload.constellation.bits_per_symbol, wrong], [math.nan] * 3
-    if not known:
-        raw = [math.nan] * 2
-    elif layout.bits is not None and len(layout.constellations) > 1:
-        raw[0] = int(layout.bits[:count][expected != 0].sum())
+    symbols, weights = [one.symbols for one in frames], [one.weights for one in frames]
+    both = Equalised(stacked(symbols), stacked(weights))
+    count, known = both.symbols.shape[1], payload.scored_against == PAYLOAD
+    decided: Any = [payload.labels] * len(frames)
+    if known and len(layout.constellations) > 1:
+        decided = [layout.decide(one.symbols) for one in frames]
+    elif known:
+        decided = (layout.constellations or [payload.constellation])[0].decide(both.symbols)
+    table = np.full((len(frames), 10), math.nan)
+    for row, frame, estimate, labels in zip(table, frames, found, decided, strict=True):
+        restored = without_gain(frame.symbols, estimate, layout)
+        expected = expected_symbols(restored, layout, payload)
+        row[4:] = tally(restored, frame.weights, labels, expected, payload.labels)
+    table[:, 0] = count
+    if known:
+        table[:, 1:3] = table[:, 4:6] * [payload.constellation.bits_per_symbol, 1]
+        if layout.bits is not None and len(layout.constellations) > 1:
+            table[:, 1] = layout.bits[:count][payload.expected[:count] != 0].sum()
+    table[:, 3:6] = math.nan
     if known and payload.info_bits is not None:
-        missed = wrongly_decoded(equalised, payload, depth, layout.code)
-        errors = np.count_nonzero(missed)
-        info = [missed.size, errors, errors and np.count_nonzero(missed.any(axis=1))]
-    return [count, *raw, *info, *energies]
+        missed = wrongly_decoded(both, payload, depth, layout.code)
+        table[:, 3], table[:, 4] = missed[0].size, [np.count_nonzero(one) for one in missed]
+        table[:, 5] = missed.any(axis=2).sum(axis=1) if table[:, 4].any() else 0
+    return table
 
 
 def without_gain(equalised: Complexes, found: Estimate, layout: FrameFormat) -> Complexes:
@@ -71,9 +100,9 @@ def without_gain(equalised: Complexes, found: Estimate, layout: FrameFormat) -> 
     Otherwise an estimator could lower it by shrinking signal and noise alike. Symbols without
     pilots, in which it has nothing to fit, are left as they are.
     """
-    rows = layout.pilot_rows[layout.pilot_rows < len(equalised)]
+    rows = layout.pilot_rows[: layout.pilot_rows.searchsorted(len(equalised))]
     own = rows if 0 < len(rows) < len(equalised) else slice(None)
-    gain = math.sqrt(energy(found.correction[own]) / found.correction[own].size)
+    gain = math.sqrt(energy(fitted := found.correction[own]) / fitted.size)
     if abs(gain - 1) < 1e-4 or gain < 1e-9:
         return equalised
     restored = equalised.copy()
@@ -99,11 +128,11 @@ def best_expected(symbols: Symbols, payload: Payload) -> Complexes:
 def wrongly_decoded(
     equalised: Equalised, payload: Payload, depth: int | None, code: str | None = None
 ) -> Flags:
-    """Decode a coded payload's first S symbols, and flag the wrong bits; shape (S, B)."""
+    """Decode a coded payload's first S symbols, and flag the wrong bits; shape (..., S, B)."""
     assert payload.info_bits is not None
     soft = payload.constellation.soft_bits(equalised.symbols, equalised.weights)
-    decoded = CODES[code or DEFAULT_CODE].decode(soft, depth)
-    return scramble(decoded) != payload.info_bits[: len(decoded)]
+    decoded = CODES[code or DEFAULT_CODE].decode(soft.reshape(-1, soft.shape[-1]), depth)
+    return scramble(decoded).reshape(*soft.shape[:-1], -1) != payload.info_bits[: soft.shape[-2]]
 
 
 def _phase_error(symbols: Symbols, result: Estimate, ideal: Complexes) -> float:

@@ -8,15 +8,15 @@ import numpy as np
 
 from analysis.scoring import ici, remarks, set_aside, varying
 from analysis.scoring.capture_score import CaptureScore, noisy_frames
-from analysis.scoring.captures import PreparedCapture, Unscored, frames_of, prepare_capture
+from analysis.scoring.captures import PreparedCapture, Unscored, batches_of, prepare_capture
 from analysis.scoring.counts import COLUMNS, Counts
-from analysis.scoring.frame_errors import score_symbols
+from analysis.scoring.frame_errors import score_frames
 from analysis.scoring.lost_frames import count_lost_frames, out_of_step
 from analysis.scoring.options import Options
 from analysis.scoring.pairing import better_pairing
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Reals
-from testbed.receiver import Reception, stream
+from testbed.receiver import ReceivedFrame, Reception, stream
 from testbed.receiver.stream import PIECE_SAMPLES
 from testbed.recordings import level_warnings
 from testbed.recordings.opening import CaptureLike
@@ -44,7 +44,7 @@ ON_OTHER_POINTS = (
 class _Findings:
     frames: list[Reception] = field(default_factory=list)
     unscored: list[Unscored] = field(default_factory=list)
-    rows: list[dict[str, list[float]]] = field(default_factory=list)
+    tables: list[Reals] = field(default_factory=list)  # Each (frames, estimators, COLUMNS).
     ici: list[tuple[bool, Reals]] = field(default_factory=list)  # Each with whether it was chosen.
     survey: varying.Survey | None = None
     odd_starts: set[int] = field(default_factory=set)  # Of frames without a `whole_start`.
@@ -53,10 +53,17 @@ class _Findings:
     def starts(self) -> list[int]:
         return sorted(frame.start_sample for kind in (self.frames, self.unscored) for frame in kind)
 
+    @property
+    def table(self) -> Reals:
+        """All of `tables`, if there are any."""
+        self.tables[:] = [np.concatenate(self.tables)] if len(self.tables) > 1 else self.tables
+        return self.tables[0]
+
     def set_aside(self, starts: set[int]) -> None:
         """Take the frames at `starts` as having lost samples."""
         kept = [frame.start_sample not in starts for frame in self.frames]
-        self.frames, self.rows = list(compress(self.frames, kept)), list(compress(self.rows, kept))
+        self.frames = list(compress(self.frames, kept))
+        self.tables = [self.table[kept]] if self.frames else []
         self.unscored = [frame for frame in self.unscored if frame.start_sample not in starts]
         self.unscored += [Unscored(start, set_aside.LOST_SAMPLES) for start in starts]
         self.unscored.sort(key=lambda frame: frame.start_sample)
@@ -66,7 +73,7 @@ class _Findings:
         self.ici += [one for one in other.ici if one[0] or not (self.frames or self.ici)]
         self.frames += other.frames
         self.unscored += other.unscored
-        self.rows += other.rows
+        self.tables += other.tables
         self.odd_starts |= other.odd_starts
         if other.survey is not None:
             self.survey = other.survey if self.survey is None else self.survey + other.survey
@@ -136,7 +143,10 @@ def process_capture(
         frames=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.frames),
         unscored=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.unscored),
         lost_frames=lost,
-        counts={name: Counts.of_rows([row[name] for row in found.rows]) for name in options.names},
+        counts={
+            name: Counts(found.table[:, n]) if found.frames else Counts.of_rows([])
+            for n, name in enumerate(options.names)
+        },
         impairments=capture.impairments,
         warnings=(),
         mirrored=capture.mirrored,
@@ -202,7 +212,9 @@ def _scan(
 def _broken(found: _Findings, pairs: list[tuple[int, int]]) -> set[int]:
     """Return the frame that shows the damage, of each pair between which samples are lost."""
     sent, errors = (COLUMNS.index(f"weighted_{part}_energy") for part in ("sent", "error"))
-    levels = [min(row[errors] / (row[sent] or 1) for row in rows.values()) for rows in found.rows]
+    table = found.table if found.frames else np.zeros((0, 1, len(COLUMNS)))
+    shares = table[..., errors] / np.where(table[..., sent], table[..., sent], 1)
+    levels = shares.min(axis=1).tolist()
     usual = float(np.median(levels)) + 1e-12 if levels else 1.0
     damage = {f.start_sample: level / usual for f, level in zip(found.frames, levels, strict=True)}
     mistaken = (set_aside.LOST_SAMPLES, set_aside.OTHER_WAVEFORM)
@@ -221,17 +233,21 @@ def _scan_piece(
     found, waveform = _Findings(), capture.waveform
     layout, payload = waveform.format, waveform.payload
     may_vary = not waveform.seeded and payload.scored_against == PAYLOAD and payload.scored is None
-    for frame in frames_of(capture, options.correct_iq, span):
-        if isinstance(frame, Unscored):
-            found.unscored.append(frame)
+    for batch in batches_of(capture, options.correct_iq, span):
+        found.unscored += [frame for frame in batch if isinstance(frame, Unscored)]
+        if not (frames := [frame for frame in batch if isinstance(frame, ReceivedFrame)]):
             continue
-        rows, start = score_symbols(frame.symbols, payload, options), frame.reception.start_sample
-        own = _Findings([frame.reception], [], [rows])
-        own.odd_starts = set() if frame.whole_start else {start}
-        chosen = start < _ICI_SAMPLES or start // layout.frame_length % _ICI_ONE_IN == 0
-        if with_ici and layout.pilot_count and (chosen or not found.frames):
-            own.ici.append((chosen, ici.moments(frame.symbols, payload)))
-        if may_vary and all(row[COLUMNS.index("raw_bit_errors")] for row in rows.values()):
-            own.survey = varying.survey(frame.symbols, payload)
-        found.add(own)
+        tables = score_frames([frame.symbols for frame in frames], payload, options)
+        found.tables.append(np.stack(list(tables.values()), axis=1))
+        errors = found.tables[-1][..., COLUMNS.index("raw_bit_errors")]
+        for frame, errored in zip(frames, errors.all(axis=1).tolist(), strict=True):
+            start = frame.reception.start_sample
+            chosen = start < _ICI_SAMPLES or start // layout.frame_length % _ICI_ONE_IN == 0
+            if with_ici and layout.pilot_count and (chosen or not found.frames):
+                found.ici.append((chosen, ici.moments(frame.symbols, payload)))
+            if may_vary and errored:
+                found.add(_Findings(survey=varying.survey(frame.symbols, payload)))
+            if not frame.whole_start:
+                found.odd_starts.add(start)
+            found.frames.append(frame.reception)
     return found

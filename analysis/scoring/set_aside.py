@@ -7,6 +7,7 @@ and samples count as lost on evidence alone: the signal at another time, or a ru
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,9 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from analysis.scoring.delay_steps import has_delay_step
 from analysis.scoring.error_kernels import match_symbols
-from analysis.scoring.slips import Slips, is_filled, mean_response
+from analysis.scoring.slips import Slips, are_filled, mean_response
 from analysis.scoring.varying import all_on_points
-from testbed.arrays import Complexes, Integers, Reals, energy, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
+from testbed.batches import PerFrame, column, dots, energies
 from testbed.dsp.phasors import delayed
 from testbed.receiver import ReceivedFrame, Symbols
 from testbed.waveform import Waveform
@@ -31,19 +33,24 @@ NOT_FINITE = "it holds NaN or infinite samples"
 _GONE = "its signal is gone before its end"  # No reason by itself: a blocked link does that too.
 
 _SUBCARRIERS = 96  # So many tell as much as all.
+_FADED = 0.6  # A gain below which the signal may be gone.
 _SLIPPED = 0.03  # The least share of a symbol that a slip leaves unexplained.
 _ENDS = (32, 64, 128)  # The stretches of the last symbol that are tested, in samples.
 
 
 @dataclass(frozen=True)
 class _Match:
-    """How well each of S symbols matches what was sent; shapes (S,)."""
+    """How well each of S symbols matches what was sent; shapes (..., S)."""
 
-    rows: Integers  # among the data symbols
-    subcarriers: Integers
+    rows: Integers  # (S,) among the data symbols
+    subcarriers: Integers  # (S,)
     gains: Reals  # of the sent signal, 1 when all is well
     gain_variances: Reals
     totals: Reals  # received over expected power
+
+    def __getitem__(self, frame: int) -> "_Match":
+        own = self.gains[frame], self.gain_variances[frame], self.totals[frame]
+        return _Match(self.rows, self.subcarriers, *own)
 
     def of_unit_power(self) -> "_Match":
         """Return the match that symbols of just the expected power would have."""
@@ -57,28 +64,45 @@ class _Match:
         if not few:
             return self.gains, self.gain_variances
         chance = 2 * self.gain_variances * self.subcarriers / np.maximum(self.subcarriers - 1, 1)
-        squares, chance = self.gains**2 - chance, np.maximum(chance, _median(chance))
+        squares, chance = self.gains**2 - chance, np.maximum(chance, column(_median(chance)))
         return squares, chance * (2 * np.maximum(squares, 0) + chance)
 
 
 def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
     """Return why a frame's symbols cannot be scored, or None if they can."""
-    symbols, layout, payload = frame.symbols, waveform.format, waveform.payload
-    if is_filled(symbols):
-        return LOST_SAMPLES
-    few = payload.scored_against != PAYLOAD
-    if few and not layout.pilot_count:
-        return None
-    match = still = _match(symbols, symbols.response, waveform)
+    return reasons_to_set_aside([frame], waveform)[0]
+
+
+def reasons_to_set_aside(frames: Sequence[ReceivedFrame], waveform: Waveform) -> list[str | None]:
+    """Return the same for a batch. Only those that raise a doubt are looked at one by one."""
+    every, few = [one.symbols for one in frames], waveform.payload.scored_against != PAYLOAD
+    if not frames:
+        return []
+    reasons = [LOST_SAMPLES if filled else None for filled in are_filled(every).tolist()]
+    if few and not waveform.format.pilot_count:
+        return reasons
+    match = _match(every, [one.response for one in every], waveform)
+    ends = np.zeros(len(frames), int) if few else _short_ends(every, waveform)
+    misfits = 1 - match.of_unit_power().gains ** 2
+    doubtful = (ends > 0) | _absent(match) | (match.strengths(few)[0].min(axis=1) < _FADED)
+    doubtful |= _stand_out(misfits).any(axis=1) | (_median(misfits) > _SLIPPED)
+    for n, (frame, doubt) in enumerate(zip(frames, doubtful.tolist(), strict=True)):
+        if not reasons[n] and (doubt or not frame.whole_start or frame.symbols.response.ndim > 1):
+            reasons[n] = _reason(frame, waveform, match[n], int(ends[n]))
+    return reasons
+
+
+def _reason(frame: ReceivedFrame, waveform: Waveform, match: _Match, short_end: int) -> str | None:
+    symbols, layout, still = frame.symbols, waveform.format, match
+    few = waveform.payload.scored_against != PAYLOAD
     if symbols.response.ndim > 1:
         # A tracked channel follows a signal that is gone too, but then explains none of its power.
-        still = _match(symbols, mean_response(symbols), waveform)
+        still = _match([symbols], [mean_response(symbols)], waveform)[0]
     reason = _suspicion(symbols, match, still, few)
     if reason == LOST_SAMPLES or _has_slipped(frame, waveform, still):
         return LOST_SAMPLES
     if few:
         return None if reason == _GONE else reason
-    short_end = _short_end(symbols, waveform) if reason in (_GONE, None) else 0
     if not (reason or short_end):
         return None
     if reason in (_GONE, None) and not waveform.seeded and all_on_points(symbols):
@@ -100,9 +124,8 @@ def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
 def _has_slipped(frame: ReceivedFrame, waveform: Waveform, still: _Match) -> bool:
     """Look for a step in delay, in as much of the frame as matches badly enough to hold one."""
     layout, misfits = waveform.format, 1 - still.of_unit_power().gains ** 2
-    usual = _median(misfits)
-    bad, margin = misfits > max(8 * usual, _SLIPPED), 4 * max(layout.symbol_length, 128)
-    from_start = usual > _SLIPPED or not frame.whole_start
+    bad, margin = _stand_out(misfits), 4 * max(layout.symbol_length, 128)
+    from_start = _median(misfits) > _SLIPPED or not frame.whole_start
     if frame.symbols.response.ndim > 1:
         part = slice(0, layout.frame_length)
     elif bad.any():
@@ -113,6 +136,10 @@ def _has_slipped(frame: ReceivedFrame, waveform: Waveform, still: _Match) -> boo
     else:
         return False
     return has_delay_step(frame, _sent_samples(waveform), part)
+
+
+def _stand_out(misfits: Reals) -> Flags:
+    return misfits > column(np.maximum(8 * _median(misfits), _SLIPPED))
 
 
 @lru_cache(maxsize=2)
@@ -151,11 +178,14 @@ def _keeps_its_power(match: _Match) -> bool:
     return 0.4 < match.totals[-count:].mean() / match.totals[:count].mean() < 2.5
 
 
-def _match(symbols: Symbols, response: Complexes, waveform: Waveform) -> _Match:
-    spectra, late = symbols.glimpse or (scipy.fft.fft(symbols.observation.samples), symbols.late)
+def _match(frames: list[Symbols], responses: list[Complexes], waveform: Waveform) -> _Match:
     bins, sent, step, rows, counts = _compared(waveform)
-    table = match_symbols(spectra, np.atleast_2d(response), late, bins, sent, step)
-    return _Match(rows, counts, *(table if len(rows) == len(sent) else table[:, rows]))
+    table = np.empty((3, len(frames), len(sent)))
+    for n, (one, response) in enumerate(zip(frames, responses, strict=True)):
+        spectra, late = one.glimpse or (scipy.fft.fft(one.observation.samples), one.late)
+        channel = response.reshape(-1, spectra.shape[1])
+        table[:, n] = match_symbols(spectra, channel, late, bins, sent, step)
+    return _Match(rows, counts, *table.take(rows, axis=2))
 
 
 @lru_cache(maxsize=2)
@@ -176,46 +206,42 @@ def _compared(waveform: Waveform) -> tuple[Integers, Complexes, int, Integers, I
     return bins, sent, step, np.flatnonzero(counts), counts[counts > 0]
 
 
-def _absent(match: _Match) -> bool:
+def _absent(match: _Match) -> PerFrame:
     """Say whether the payload is clearly not there, or shows no more than chance would."""
-    count = len(match.gains)
-    if match.gains.sum() + 3 * math.sqrt(match.gain_variances.sum()) < 0.4 * count:
-        return True
+    count = len(match.rows)
+    faint = match.gains.sum(axis=-1) + 3 * np.sqrt(match.gain_variances.sum(axis=-1)) < 0.4 * count
     # By chance, each symbol's likeness is exponential with mean 1.
-    likeness = (match.subcarriers * match.gains) @ (match.gains / match.totals) / count
-    return bool(likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers.mean() - 1) / 8))
+    likeness = dots(match.subcarriers * match.gains, match.gains / match.totals) / count
+    return faint | (likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers.mean() - 1) / 8))
 
 
-def _short_end(symbols: Symbols, waveform: Waveform) -> int:
-    """Return how many of the last samples are another signal, which the subcarriers barely show."""
-    layout = symbols.layout
-    if (
-        waveform.payload.scored is not None
-        and (layout.data_mask & ~waveform.payload.scored)[-1].any()
-    ):
-        return 0
-    last = waveform.grid[layout.data_rows[-1]] * mean_response(symbols)[None]
-    last = delayed(last, layout.bins[None], symbols.late[-1:], layout.fft_size)
-    expected = scipy.fft.ifft(last[0])
-    window, head = symbols.observation.samples[-1], expected[: layout.fft_size // 2]
-    if symbols.response.ndim > 1:  # The mean channel explains less of the whole symbol then.
-        expected = expected * min(
-            abs(np.vdot(head, window[: len(head)])) / (energy(head) + 1e-30), 1
-        )
-    ends = (n for n in _ENDS if _missing(window[-n:], expected[-n:], layout.occupancy))
-    return next(ends, 0)
+def _short_ends(frames: list[Symbols], waveform: Waveform) -> Integers:
+    """Return how many of each one's last samples are another signal, as subcarriers barely show."""
+    layout, scored, ends = waveform.format, waveform.payload.scored, np.zeros(len(frames), int)
+    if scored is not None and (layout.data_mask & ~scored)[-1].any():
+        return ends
+    last = waveform.grid[layout.data_rows[-1]] * np.array(list(map(mean_response, frames)))
+    late, half = np.array([one.late[-1] for one in frames]), layout.fft_size // 2
+    expected = scipy.fft.ifft(delayed(last, layout.bins[None], late, layout.fft_size))
+    windows = np.array([one.observation.samples[-1] for one in frames])
+    for n in (n for n, one in enumerate(frames) if one.response.ndim > 1):
+        head = expected[n, :half]  # The mean channel explains less of the whole symbol then.
+        expected[n] *= min(abs(np.vdot(head, windows[n, :half])) / (energy(head) + 1e-30), 1)
+    for count in _ENDS[::-1]:
+        ends[_missing(windows[:, -count:], expected[:, -count:], layout.occupancy)] = count
+    return ends
 
 
-def _missing(received: Complexes, expected: Complexes, occupancy: float) -> bool:
-    level = energy(expected) + 1e-30
-    gain = abs(complex(np.vdot(expected, received))) / level
-    variance = (energy(received) / level - gain**2) / (2 * len(received) * occupancy)
-    return gain < 0.7 and (1 - gain) ** 2 > 36 * variance
+def _missing(received: Complexes, expected: Complexes, occupancy: float) -> Flags:
+    level = energies(expected) + 1e-30
+    gain = np.abs(dots(expected.conj(), received)) / level
+    variance = (energies(received) / level - gain**2) / (2 * received.shape[1] * occupancy)
+    return (gain < 0.7) & ((1 - gain) ** 2 > 36 * variance)
 
 
 def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     """Say whether the sent signal is absent from some symbol to the frame's end."""
-    if gains.min() >= 0.6:
+    if gains.min() >= _FADED:
         return False
     lengths = np.arange(1, len(gains))
     tails = np.cumsum(gains[:0:-1]) / lengths
@@ -224,7 +250,7 @@ def _fades_for_good(gains: Reals, spreads: Reals) -> bool:
     # Violent phase noise also makes the gain wander, but from the start.
     wander = _median(np.abs(np.diff(gains))) if len(gains) > 4 else 0
     margins = np.maximum(3 * errors, 4 * wander / np.sqrt(lengths))
-    return bool(np.any(tails + margins < 0.6 * np.minimum(heads, 1)))
+    return bool(np.any(tails + margins < _FADED * np.minimum(heads, 1)))
 
 
 def _falls_at_once(match: _Match) -> bool:
@@ -247,5 +273,5 @@ def _pilots_match(symbols: Symbols) -> bool:
     return bool(match >= 0.6 * power(received).sum(axis=1) @ power(observation.pilots).sum(axis=1))
 
 
-def _median(values: Reals) -> float:
-    return float(np.sort(values)[len(values) // 2])
+def _median(values: Reals) -> PerFrame:
+    return np.sort(values)[..., values.shape[-1] // 2]

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,7 +21,8 @@ from testbed.errors import InputError, argument
 from testbed.link import Link, Propagation, link_from_description, propagate
 from testbed.link.measured import Measured
 from testbed.link.symbolwise import propagate_symbols
-from testbed.receiver import ReceivedFrame, Symbols, known_symbols, receive
+from testbed.receiver import ReceivedFrame, Symbols, known_symbols
+from testbed.receiver.stream import batch_size, receive_each
 from testbed.waveform import FrameFormat, Waveform
 from testbed.waveform.files import WaveformLike, load_waveform
 from testbed.waveform.payload import DECISIONS, PAYLOAD
@@ -76,7 +78,7 @@ def simulate(
     options = (options or Options()).fitted(layout)
     frames = range(math.ceil(symbols / len(layout.data_rows)))
     executor = executor.unless_brief(len(frames) * layout.frame_length <= _BRIEF_SAMPLES)
-    work = partial(_score_trial, waveform, link, symbols, seed, options, known_channel)
+    work = partial(_score_trials, waveform, link, symbols, seed, options, known_channel)
     tables, lost = {name: array("d") for name in options.names}, []
     for number, rows in enumerate(each_frame(work, frames, layout, executor, progress)):
         for name, row in (rows or {}).items():
@@ -88,7 +90,7 @@ def simulate(
 
 
 def each_frame(
-    work: Callable[[Item], Rows | None],
+    work: Callable[[Sequence[Item]], list[Rows | None]],
     frames: Sequence[Item],
     layout: FrameFormat,
     executor: Executor,
@@ -97,28 +99,26 @@ def each_frame(
     """Yield what `work` makes of each frame, or None for a lost one. A task takes a few frames."""
     step = max(_TASK_SAMPLES // layout.frame_length, 1)
     batches = (frames[first : first + step] for first in range(0, len(frames), step))
-    for number, batch in enumerate(executor.map(partial(_each, work), batches), 1):
+    for number, batch in enumerate(executor.map(work, batches), 1):
         progress(min(number * step, len(frames)), len(frames))
         yield from batch
 
 
-def _each(work: Callable[[Item], Rows | None], frames: Sequence[Item]) -> list[Rows | None]:
-    return list(map(work, frames))
-
-
-def _score_trial(
+def _score_trials(
     waveform: Waveform,
     link: Link,
     symbols: int,
     seed: int,
     options: Options,
     known_channel: bool,
-    number: int,
-) -> Rows | None:
-    frames = range(number, number + 1)
-    for trial in trials(waveform, link, seed, frames, known_channel, options.correct_iq, symbols):
-        return score_symbols(trial.symbols, trial.sent.payload, options, rotation(-trial.phase_rad))
-    return None
+    frames: Sequence[int],
+) -> list[Rows | None]:
+    return [
+        score_symbols(one.symbols, one.sent.payload, options, rotation(-one.phase_rad))
+        if one
+        else None
+        for one in _trials(waveform, link, seed, frames, known_channel, options.correct_iq, symbols)
+    ]
 
 
 def trials(
@@ -134,19 +134,33 @@ def trials(
 
     A known channel's last frame is cut short so that `symbols` are sent in all.
     """
-    per_frame = len(waveform.format.data_rows)
-    for number in frames:
-        rng = np.random.Generator(np.random.SFC64([seed, number]))
-        sent = waveform.with_payload(int(rng.integers(2**62)))
-        if sent.payload.scored_against == DECISIONS:  # A simulation knows what it sent.
-            sent = replace(sent, payload=replace(sent.payload, scored_against=PAYLOAD))
-        if known_channel:
-            count = per_frame if symbols is None else min(per_frame, symbols - number * per_frame)
-            yield _known_trial(sent, link, rng, count)
-        elif found := send_and_receive(
-            sent, link, rng, correct_iq, sent.data_power, link.delay_samples
-        ):
-            yield Trial(found[0].symbols, sent, _phase_left(*found, link))
+    return filter(None, _trials(waveform, link, seed, frames, known_channel, correct_iq, symbols))
+
+
+def _trials(
+    waveform: Waveform,
+    link: Link,
+    seed: int,
+    frames: Sequence[int],
+    known_channel: bool,
+    correct_iq: bool,
+    symbols: int | None,
+) -> Iterator[Trial | None]:
+    per_frame, most = len(waveform.format.data_rows), batch_size(waveform.format)
+    for first in range(0, len(frames), most):
+        sendings = []
+        for number in frames[first : first + most]:
+            rng = np.random.Generator(np.random.SFC64([seed, number]))
+            sent = waveform.with_payload(int(rng.integers(2**62)))
+            if sent.payload.scored_against == DECISIONS:  # A simulation knows what it sent.
+                sent = replace(sent, payload=replace(sent.payload, scored_against=PAYLOAD))
+            if known_channel:
+                left = per_frame if symbols is None else symbols - number * per_frame
+                yield _known_trial(sent, link, rng, min(per_frame, left))
+            else:
+                sendings.append((sent, send(sent, link, rng, sent.data_power, link.delay_samples)))
+        for (sent, result), frame in zip(sendings, receive_sent(sendings, correct_iq), strict=True):
+            yield Trial(frame.symbols, sent, _phase_left(frame, result, link)) if frame else None
 
 
 def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: int) -> Trial:
@@ -168,24 +182,23 @@ def _known_trial(sent: Waveform, link: Link, rng: np.random.Generator, count: in
     return Trial(symbols, sent, result.phase_rad[data, layout.cyclic_prefix :])
 
 
-def send_and_receive(
+def send(
     sent: Waveform,
     link: Link,
     rng: np.random.Generator,
-    correct_iq: bool,
     signal_power: float | None = None,
     delay_samples: float = 0,
     measured: Measured | None = None,
-) -> tuple[ReceivedFrame, Propagation] | None:
+) -> Propagation:
     """Cut one frame from a looping transmission, at a place that the receiver is not told.
 
-    The frame is expected `delay_samples` late. Return None if the receiver lost it.
+    The frame is expected `delay_samples` late.
     """
     layout = sent.format
     margin = min(layout.symbol_length, layout.frame_length // 4)
     lead = int(rng.integers(margin, 2 * margin))
     drift = math.ceil(layout.frame_length * abs(link.sfo_ppm) * 1e-6)
-    result = propagate(
+    return propagate(
         link,
         sent.samples,
         layout.sample_rate_hz,
@@ -197,10 +210,20 @@ def send_and_receive(
         signal_power=signal_power,
         measured=measured,
     )
-    for frame in receive(result.samples, layout, correct_iq=correct_iq):
-        if isinstance(frame, ReceivedFrame) and reason_to_set_aside(frame, sent) is None:
-            return frame, result
-    return None
+
+
+def receive_sent(
+    sendings: Sequence[tuple[Waveform, Propagation]], correct_iq: bool
+) -> list[ReceivedFrame | None]:
+    """Return the frame in each result of `send`, or None where the receiver lost it."""
+    frames: list[ReceivedFrame | None] = []
+    for layout, alike in groupby(sendings, lambda one: one[0].format):
+        waveforms, results = zip(*alike, strict=True)
+        every = receive_each([result.samples for result in results], layout, correct_iq)
+        for sent, found in zip(waveforms, every, strict=True):
+            whole = (one for one in found if isinstance(one, ReceivedFrame))
+            frames.append(next((one for one in whole if not reason_to_set_aside(one, sent)), None))
+    return frames
 
 
 def _phase_left(frame: ReceivedFrame, result: Propagation, link: Link) -> Reals:

@@ -7,13 +7,14 @@ signal is exponential with mean 1.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, power
 from testbed.receiver import Symbols
 from testbed.waveform import Waveform
 
@@ -74,19 +75,21 @@ class Slips:
 def mean_response(symbols: Symbols) -> Complexes:
     """Return the frame's channel without its changes, shape (Nc,)."""
     if symbols.response.ndim == 1 or (mean := symbols.observation.channel) is None:
-        return np.atleast_2d(symbols.response)[-1]
+        return symbols.response.reshape(-1, symbols.layout.fft_size)[-1]
     response = np.zeros(symbols.layout.fft_size, np.complex64)
     response[mean.bins] = mean.response
     return response
 
 
-def is_filled(symbols: Symbols) -> bool:
-    """Say whether a window holds a run of one value, as a driver puts in place of lost samples."""
-    some = np.abs(symbols.observation.samples[:, :: _FLAT // 3].copy())
-    some = np.abs(some[:, 1:] - some[:, :-1]) < 1e-5
-    if not (flat := some[:, 1:] & some[:, :-1]).any():
-        return False
-    sizes = np.abs(symbols.observation.samples[flat.any(axis=1)])
-    moving = np.cumsum(np.abs(np.diff(sizes)) > 1e-5, axis=1)
-    run = min(_FLAT, sizes.shape[1] - 2)
-    return bool((moving[:, run:] == moving[:, :-run]).any())
+def are_filled(frames: Sequence[Symbols]) -> Flags:
+    """Say which frames hold a run of one value, as a driver puts in place of lost samples."""
+    some = np.abs(np.array([one.observation.samples[:, :: _FLAT // 3] for one in frames]))
+    some = np.abs(some[..., 1:] - some[..., :-1]) < 1e-5
+    flat = some[..., 1:] & some[..., :-1]
+    filled = flat.any(axis=(1, 2))
+    for frame in np.flatnonzero(filled):
+        sizes = np.abs(frames[frame].observation.samples[flat[frame].any(axis=1)])
+        moving = np.cumsum(np.abs(np.diff(sizes)) > 1e-5, axis=1)
+        run = min(_FLAT, sizes.shape[1] - 2)
+        filled[frame] = (moving[:, run:] == moving[:, :-run]).any()
+    return filled

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.scoring import Options
 from analysis.scoring.frame_errors import score_symbols
-from analysis.scoring.simulation import Rows, each_frame, send_and_receive
+from analysis.scoring.simulation import Rows, each_frame, receive_sent, send
 from analysis.tasks import Executor, Progress
 from analysis.twin.fitted_links import FittedLink, Group
 from testbed.link import Link
@@ -56,8 +56,15 @@ def _simulated(fitted_link: FittedLink) -> tuple[Link, Waveform, Measured]:
     return fitted_link.link, fitted_link.waveform, fitted_link.measured
 
 
-def _score(options: Options, seed: int, job: tuple[int, Link, Waveform, Measured]) -> Rows | None:
-    number, link, waveform, measured = job
-    rng = np.random.default_rng([seed, number, 0x7717])
-    found = send_and_receive(waveform, link, rng, options.correct_iq, measured=measured)
-    return found and score_symbols(found[0].symbols, waveform.payload, options)
+def _score(
+    options: Options, seed: int, jobs: Sequence[tuple[int, Link, Waveform, Measured]]
+) -> list[Rows | None]:
+    sendings = [
+        (sent, send(sent, link, np.random.default_rng([seed, number, 0x7717]), measured=measured))
+        for number, link, sent, measured in jobs
+    ]
+    frames = zip(sendings, receive_sent(sendings, options.correct_iq), strict=True)
+    return [
+        score_symbols(one.symbols, sent.payload, options) if one else None
+        for (sent, _), one in frames
+    ]

@@ -1,5 +1,7 @@
 """Phase ramps, by a sine and cosine that vectorise inside compiled loops."""
 
+import math
+
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
@@ -22,14 +24,27 @@ def turn(turns: np.float32) -> complex:
     return complex(cos * cos - sin * sin, (sin + sin) * cos)
 
 
-@kernel
 def delayed(values: Complexes, bins: Integers, timing_offset: Reals, fft_size: int) -> Complexes:
-    """Return `values` on `bins`, both (R, K), delayed by `timing_offset` (R,) samples."""
-    result = np.empty(values.shape, np.complex64)
-    for row in range(len(values)):
+    """Return `values` (..., R, K) on `bins` (R, K), delayed by `timing_offset` (..., R) samples.
+
+    One frame's `values` serve for all frames, and one row of `bins` for all rows.
+    """
+    shape = *timing_offset.shape, values.shape[-1]
+    values = values.reshape(math.prod(values.shape[:-1]), shape[-1])
+    return delayed_rows(values, bins, timing_offset.ravel(), fft_size).reshape(shape)
+
+
+@kernel
+def delayed_rows(
+    values: Complexes, bins: Integers, timing_offset: Reals, fft_size: int
+) -> Complexes:
+    """As `delayed`, in two dimensions. The rows of `values` and of `bins` repeat as needed."""
+    result, at, place = np.empty((len(timing_offset), values.shape[1]), np.complex64), 0, 0
+    for row in range(len(result)):
         step = np.float32(-timing_offset[row] / fft_size)
         for k in range(values.shape[1]):
-            result[row, k] = values[row, k] * turn(step * np.float32(np.int32(bins[row, k])))
+            result[row, k] = values[at, k] * turn(step * np.float32(np.int32(bins[place, k])))
+        at, place = at + 1 if at + 1 < len(values) else 0, place + 1 if place + 1 < len(bins) else 0
     return result
 
 
@@ -39,14 +54,20 @@ def plain_delayed(
     return values * np.exp(-2j * np.pi * timing_offset[:, None] * bins / fft_size)
 
 
-@kernel
 def picked(spectra: Complexes, bins: Integers) -> Complexes:
-    """Return each row's signed `bins` (R, K). One row of `spectra` serves for all."""
-    result = np.empty(bins.shape, np.complex64)
-    for row in range(len(bins)):
-        spectrum = spectra[min(row, len(spectra) - 1)]
-        for k in range(bins.shape[1]):
-            result[row, k] = spectrum[bins[row, k]]
+    """Return the signed `bins` (R, K) of `spectra` (..., R, Nc), or of one row that serves all."""
+    frames = spectra.reshape(math.prod(spectra.shape[:-2]), *spectra.shape[-2:])
+    return _picked(frames, bins).reshape(*spectra.shape[:-2], *bins.shape)
+
+
+@kernel
+def _picked(spectra: Complexes, bins: Integers) -> Complexes:
+    result = np.empty((len(spectra), len(bins), bins.shape[1]), np.complex64)
+    for frame in range(len(spectra)):
+        for row in range(len(bins)):
+            spectrum = spectra[frame, min(row, spectra.shape[1] - 1)]
+            for k in range(bins.shape[1]):
+                result[frame, row, k] = spectrum[bins[row, k]]
     return result
 
 

@@ -15,42 +15,63 @@ def plain_matrix(sequences: Complexes, kinds: Integers, shifts: Integers, size: 
     return sequences[:, kinds, shifts + np.arange(size)[:, None]]
 
 
-@kernel
 def times(
     sequences: Complexes, kinds: Integers, shifts: Integers, size: int, weights: Complexes
 ) -> Complexes:
-    """Return the matrix times `weights` (L,), shape (B, N)."""
-    result = np.empty((len(sequences), size), np.complex64)
-    by_real, by_imag = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    first, second = by_real.view(np.float32), by_imag.view(np.float32)
-    for block in range(len(sequences)):
-        first[:], second[:] = 0, 0
-        for tap in range(len(weights)):
-            column = sequences[block, kinds[tap], shifts[tap] :].view(np.float32)
-            real, imag = np.float32(weights[tap].real), np.float32(weights[tap].imag)
+    """Return the matrix times `weights` (..., L), shape (..., B, N)."""
+    result = _times(sequences, kinds, shifts, size, weights.reshape(-1, len(kinds)))
+    return result.reshape(*weights.shape[:-1], len(sequences), size)
+
+
+def adjoint_times(
+    sequences: Complexes, kinds: Integers, shifts: Integers, blocks: Complexes
+) -> Complexes:
+    """Return the matrix's conjugate transpose times `blocks` (..., B, N), shape (..., L)."""
+    result = _adjoint_times(sequences, kinds, shifts, blocks.reshape(-1, *blocks.shape[-2:]))
+    return result.reshape(*blocks.shape[:-2], len(kinds))
+
+
+@kernel
+def _times(
+    sequences: Complexes, kinds: Integers, shifts: Integers, size: int, weights: Complexes
+) -> Complexes:
+    result = np.empty((len(weights), len(sequences), size), np.complex64)
+    by_real, by_imag = np.empty(2 * size, np.float32), np.empty(2 * size, np.float32)
+    parts = sequences.view(np.float32)
+    for frame in range(len(weights)):
+        for block in range(len(sequences)):
             for n in range(2 * size):
-                first[n] += real * column[n]
-                second[n] += imag * column[n]
-        for n in range(size):
-            result[block, n] = by_real[n] + by_imag[n] * np.complex64(1j)
+                by_real[n] = by_imag[n] = 0
+            for tap in range(len(kinds)):
+                column, weight = parts[block, kinds[tap], 2 * shifts[tap] :], weights[frame, tap]
+                real, imag = np.float32(weight.real), np.float32(weight.imag)
+                for n in range(2 * size):
+                    by_real[n] += real * column[n]
+                    by_imag[n] += imag * column[n]
+            for n in range(size):
+                result[frame, block, n] = complex(
+                    by_real[2 * n] - by_imag[2 * n + 1], by_real[2 * n + 1] + by_imag[2 * n]
+                )
     return result
 
 
 @kernel
-def adjoint_times(
+def _adjoint_times(
     sequences: Complexes, kinds: Integers, shifts: Integers, blocks: Complexes
 ) -> Complexes:
-    """Return the matrix's conjugate transpose times `blocks` (B, N), shape (L,)."""
-    result, quarter = np.zeros(len(kinds), np.complex128), np.empty(blocks.shape[1], np.complex64)
-    for block in range(len(blocks)):
-        for n in range(len(quarter)):
-            quarter[n] = blocks[block, n] * np.complex64(-1j)
-        straight, turned = blocks[block].view(np.float32), quarter.view(np.float32)
-        for tap in range(len(kinds)):
-            column = sequences[block, kinds[tap], shifts[tap] :].view(np.float32)
-            real = imag = np.float32(0)
-            for n in range(len(straight)):
-                real += column[n] * straight[n]
-                imag += column[n] * turned[n]
-            result[tap] += complex(real, imag)
+    result = np.zeros((len(blocks), len(kinds)), np.complex128)
+    parts, seen = sequences.view(np.float32), blocks.view(np.float32)
+    turned = np.empty(seen.shape[2], np.float32)
+    for frame in range(len(blocks)):
+        for block in range(len(sequences)):
+            straight = seen[frame, block]
+            for n in range(blocks.shape[2]):
+                turned[2 * n], turned[2 * n + 1] = straight[2 * n + 1], -straight[2 * n]
+            for tap in range(len(kinds)):
+                column = parts[block, kinds[tap], 2 * shifts[tap] :]
+                real = imag = np.float32(0)
+                for n in range(len(straight)):
+                    real += column[n] * straight[n]
+                    imag += column[n] * turned[n]
+                result[frame, tap] += complex(real, imag)
     return result

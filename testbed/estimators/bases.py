@@ -5,12 +5,16 @@ the channel. The functions here return A transposed, shape (S, N, K).
 """
 
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 
 from testbed.arrays import Complexes, Integers, phasor
 from testbed.estimators.observation import Observation
+
+_PILOTS_PER_FFT = 24  # A matrix product for so many bins costs as much as an FFT for all.
 
 
 def block_edges(fft_size: int, n: int) -> Integers:
@@ -31,7 +35,10 @@ def block_columns_plain(observation: Observation, n: int) -> Complexes:
 
 
 def block_columns(observation: Observation, n: int) -> Complexes:
-    """Return what `block_columns_plain` does, by one matrix product for each pilot pattern."""
+    """Return what `block_columns_plain` does, transforming each block at the pilots only.
+
+    A symbol's columns are the same to the last bit, whatever other symbols there are.
+    """
     blocks = _blocks(np.asarray(observation.samples, np.complex64), n)
     bins = np.asarray(observation.pilot_bins, np.int64)
     if bins.ndim == 1 or (bins == bins[0]).all():
@@ -81,20 +88,46 @@ def _blocks(samples: Complexes, n: int) -> Complexes:
 
 
 def _transform(blocks: Complexes, pattern: bytes, fft_size: int) -> Complexes:
-    count, n, length = blocks.shape
-    within, between = _twiddles(pattern, fft_size, n, length)
-    columns = (blocks.reshape(count * n, length) @ within).reshape(count, n, -1)
-    columns *= between
+    plan = _plan(pattern, fft_size, *blocks.shape[1:])
+    # One product for each symbol, since BLAS rounds a row by its place in the matrix.
+    columns = blocks @ plan.matrix
+    if plan.combs:
+        parts = [
+            scipy.fft.fft(blocks * ramp, plan.comb_size, overwrite_x=True).take(teeth, axis=2)
+            for ramp, teeth in plan.combs
+        ]
+        columns = np.concatenate([columns, *parts], axis=2).take(plan.order, axis=2)
+    columns *= plan.between
     return columns
 
 
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """The DFT at the pilots, factored into the time within a block and the block's start.
+
+    The bins r + m Nc / L are a comb. On it, the DFT of a block of up to L samples is their FFT of
+    size L, after a shift by r bins. Pilots on combs that hold few are left to a matrix.
+    """
+
+    matrix: Complexes  # (length, pilots left)
+    comb_size: int  # L
+    combs: list[tuple[Complexes, Integers]]  # the shift (length,), and its pilots' m
+    order: Integers  # (K,) each pilot's place among those of the matrix and then of the combs
+    between: Complexes  # (N, K)
+
+
 @lru_cache(maxsize=64)
-def _twiddles(pattern: bytes, fft_size: int, n: int, length: int) -> tuple[Complexes, Complexes]:
-    """Factor the DFT at the pilots: time within a block (length, K), the block's start (N, K)."""
-    step_rad = np.frombuffer(pattern, np.int64) * (-2 * np.pi / fft_size)
-    return (
-        phasor(np.outer(np.arange(length), step_rad)),
-        phasor(np.outer(block_edges(fft_size, n)[:-1], step_rad)),
+def _plan(pattern: bytes, fft_size: int, n: int, length: int) -> _Plan:
+    bins, step_rad = np.frombuffer(pattern, np.int64), -2 * np.pi / fft_size
+    spacing = max(d for d in range(1, max(fft_size // length, 1) + 1) if fft_size % d == 0)
+    teeth, shifts = np.divmod(bins % fft_size, spacing)
+    full, times = np.bincount(shifts) >= _PILOTS_PER_FFT, np.arange(length)
+    return _Plan(
+        phasor(np.outer(step_rad * bins[~full[shifts]], times)).T,
+        fft_size // spacing,
+        [(phasor(step_rad * r * times), teeth[shifts == r]) for r in np.flatnonzero(full)],
+        np.where(full[shifts], shifts, -1).argsort(kind="stable").argsort(),
+        phasor(np.outer(block_edges(fft_size, n)[:-1], step_rad * bins)),
     )
 
 

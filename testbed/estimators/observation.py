@@ -116,11 +116,11 @@ class Observation:
         }
         for field, shape in shapes.items():
             value = getattr(self, field)
-            if value is not None and np.shape(value) != shape:
+            if value is not None and (getattr(value, "shape", 0) or np.shape(value)) != shape:
                 raise InputError(
                     f"An Observation's {field} has shape {np.shape(value)}; it must be {shape}."
                 )
-        if (self.starts[1:] <= self.starts[:-1]).any():
+        if np.count_nonzero(self.starts[1:] <= self.starts[:-1]):
             raise InputError("An Observation's starts must ascend. Put its symbols in order.")
         if self.pilot_mask is not None and self.pilots[~self.pilot_mask].any():
             raise InputError("An Observation's pilots must be zero where pilot_mask is false.")

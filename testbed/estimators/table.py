@@ -1,7 +1,7 @@
 """The estimators by name."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, Final, Literal
@@ -31,6 +31,7 @@ WITH_DECISIONS: dict[str, Estimator] = {"dd": decisions.dd, "soft-dd": decisions
 """Apart from `ESTIMATORS`, all of which run on pilots alone."""
 BUILT_IN = ChainMap(WITH_DECISIONS, ESTIMATORS)
 _OF_THE_PAPER = ("uls", "uls-lft", "nls", "nls-lft", "gls", "gls-sdp")
+_SYMBOL_BY_SYMBOL = ("none", "cpe", "uls", "nls", "gls")
 
 AUTO: Final = "auto"
 Unknowns = int | Literal["auto"]
@@ -137,6 +138,26 @@ def estimate(name: EstimatorLike, observation: Observation, n: Unknowns | None =
     if n == AUTO and name in _OF_THE_PAPER:
         return with_best_n(estimator, observation, min(shape))
     return estimator(observation, default_n(*shape) if n is None or n == AUTO else int(n))
+
+
+def estimate_frames(
+    name: str, observations: Sequence[Observation], n: Unknowns | None = None
+) -> list[Estimate]:
+    """Run one estimator on frames of one format: as one long frame, if no answer can change."""
+    first, count = observations[0], len(observations)
+    apart = custom.is_custom(name) or name not in _SYMBOL_BY_SYMBOL or n == AUTO
+    if apart or count == 1 or not first.pilot_counts.all():
+        return [estimate(name, observation, n) for observation in observations]
+    joined = Observation(
+        np.concatenate([one.samples for one in observations]),
+        np.tile(np.broadcast_to(first.pilot_bins, first.pilots.shape), (count, 1)),
+        np.concatenate([one.pilots for one in observations]),
+        np.arange(count * len(first.samples)),
+        pilot_mask=None if first.pilot_mask is None else np.tile(first.pilot_mask, (count, 1)),
+    )
+    found = estimate(name, joined, n)
+    proofs = [None] * count if found.certified is None else found.certified.reshape(count, -1)
+    return list(map(Estimate, found.correction.reshape(count, *first.samples.shape), proofs))
 
 
 def _tidy(name: EstimatorLike, taken: Iterable[str] = ()) -> str:

@@ -12,7 +12,8 @@ cyclic prefix (CP) dropped, a symbol's FFT window is
 
 where tau_s is a timing offset of under a sample. theta is left to the estimators.
 
-**The chain**, which `stream` runs over a capture and `frame` over each frame:
+**The chain**, which `stream` runs over a capture, and `acquisition` and `frame` over a batch of
+frames (see `testbed.batches`):
 
     n0, coarse f   template_search                  correlation with the known samples;
                    cp_search, pilot_search          or, with too few, CPs and pilots

@@ -1,45 +1,72 @@
 """Cutting FFT windows from a capture, free of DC and of the CFO."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
+from testbed.batches import Batch, PerFrame, column, stacked
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import turn
 from testbed.waveform.format import FrameFormat
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
-    """Where one frame lies in `samples`, as far as the receiver knows so far.
+class Alignment(Batch):
+    """Where a frame lies in `samples`, or each of a batch, as far as the receiver knows so far.
 
     Times are in the transmitter's samples from the frame's start. At time `anchor` the SFO has had
     no effect, and the carrier's phase is zero.
     """
 
     layout: FrameFormat
-    samples: Complexes
-    origin: int  # the index in `samples` at which a window for time 0 starts
+    samples: Complexes  # (..., N)
+    origin: PerFrame  # the index in `samples` at which a window for time 0 starts
     anchor: float
-    scale: float  # brings the frame to unit power
-    dc: complex
-    cfo_cycles: float  # CFO, in cycles a sample
-    sfo: float = 0.0  # the transmitter's sample rate over ours, less one
+    scale: PerFrame  # brings the frame to unit power
+    dc: PerFrame
+    cfo_cycles: PerFrame  # CFO, in cycles a sample
+    sfo: PerFrame = 0.0  # the transmitter's sample rate over ours, less one
+
+    def each(self) -> list["Alignment"]:
+        """Return the frames of a batch."""
+        numbers = (self.origin, self.scale, self.dc, self.cfo_cycles, self.sfo)
+        return [
+            Alignment(self.layout, samples, origin, self.anchor, *rest)
+            for samples, origin, *rest in zip(
+                self.samples, *(one.tolist() for one in numbers), strict=True
+            )
+        ]
+
+    @staticmethod
+    def of(frames: Sequence["Alignment"]) -> "Alignment":
+        """Return the batch of `frames`, which share their layout and anchor."""
+        names = "origin", "scale", "dc", "cfo_cycles", "sfo"
+        numbers: Any = {name: np.array([getattr(one, name) for one in frames]) for name in names}
+        return replace(frames[0], samples=stacked([one.samples for one in frames]), **numbers)
 
     def place(self, times: Integers) -> tuple[Integers, Reals]:
         """Return the first index of the window for each time, and how late its signal still is."""
-        size, drift = self.layout.fft_size, -self.sfo / (1 + self.sfo)
-        low, high = self.layout.cyclic_prefix, len(self.samples) - size
-        return _place(times, self.origin, self.anchor - size / 2, drift, low, high)
+        size, drift = self.layout.fft_size, column(-self.sfo / (1 + self.sfo))
+        exact = column(self.origin) + times + (times - (self.anchor - size / 2)) * drift
+        low, high = self.layout.cyclic_prefix, self.samples.shape[-1] - size
+        starts = np.minimum(np.maximum(np.rint(exact), low), high)
+        return starts.astype(np.int64), exact - starts
 
     def cut(self, starts: Integers, length: int) -> Complexes:
-        """Return windows, shape (R, length), with DC, level and CFO removed."""
-        zero = self.origin + self.anchor
-        return _cut(
-            self.samples, starts, length, complex(self.dc), self.scale, self.cfo_cycles, zero
+        """Return windows (..., R, length) at `starts` (..., R), with DC, level and CFO removed."""
+        terms = self.dc.real, self.dc.imag, self.scale, self.cfo_cycles, self.origin + self.anchor
+        windows = _cut(
+            self.samples.reshape(-1, self.samples.shape[-1]),
+            starts.reshape(math.prod(starts.shape[:-1]), starts.shape[-1]),
+            length,
+            np.array(terms, float).reshape(5, -1),
         )
+        return windows.reshape(*starts.shape, length)
 
     def plain_cut(self, starts: Integers, length: int) -> Complexes:
         indices = starts[:, None] + np.arange(length)
@@ -47,9 +74,10 @@ class Alignment:
         return (self.samples[indices] - self.dc) * self.scale * carrier
 
     def carrier(self, starts: Integers) -> Complexes:
-        """Return the factor by which `cut` turns each sample of FFT windows, shape (R, Nc)."""
-        zero, size = self.origin + self.anchor, self.layout.fft_size
-        return _cut(_ones(len(self.samples)), starts, size, 0j, 1.0, self.cfo_cycles, zero)
+        """Return the factor by which `cut` turns each sample of FFT windows, (..., R, Nc)."""
+        ones, zero = _ones(self.samples.shape[-1]), 0.0 * self.origin
+        bare = replace(self, samples=ones, dc=zero, scale=zero + 1)
+        return bare.cut(starts, self.layout.fft_size)
 
 
 @lru_cache(maxsize=2)
@@ -58,36 +86,22 @@ def _ones(count: int) -> Complexes:
 
 
 @kernel
-def _place(
-    times: Integers, origin: int, still: float, drift: float, low: int, high: int
-) -> tuple[Integers, Reals]:
-    starts, timing_offset = np.empty(len(times), np.int64), np.empty(len(times))
-    for row in range(len(times)):
-        exact = origin + times[row] + (times[row] - still) * drift
-        starts[row] = min(max(round(exact), low), high)
-        timing_offset[row] = exact - starts[row]
-    return starts, timing_offset
-
-
-@kernel
-def _cut(
-    samples: Complexes,
-    starts: Integers,
-    length: int,
-    dc: complex,
-    scale: float,
-    cfo_cycles: float,
-    zero: float,
-) -> Complexes:
+def _cut(samples: Complexes, starts: Integers, length: int, terms: Reals) -> Complexes:
+    """One row of `samples` may serve for all frames."""
     columns = np.empty(length, np.complex64)
-    for n in range(length):
-        columns[n] = turn(np.float32(np.rint(cfo_cycles * n) - cfo_cycles * n))
-    windows, offset = np.empty((len(starts), length), np.complex64), np.complex64(dc)
-    for row in range(len(starts)):
-        factor = np.complex64(scale * np.exp(-2j * np.pi * cfo_cycles * (starts[row] - zero)))
-        window = samples[starts[row] : starts[row] + length]
-        for n in range(len(window)):
-            windows[row, n] = (window[n] - offset) * factor * columns[n]
+    windows = np.empty((len(starts), starts.shape[1], length), np.complex64)
+    for frame in range(len(starts)):
+        dc, scale = np.complex64(complex(terms[0, frame], terms[1, frame])), terms[2, frame]
+        cfo_cycles, zero, own = terms[3, frame], terms[4, frame], min(frame, len(samples) - 1)
+        for n in range(length):
+            columns[n] = turn(np.float32(np.rint(cfo_cycles * n) - cfo_cycles * n))
+        for row in range(starts.shape[1]):
+            start = starts[frame, row]
+            cycles = cfo_cycles * (start - zero)
+            factor = np.complex64(scale * turn(np.float32(np.rint(cycles) - cycles)))
+            window = samples[own, start : start + length]
+            for n in range(len(window)):
+                windows[frame, row, n] = (window[n] - dc) * factor * columns[n]
     return windows
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, power
-from testbed.dsp.jit import kernel
+from testbed.batches import Batch
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.sfo_correction import cut_roughly
@@ -22,22 +22,15 @@ _SAFE_REACH = 40000
 _COHERENT = 0.5
 
 
-@dataclass(frozen=True)
-class SfoEstimate:
-    """What the pilots alone say of the SFO, as fractions of the sample rate."""
-
-    offset: float
-    error: float  # one standard deviation; infinite where they say nothing
-
-
 @dataclass(frozen=True, eq=False)
-class Tracked:
-    """Refined offsets, and the data symbols as they were seen on the way there."""
+class Tracked(Batch):
+    """Refined offsets of F frames, and their data symbols as they were seen on the way there."""
 
     alignment: Alignment
-    sfo: SfoEstimate
-    spectra: Complexes  # (S, Nc) before the refinement, each with an arbitrary common phase
-    timing_offset: Reals  # (S,) how late the signal was in their windows
+    sfo: Reals  # (F,) what the pilots alone say of it, as a fraction of the sample rate
+    sfo_error: Reals  # (F,) one standard deviation; infinite where they say nothing
+    spectra: Complexes  # (F, S, Nc) before the refinement, each with an arbitrary common phase
+    timing_offset: Reals  # (F, S) how late the signal was in their windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,47 +49,51 @@ class _Rows:
 
 
 def track(alignment: Alignment, response: Complexes) -> Tracked:
-    """Refine both offsets, given a first channel `response` of shape (fft_size,).
+    """Refine both offsets of a batch, given first channels `response` of shape (F, Nc).
 
     The fit starts on the symbols nearest the anchor and reaches further at each step, so that
     the timing still to be explained is always a fraction of a sample.
     """
     size, rows = alignment.layout.fft_size, _rows(alignment.layout, alignment.anchor)
-    expected = rows.pilots * picked(response[None], rows.bins)
+    expected = rows.pilots * picked(response[:, None], rows.bins)
     received, done = np.empty_like(expected), 0
     seen: list[tuple[Complexes, Integers]] = []
-    line, common = np.array([0.0, -alignment.sfo, 0.0]), np.zeros(0, complex)
+    lines, common = np.zeros((len(response), 3)), np.zeros((len(response), 0), complex)
+    lines[:, 1] = -alignment.sfo
     for cut, count in rows.steps:
         if cut > done:
             times, bins = rows.times[done:cut], rows.bins[done:cut]
-            so_far = replace(alignment, sfo=-float(line[1])) if done else alignment
-            starts, _ = so_far.place(times)
+            starts, _ = (replace(alignment, sfo=-lines[:, 1]) if done else alignment).place(times)
             spectra = scipy.fft.fft(cut_roughly(alignment, starts), overwrite_x=True)
             seen.append((spectra, starts))
             # As if the windows had not been moved, so that all rows lie on one line.
-            moved = (starts - times - alignment.origin).astype(np.float64)
+            moved = (starts - times - alignment.origin[:, None]).astype(np.float64)
             pilots = delayed(picked(spectra, bins), bins, moved, size)
-            received[done:cut], done = pilots * (rows.pilots[done:cut] != 0), cut
+            received[:, done:cut], done = pilots * (rows.pilots[done:cut] != 0), cut
         if count:
-            common = fit_sfo(
-                received[:count], expected[:count], rows.bins[:count], size, rows.ages, line
-            )
-    _, slope, information = line.tolist()
+            common = fit_sfo(received, expected, rows.bins[:count], size, rows.ages, lines)
+    _, slope, information = lines.T
     sfo = -slope / (1 + slope)
-    spectra, starts = seen[0] if len(seen) == 1 else map(np.concatenate, zip(*seen, strict=True))
+    if len(seen) > 1:
+        spectra, starts = (np.concatenate(parts, axis=1) for parts in zip(*seen, strict=True))
     places, timing_offset = replace(alignment, sfo=sfo).place(rows.times)
     timing_offset += places - starts
-    common = common[rows.pilots_in_time]
-    step_rad, coherence = _mean_turn(common, rows.spacings)
-    if coherence < _COHERENT:
-        model = delayed(expected, rows.bins, timing_offset, size)
-        step_rad = 2 * np.pi / size * _offset_by_ici(spectra, model, rows.bins)
-    step_rad = _turn_rate(common, rows.spacings, rows.slope_weights, step_rad)
+    common = common.take(rows.pilots_in_time[: len(rows.spacings) + 1], axis=1)
+    turns = common[:, :-1].conj() * common[:, 1:]
+    step_rad, coherence = _mean_turn(turns, rows.spacings)
+    for frame in np.flatnonzero(coherence < _COHERENT):
+        model = delayed(expected[frame], rows.bins, timing_offset[frame], size)
+        step_rad[frame] = 2 * np.pi / size * _offset_by_ici(spectra[frame], model, rows.bins)
+    # The slope of the common phase, unwrapped about that rough one.
+    left_rad = np.angle(turns) - step_rad[:, None] * rows.spacings
+    step_rad += ((left_rad - 2 * np.pi * np.rint(left_rad / (2 * np.pi))) * rows.slope_weights).sum(
+        1
+    )
     cfo_cycles = step_rad / (2 * np.pi) * (1 + sfo)
     refined = replace(alignment, cfo_cycles=alignment.cfo_cycles + cfo_cycles, sfo=sfo)
     if (rows.times[1:] < rows.times[:-1]).any():
-        spectra, timing_offset = spectra[rows.in_time], timing_offset[rows.in_time]
-    return Tracked(refined, _measure(slope, information), spectra, timing_offset)
+        spectra, timing_offset = (one.take(rows.in_time, 1) for one in (spectra, timing_offset))
+    return Tracked(refined, *_measure(slope, information), spectra, timing_offset)
 
 
 @lru_cache(maxsize=8)
@@ -127,12 +124,12 @@ def _rows(layout: FrameFormat, anchor: float) -> _Rows:
     )
 
 
-def _measure(slope: float, information: float) -> SfoEstimate:
-    """Return the SFO without the pull towards zero that steadies the fit."""
-    if information < 1:
-        return SfoEstimate(0.0, np.inf)
-    slope *= 1 + USUAL_SFO**-2 / information
-    return SfoEstimate(-slope / (1 + slope), information**-0.5)
+def _measure(slope: Reals, information: Reals) -> tuple[Reals, Reals]:
+    """Return the SFO without the pull towards zero that steadies the fit, and its error."""
+    silent, information = information < 1, np.maximum(information, 1)
+    slope = ~silent * slope * (1 + USUAL_SFO**-2 / information)
+    sfo = np.where(silent, 0.0, -slope / (1 + slope))
+    return sfo, np.where(silent, np.inf, 1 / np.sqrt(information))
 
 
 def cfo_without_pilots(
@@ -172,24 +169,10 @@ def _offset_by_ici(spectra: Complexes, expected: Complexes, bins: Integers) -> f
     return float(np.vdot(curvature, below - above).real / (power(curvature).sum() + 1e-30))
 
 
-@kernel
-def _mean_turn(common: Complexes, spacings: Reals) -> tuple[float, float]:
-    """Return the phasors' mean step in radians a sample, and how well the steps agree, up to 1."""
+def _mean_turn(turns: Complexes, spacings: Reals) -> tuple[Reals, Reals]:
+    """Return the mean of `turns` (F, R) in radians a sample, and how well they agree, up to 1."""
     if not len(spacings):
-        return 0.0, 1.0
-    total, level, shortest = 0j, 1e-300, spacings.min()
-    for row in range(len(spacings)):
-        if spacings[row] < 1.1 * shortest:
-            step = common[row + 1] * common[row].conjugate()
-            total, level = total + step, level + abs(step)
-    return np.arctan2(total.imag, total.real) / shortest, abs(total) / level
-
-
-@kernel
-def _turn_rate(common: Complexes, spacings: Reals, slope_weights: Reals, rough: float) -> float:
-    """Return the slope of the phasors' phase, near `rough`, in radians a sample."""
-    slope = rough
-    for row in range(len(spacings)):
-        left = common[row + 1] * common[row].conjugate() * np.exp(-1j * rough * spacings[row])
-        slope += slope_weights[row] * np.arctan2(left.imag, left.real)
-    return slope
+        return np.zeros(len(turns)), np.ones(len(turns))
+    turns = turns.compress(spacings < 1.1 * spacings.min(), axis=1)
+    total = turns.sum(axis=1)
+    return np.angle(total) / spacings.min(), np.abs(total) / (np.abs(turns).sum(axis=1) + 1e-300)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.batches import product
 from testbed.dsp import toeplitz
 from testbed.receiver.template import known_run, usual_advance
 from testbed.waveform.format import FrameFormat
@@ -53,12 +54,12 @@ class TapModel:
         return gram
 
     def predict(self, taps: Complexes) -> Complexes:
-        """Return X taps, shape (B, Nc)."""
+        """Return X taps, shape (..., B, Nc)."""
         size = self.known.shape[1]
         return self.masked(toeplitz.times(self.sequences, self.kinds, self.shifts, size, taps))
 
     def correlate(self, blocks: Complexes) -> Complexes:
-        """Return X^H blocks, shape (L,)."""
+        """Return X^H blocks, shape (..., L)."""
         return toeplitz.adjoint_times(self.sequences, self.kinds, self.shifts, self.masked(blocks))
 
     def masked(self, blocks: Complexes) -> Complexes:
@@ -66,15 +67,16 @@ class TapModel:
         return blocks if self.known_count == self.known.size else blocks * self.known
 
     def response(self, taps: Complexes) -> Complexes:
-        """Return the channel on every bin, shape (Nc,)."""
-        return self.basis @ taps.astype(np.complex64)
+        """Return the channel on every bin, shape (..., Nc)."""
+        return product(self.basis, taps.astype(np.complex64))
 
     @cached_property
-    def modes(self) -> tuple[Reals, Complexes]:
-        """Strengths (L,), and rows (L, L) that diagonalise `gram` and the prior together."""
+    def modes(self) -> tuple[Reals, Complexes, Complexes]:
+        """Strengths (L,), columns that diagonalise `gram` and the prior together, and adjoint."""
         root = np.sqrt(self.prior)
         strengths, vectors = np.linalg.eigh(root[:, None] * self.gram * root)
-        return np.maximum(strengths, 0), np.ascontiguousarray(root * vectors.T)
+        modes = root[:, None] * vectors
+        return np.maximum(strengths, 0), modes, modes.conj().T
 
 
 def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:

@@ -12,13 +12,14 @@ g_s is a random walk whose speed is. Each stays out unless the pilots clearly sh
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, power
+from testbed.batches import Batch, PerFrame, column, dots, energies, product
 from testbed.dsp.phasors import picked
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR
@@ -30,24 +31,37 @@ _WALK_TRIALS = np.r_[0, np.logspace(-3, 3, 13)]  # The gain's step over its meas
 
 
 @dataclass(frozen=True, eq=False)
-class Pilots:
-    """The pilots of the R symbols that have any, with zeros as padding; shapes (R, K)."""
+class Pilots(Batch):
+    """The pilots of the R symbols that have any, with zeros as padding; shapes (..., R, K)."""
 
-    rows: Integers  # among the data symbols
-    bins: Integers
+    layout: FrameFormat
     received: Complexes
     sent: Complexes
-    freedom: Integers  # (R,) the pilots less one
-    count: int
 
     @staticmethod
     def of(layout: FrameFormat, received: Complexes, sent: Complexes) -> "Pilots":
-        rows = layout.pilot_rows
-        own = rows if len(rows) < len(sent) else slice(None)
-        counts = layout.pilot_mask[own].sum(axis=1)
-        return Pilots(
-            rows, layout.pilot_bins[own], received[own], sent[own], counts - 1, int(counts.sum())
-        )
+        """Take them from those of all data symbols."""
+        if len(layout.pilot_rows) < len(layout.data_rows):
+            received, sent = (one.take(layout.pilot_rows, axis=-2) for one in (received, sent))
+        return Pilots(layout, received, sent)
+
+    @property
+    def rows(self) -> Integers:
+        """(R,) among the data symbols."""
+        return self.layout.pilot_rows
+
+    @cached_property
+    def bins(self) -> Integers:
+        return self.layout.pilot_bins[self.rows]
+
+    @cached_property
+    def freedom(self) -> Integers:
+        """(R,) the pilots less one."""
+        return self.layout.pilot_mask[self.rows].sum(axis=1) - 1
+
+    @cached_property
+    def count(self) -> int:
+        return np.count_nonzero(self.layout.pilot_mask)
 
     @property
     def most_orders(self) -> int:
@@ -55,63 +69,56 @@ class Pilots:
         return max(len(self.rows) // 3, min(len(self.rows) - 1, _TESTED_ORDERS))
 
     def compare(self, response: Complexes) -> "PilotResidual":
-        """Compare with a `response` of shape (1, Nc) or (R, Nc)."""
+        """Compare with a `response` of shape (..., 1, Nc) or (..., R, Nc)."""
         expected = self.sent * picked(response, self.bins)
-        levels = power(expected).sum(axis=1) + np.float32(1e-20)
-        gains = (self.received * expected.conj()).sum(axis=1) / levels
-        residual = self.received - gains[:, None] * expected
-        noise = energy(residual) / max(self.count - len(gains), 1)
-        return PilotResidual(
-            expected, levels, gains, residual, noise + NOISE_FLOOR * response.shape[1]
-        )
+        levels = power(expected).sum(axis=-1) + np.float32(1e-20)
+        gains = (expected.conj() * self.received).sum(axis=-1) / levels
+        residual = self.received - gains[..., None] * expected
+        noise = energies(residual, 2) / max(self.count - len(self.rows), 1)
+        floor = NOISE_FLOOR * self.layout.fft_size
+        return PilotResidual(expected, levels, gains, residual, noise + floor)
 
 
 @dataclass(frozen=True, eq=False)
-class PilotResidual:
+class PilotResidual(Batch):
     """The pilots as each symbol's own complex gain times what was expected, and a residual."""
 
     expected: Complexes
-    levels: Reals  # (R,) the energy expected
-    gains: Complexes  # (R,)
+    levels: Reals  # (..., R) the energy expected
+    gains: Complexes  # (..., R)
     residual: Complexes
-    noise: float  # on a subcarrier, with the ICI
+    noise: PerFrame  # on a subcarrier, with the ICI
 
 
-def gain_track(
-    layout: FrameFormat, pilots: Pilots, seen: PilotResidual, white: float | None
-) -> Reals | None:
-    """Return each data symbol's gain (S,), or None if all pass for 1.
+def gain_tracks(pilots: Pilots, seen: PilotResidual, white: Reals | None) -> dict[int, Reals]:
+    """Return each data symbol's gain (S,), for those frames of a batch where not all pass for 1.
 
     `white` is the noise without the ICI, where the channel's level is that of known samples.
     """
-    gains, level = np.abs(seen.gains).astype(float), float(seen.levels.sum())
-    least = seen.noise * len(gains) / (2 * level)
-    mean, moved = float(gains @ seen.levels) / level, False
-    if len(gains) > 3:
-        modes, shapes = scipy.fft.dct(gains, norm="ortho"), _walk_shapes(len(gains))
-        sums = shapes[0] @ modes[1:] ** 2
-        scatters = np.maximum(sums / (len(gains) - 1), least)
-        costs = sums / scatters + (len(gains) - 1) * np.log(scatters) + shapes[1]
-        best = int(np.argmin(costs))
-        if moved := costs[0] - costs[best] > 2 * SIGNIFICANT:
-            modes[1:] *= 1 - shapes[0][best]
+    layout, count = pilots.layout, len(pilots.rows)
+    gains, level = np.abs(seen.gains).astype(float), seen.levels.sum(axis=1).astype(float)
+    mean, moved = dots(gains, seen.levels) / level, np.zeros(len(gains), bool)
+    if count > 3:
+        modes, shapes = scipy.fft.dct(gains, norm="ortho"), _walk_shapes(count)
+        sums = product(shapes[0], modes[:, 1:] ** 2)
+        scatters = np.maximum(sums / (count - 1), column(seen.noise * count / (2 * level)))
+        costs = sums / scatters + (count - 1) * np.log(scatters) + shapes[1]
+        if (moved := costs[:, 0] - costs.min(axis=1) > 2 * SIGNIFICANT).any():
+            modes[:, 1:] *= 1 - shapes[0][costs.argmin(axis=1)]
             gains = scipy.fft.idct(modes, norm="ortho")
-    # Phase noise moves a share of each pilot's power to its neighbours; the gain has not fallen.
-    spread = (
-        0.0
-        if white is None
-        else max(seen.noise - white, 0) * pilots.count / (level * mean**2 + 1e-30)
-    )
-    shrunk = (1 + spread) ** -0.5
-    if not moved:
-        doubt = 5 * np.sqrt(
-            seen.noise * (0.5 / level + 0.5 * pilots.count / level / len(layout.used_bins))
-        )
-        if white is None or abs(mean / shrunk - 1) < doubt + spread / 2 + 0.005:
-            return None
-        gains = np.full(len(gains), mean)
+    shrunk, differs = np.ones(len(gains)), moved
+    if white is not None:
+        # Phase noise moves some of each pilot's power to its neighbours. The gain has not fallen.
+        spread = np.maximum(seen.noise - white, 0) * pilots.count / (level * mean**2 + 1e-30)
+        doubt = 5 * np.sqrt(seen.noise * (1 + pilots.count / len(layout.used_bins)) / (2 * level))
+        shrunk = 1 / np.sqrt(1 + spread)
+        differs = moved | ~(np.abs(mean / shrunk - 1) < doubt + spread / 2 + 0.005)
+    gains = np.maximum(np.where(moved[:, None], gains, mean[:, None]) / shrunk[:, None], 0.02)
     times = layout.body_starts[layout.data_rows]
-    return np.interp(times, times[pilots.rows], np.maximum(gains / shrunk, 0.02)).astype(np.float32)
+    return {
+        frame: np.interp(times, times[pilots.rows], gains[frame]).astype(np.float32)
+        for frame in np.flatnonzero(differs).tolist()
+    }
 
 
 @lru_cache(maxsize=8)
@@ -123,23 +130,23 @@ def _walk_shapes(count: int) -> tuple[Reals, Reals]:
     return 1 / shapes, np.log(shapes).sum(axis=1)
 
 
-def taps_move(layout: FrameFormat, model: TapModel, pilots: Pilots, seen: PilotResidual) -> bool:
-    """Say whether any tap's slow changes stand out of the noise."""
-    orders = min(_TESTED_ORDERS, len(pilots.rows) - 1)
+def taps_move(model: TapModel, pilots: Pilots, seen: PilotResidual) -> Flags:
+    """Say for each frame of a batch whether any tap's slow changes stand out of the noise."""
+    layout, orders = pilots.layout, min(_TESTED_ORDERS, len(pilots.rows) - 1)
     if not orders or pilots.count < 2 * len(pilots.rows):
-        return False
+        return np.zeros(len(seen.gains), bool)
     trends, places = _trends(layout, model, orders)
     spectra = seen.residual.conj() * pilots.sent
     if places.flat is not None:
-        products, spectra = spectra, np.zeros((len(spectra), len(places.basis)), np.complex64)
-        spectra.ravel()[places.flat] = products.ravel()
-    found = power((trends * seen.gains) @ spectra @ places.basis)
-    energies = trends**2 @ (power(seen.gains) * power(pilots.sent).sum(axis=1))
+        products, spectra = spectra, np.zeros((*seen.gains.shape, len(places.basis)), np.complex64)
+        spectra.reshape(len(spectra), -1)[:, places.flat] = products.reshape(len(spectra), -1)
+    found = power((trends * seen.gains[:, None]) @ spectra @ places.basis)
+    levels = product(trends**2, power(seen.gains) * power(pilots.sent).sum(axis=2))
     # The changes count as noise too, but least in the symbols that are most like the mean.
-    quietest = min(energy(seen.residual[rows]) / freedom for rows, freedom in places.quarters)
-    noise = min(seen.noise, 1.5 * quietest + NOISE_FLOOR * layout.fft_size)
-    ratios = found.max(axis=1) / (noise * energies + 1e-30)
-    return bool(ratios.max() > SIGNIFICANT + math.log(found.size))
+    quarters = [energies(seen.residual[:, rows], 2) / freedom for rows, freedom in places.quarters]
+    noise = np.minimum(seen.noise, 1.5 * np.min(quarters, axis=0) + NOISE_FLOOR * layout.fft_size)
+    ratios = found.max(axis=2) / (noise[:, None] * levels + 1e-30)
+    return ratios.max(axis=1) > SIGNIFICANT + math.log(found[0].size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +172,9 @@ def _trends(layout: FrameFormat, model: TapModel, orders: int) -> tuple[Reals, _
         flat = (columns.reshape(len(rows), -1) + len(used) * np.arange(len(rows))[:, None]).ravel()
     parts = [slice(*pair) for pair in pairwise(np.unique(np.arange(5) * len(rows) // 4))]
     quarters = [(part, float(freedom[part].sum()) + 1e-9) for part in parts]
-    return trends.T[1:].astype(np.float32), _Places(model.basis[used], flat, quarters)
+    return np.ascontiguousarray(trends.T[1:], np.float32), _Places(
+        model.basis[used], flat, quarters
+    )
 
 
 def polynomials(layout: FrameFormat, times: Integers | Reals, orders: int) -> Reals:

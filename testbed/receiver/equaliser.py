@@ -1,5 +1,6 @@
 """A frame's data symbols, ready for any estimator, and the equaliser that follows it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,18 +44,17 @@ class Symbols:
         """Apply an estimate, or an estimator's, then take the FFT and divide by the channel."""
         if not isinstance(estimate, Estimate):
             estimate = table.estimate(estimate, self.observation)
-        corrected = np.multiply(estimate.correction, self.observation.samples, dtype=np.complex64)
-        spectra, response = (
-            scipy.fft.fft(corrected, overwrite_x=True),
-            self.response_after(estimate),
-        )
+        return equalise_frames([self], [estimate])[0]
+
+    def _divided(self, spectra: Complexes, estimate: Estimate) -> Equalised:
+        response = self.response_after(estimate)
         if estimate.ici is not None:
             spectra -= estimate.ici
         layout, rows = self.layout, slice(len(spectra))
         symbols, weights = divide(
-            spectra, np.atleast_2d(response), self.late, layout.data_bins[rows]
+            spectra, response.reshape(-1, layout.fft_size), self.late, layout.data_bins[rows]
         )
-        if np.any(self.transmitter_image):
+        if np.count_nonzero(self.transmitter_image):
             symbols = self._without_image(symbols)
         if layout.gains is not None:
             symbols, weights = symbols / layout.gains[rows], weights * power(layout.gains[rows])
@@ -83,6 +83,15 @@ class Symbols:
         return (symbols - image * mirror.conj()) / (1 - image * back.conj())
 
 
+def equalise_frames(frames: Sequence[Symbols], estimates: Sequence[Estimate]) -> list[Equalised]:
+    """Equalise frames of one size, each by its own estimate."""
+    corrected = np.empty((len(frames), *frames[0].observation.samples.shape), np.complex64)
+    for frame, estimate, out in zip(frames, estimates, corrected, strict=True):
+        np.multiply(estimate.correction, frame.observation.samples, out=out, dtype=np.complex64)
+    spectra = scipy.fft.fft(corrected, overwrite_x=True)
+    return list(map(Symbols._divided, frames, spectra, estimates))
+
+
 def data_elements(
     layout: FrameFormat, response: Complexes, late: Reals, image: Complexes | None = None
 ) -> DataElements | None:
@@ -91,7 +100,7 @@ def data_elements(
         return None
     rows = slice(len(late))
     gains = None if layout.gains is None else layout.gains[rows]
-    channel = np.atleast_2d(response)
+    channel = response.reshape(-1, layout.fft_size)
     return DataElements(layout.data_bins[rows], layout.bits[rows], channel, late, gains, image)
 
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, power
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import TrainingFit
 from testbed.receiver.window_placement import place_window
@@ -19,24 +19,25 @@ _CLEAR = 14  # Times the correlation's mean power, which noise reaches once in a
 _FAINTEST = 1e-5  # Of the signal's power.
 
 
-def far_echoes(layout: FrameFormat, model: TapModel, fit: TrainingFit) -> Reals | None:
-    """Return the power at each delay from -Nc/2 up, if some path lies where there is no tap."""
+def far_echoes(layout: FrameFormat, model: TapModel, fit: TrainingFit) -> dict[int, Reals]:
+    """Return the power at each delay from -Nc/2 up, for the frames with a path where no tap is."""
     known, outside = _reference(layout, model)
     if model.known_count < 3 * len(model.delays) or not outside.any():
-        return None  # More taps would take more noise than echo.
-    found = power(scipy.fft.ifft((scipy.fft.fft(fit.residual) * known).sum(axis=0)))
-    noise = energy(fit.residual) / (model.known_count * layout.occupancy) ** 2 * layout.occupancy
-    tapless = found[outside]
-    if (top := tapless.max()) <= max(_CLEAR * noise, _FAINTEST):
-        return None
-    floor = max(_CLEAR * max(float(np.median(tapless[::3])) / np.log(2), noise), _FAINTEST)
-    if not top > floor:
-        return None
-    profile = np.where(outside & (found > max(floor, found.max() / 30)), found, 0)
-    response = np.zeros(layout.fft_size, np.complex64)
-    response[layout.used_bins] = model.used_basis @ fit.taps * np.hanning(len(layout.used_bins))
-    near = power(scipy.fft.ifft(response)) * (2 / layout.occupancy) ** 2
-    return np.fft.fftshift(profile + near * (near > near.max() / 100))
+        return {}  # More taps would take more noise than echo.
+    found = power(scipy.fft.ifft((scipy.fft.fft(fit.residual) * known).sum(axis=1)))
+    tapless = found.compress(outside, axis=1)
+    some = np.sort(tapless[:, ::3])
+    usual = (some[:, some.shape[1] // 2] + some[:, (some.shape[1] - 1) // 2]) / (2 * np.log(2))
+    noise = np.maximum(usual, fit.misfit / (model.known_count * layout.occupancy))
+    floors, profiles = np.maximum(_CLEAR * noise, _FAINTEST), {}
+    for frame in np.flatnonzero(tapless.max(axis=1) > floors).tolist():
+        own, taper = found[frame], np.hanning(len(layout.used_bins))
+        far = np.where(outside & (own > max(floors[frame], own.max() / 30)), own, 0)
+        response = np.zeros(layout.fft_size, np.complex64)
+        response[layout.used_bins] = model.used_basis @ fit.taps[frame] * taper
+        near = power(scipy.fft.ifft(response)) * (2 / layout.occupancy) ** 2
+        profiles[frame] = np.fft.fftshift(far + near * (near > near.max() / 100))
+    return profiles
 
 
 def window_for(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integers]:

@@ -1,33 +1,28 @@
-"""From a detection to a frame's symbols: offsets, DC, channel and noise, in two passes.
+"""From detections to frames' symbols: offsets, DC, channel and noise, in two passes.
 
-The first pass fits a rough channel to the known blocks and follows the pilots to the CFO and SFO.
-The second cuts the windows again with those, and fits the channel in earnest.
+The first pass, `acquire`, follows the pilots to the CFO and SFO. The second cuts the windows again
+with those, and fits the channel in earnest. Both take many frames at once.
 """
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, energy
+from testbed.batches import stacked
 from testbed.dsp.phasors import delayed, picked
 from testbed.estimators import Observation, Training
-from testbed.receiver import iq_imbalance
+from testbed.receiver.acquisition import Acquired, acquire
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
-from testbed.receiver.cfo_sfo import Tracked, cfo_without_pilots, track
-from testbed.receiver.channel_taps import TapModel, tap_model, without_block
-from testbed.receiver.dc import refined_dc
+from testbed.receiver.channel_taps import TapModel, tap_model
 from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols, data_elements
-from testbed.receiver.far_echoes import far_echoes, window_for
-from testbed.receiver.frame_channel import FrameChannel, frame_channel
-from testbed.receiver.pilot_channel import response_from_pilots
-from testbed.receiver.pilot_dc import dc_from_pilots
-from testbed.receiver.sfo_correction import SLIGHT_DRIFT, cut_on_time, cut_symbols
-from testbed.receiver.training_fit import TrainingFit, first_fit, odd_block, refit
-from testbed.receiver.zero_guard import overlapped
+from testbed.receiver.frame_channel import FrameChannel, frame_channels
+from testbed.receiver.sfo_correction import cut_symbols
 from testbed.waveform.format import FrameFormat
 
 
@@ -62,170 +57,118 @@ class ReceivedFrame:
     alignment: Alignment | None = field(default=None, repr=False)  # cuts any of its samples
 
 
-def receive_frame(
-    samples: Complexes, offset: int, detection: Detection, layout: FrameFormat, correct_iq: bool
-) -> ReceivedFrame:
-    """Receive the frame detected in `samples`, which begin at index `offset` of the capture."""
-    dc, spread = mean_and_spread(samples[detection.start : detection.start + layout.frame_length])
-    scale = spread**-0.5
-    model, origin = tap_model(layout, detection.delays), detection.start - detection.advance
-    offsets = detection.cfo_cycles, detection.sfo
-    rough = Alignment(layout, samples, origin, model.anchor, scale, dc, *offsets)
-    advance, tx_image, blocks = detection.advance, None, len(model.block_times)
-    tracked, fit, model = _acquire(rough, model, advance)
-    # Each of these shows only after a first pass, and spoils it.
-    if abs(tracked.alignment.sfo - rough.sfo) * layout.fft_size > SLIGHT_DRIFT:
-        tracked, fit, model = _acquire(replace(tracked.alignment, samples=samples), model, advance)
-    if fit is not None and (profile := far_echoes(layout, model, fit)) is not None:
-        later, advance, delays = window_for(profile, layout)
-        rough = replace(tracked.alignment, samples=samples, origin=origin + later)
-        tracked, fit, model = _acquire(rough, tap_model(layout, delays.tolist()), advance)
-    if fit is None:
-        response_of = partial(response_from_pilots, model=model)
-        dc, response = dc_from_pilots(tracked.alignment, response_of)
-        tracked = track(replace(tracked.alignment, dc=dc), response)
-    else:
-        if correct_iq:
-            rough, tx_image = _without_images(tracked.alignment, fit, model)
-            rough, response, fit, model = _first_pass(rough, model)
-            tracked = track(rough, response)
-        fit = refit(_known_blocks(tracked.alignment, model)[0], fit, model, tx_image)
-    symbols, channel = _second_pass(tracked, model, fit, advance, tx_image, offset)
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The samples about one frame."""
 
-    alignment, sfo = tracked.alignment, tracked.sfo
-    gain = (
-        energy(symbols.response) * layout.fft_size / symbols.response.size / len(layout.used_bins)
+    samples: Complexes
+    offset: int  # of the first, in the capture
+    start: int  # of the frame, among these
+    detection: Detection
+
+
+def receive_frames(
+    excerpts: Sequence[Excerpt], layout: FrameFormat, correct_iq: bool
+) -> list[ReceivedFrame]:
+    """Receive each frame from its own samples alone."""
+    batches: dict[tuple[TapModel, int, int], list[int]] = defaultdict(list)
+    for number, one in enumerate(excerpts):
+        model = tap_model(layout, one.detection.delays)
+        batches[model, one.detection.advance, len(one.samples)].append(number)
+    frames: dict[int, ReceivedFrame] = {}
+    for (model, advance, _), numbers in batches.items():
+        own = [excerpts[number] for number in numbers]
+        offsets = np.array([one.offset for one in own])
+        for part in acquire(_rough(own, layout, model), model, advance, correct_iq):
+            whole_start = len(part.model.block_times) >= len(model.block_times)
+            found = _received(part, offsets[part.numbers], whole_start)
+            frames.update(zip([numbers[n] for n in part.numbers.tolist()], found, strict=True))
+    return [frames[number] for number in range(len(excerpts))]
+
+
+def _rough(excerpts: list[Excerpt], layout: FrameFormat, model: TapModel) -> Alignment:
+    rows = []
+    for one in excerpts:
+        found, start = one.detection, one.start
+        dc, spread = mean_and_spread(one.samples[start : start + layout.frame_length])
+        rows.append((start - found.advance, spread**-0.5, dc, found.cfo_cycles, float(found.sfo)))
+    origins, *rest = map(np.array, zip(*rows, strict=True))
+    return Alignment(
+        layout, stacked([one.samples for one in excerpts]), origins, model.anchor, *rest
     )
-    unit = (layout.fft_size * scale) ** -2
-    reception = Reception(
-        start_sample=offset + alignment.origin + advance + round(alignment.sfo * model.anchor),
-        cfo_hz=(alignment.cfo_cycles - layout.subcarrier_shift / layout.fft_size)
-        * layout.sample_rate_hz,
-        sfo_ppm=1e6 * sfo.offset,
-        sfo_error_ppm=1e6 * sfo.error,
-        signal_power=unit * gain * layout.data_power * layout.fft_size / layout.occupancy,
-        noise_power=unit * channel.noise,
-        dc=alignment.dc,
-        channel_moves=channel.moves,
-    )
-    whole_start = len(model.block_times) >= blocks
-    return ReceivedFrame(reception, symbols, scale, advance, whole_start, alignment)
 
 
-def _acquire(
-    rough: Alignment, model: TapModel, advance: int
-) -> tuple[Tracked, TrainingFit | None, TapModel]:
-    """Fit a first channel, and follow the pilots with it. Return the blocks that can be used."""
-    layout, samples, fit = rough.layout, rough.samples, None
-    if layout.zero_guard:
-        rough = overlapped(rough, advance)
-    if len(model.block_times):
-        rough, response, fit, model = _first_pass(rough, model)
-    else:
-        response = response_from_pilots(rough, model)
-    if fit is not None and len(layout.pilot_rows) == 0:
-        blocks = _known_blocks(rough, model)[0]
-        rough = cfo_without_pilots(rough, advance, blocks, fit.model, model.block_times)
-    tracked = track(rough, response)
-    if layout.zero_guard:
-        again = overlapped(replace(tracked.alignment, samples=samples), advance)
-        tracked = replace(tracked, alignment=again)
-    return tracked, fit, model
+def _received(part: Acquired, offsets: Integers, whole_start: bool) -> Iterator[ReceivedFrame]:
+    tracked, layout = part.tracked, part.tracked.alignment.layout
+    size, alignments = layout.fft_size, tracked.alignment.each()
+    numbers = offsets.tolist(), (1e6 * tracked.sfo).tolist(), (1e6 * tracked.sfo_error).tolist()
+    per_gain = layout.data_power * size**2 / layout.occupancy / len(layout.used_bins)
+    for (symbols, channel), own, offset, sfo_ppm, error_ppm in zip(
+        _second_pass(part, offsets), alignments, *numbers, strict=True
+    ):
+        unit = (size * own.scale) ** -2
+        reception = Reception(
+            start_sample=offset + own.origin + part.advance + round(own.sfo * part.model.anchor),
+            cfo_hz=(own.cfo_cycles - layout.subcarrier_shift / size) * layout.sample_rate_hz,
+            sfo_ppm=sfo_ppm,
+            sfo_error_ppm=error_ppm,
+            signal_power=unit * per_gain * energy(symbols.response) / symbols.response.size,
+            noise_power=unit * channel.noise,
+            dc=own.dc,
+            channel_moves=channel.moves,
+        )
+        yield ReceivedFrame(reception, symbols, own.scale, part.advance, whole_start, own)
 
 
-def _first_pass(
-    rough: Alignment, model: TapModel
-) -> tuple[Alignment, Complexes, TrainingFit, TapModel]:
-    """Return a better DC, a first channel (fft_size,), its fit, and the blocks that can be used."""
-    while True:
-        blocks, starts = _known_blocks(rough, model)
-        fit = first_fit(blocks, model)
-        if (odd := odd_block(fit, model)) is None:
-            break
-        model = without_block(model, odd)
-    response = model.response(fit.taps)
-    dc = refined_dc(rough, starts, fit, model, response)
-    return replace(rough, dc=dc), response, fit, model
-
-
-def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:
-    """Return the known blocks (B, Nc), all on the anchor's timing, and their first indices."""
-    starts, timing_offset = alignment.place(model.block_times)
-    return cut_on_time(alignment, starts, timing_offset), starts
-
-
-def _without_images(
-    alignment: Alignment, fit: TrainingFit, model: TapModel
-) -> tuple[Alignment, Complexes]:
-    """Remove the receiver's IQ image from the samples, and return the transmitter's, (Nc,)."""
-    plain, terms = alignment.samples, np.zeros((2, iq_imbalance.TERMS), np.complex64)
-    bands = iq_imbalance.shapes(np.fft.fftfreq(alignment.layout.fft_size))
-    for _ in range(4):  # At first the phase tracker takes a part of the images for phase noise.
-        blocks, starts = _known_blocks(alignment, model)
-        fit = refit(blocks, fit, model, terms[1] @ bands)
-        terms += iq_imbalance.images(alignment, starts, fit, model, terms)
-        alignment = iq_imbalance.without_image(alignment, plain, terms[0])
-    return alignment, terms[1] @ bands
-
-
-def _second_pass(
-    tracked: Tracked,
-    model: TapModel,
-    fit: TrainingFit | None,
-    advance: int,
-    image: Complexes | None,
-    offset: int,
-) -> tuple[Symbols, FrameChannel]:
-    """Return the symbols, and their channel with its noise."""
-    alignment, layout = tracked.alignment, tracked.alignment.layout
-    size, extra = layout.fft_size, layout.cyclic_prefix - advance
+def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, FrameChannel]]:
+    """Yield each frame's symbols, and their channel with its noise."""
+    tracked, image, layout = part.tracked, part.image, part.tracked.alignment.layout
+    size, bins, count = layout.fft_size, layout.pilot_bins, len(layout.data_rows)
     rows = np.concatenate([layout.data_rows, layout.training_rows])
-    data, training = slice(len(layout.data_rows)), slice(len(layout.data_rows), None)
-    starts, timing_offset = alignment.place(layout.body_starts[rows])
-    windows, before = cut_symbols(alignment, starts, extra)
+    starts, timing_offset = tracked.alignment.place(layout.body_starts[rows])
+    windows, before = cut_symbols(tracked.alignment, starts, layout.cyclic_prefix - part.advance)
+    starts, late = starts + offsets[:, None], timing_offset[:, :count]
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image is not None:
-        grid = layout.known_grid + image * layout.known_grid[:, -layout.bins].conj()
-        pilots = grid[layout.data_rows[:, None], layout.pilot_bins] * layout.pilot_mask
-        known = grid[layout.training_rows[:, None], layout.used_bins]
-    sent = delayed(pilots, layout.pilot_bins, timing_offset[data], size)
-    if fit is None:
-        received = picked(scipy.fft.fft(windows[data]), layout.pilot_bins)
+        grid = layout.known_grid + image[:, None] * layout.known_grid[:, -layout.bins].conj()
+        pilots = picked(grid.take(layout.data_rows, axis=1), bins) * layout.pilot_mask
+        known = grid.take(layout.training_rows, axis=1).take(layout.used_bins, axis=2)
+    sent = delayed(pilots, bins, late, size)
+    known = delayed(known, layout.used_bins[None], timing_offset[:, count:], size)
+    if part.fit is None:
+        received = picked(scipy.fft.fft(windows[:, :count]), bins)
     else:  # Beside known blocks, the pilots that the first pass saw are as good as a second FFT's.
-        moved = timing_offset[data] - tracked.timing_offset
-        received = delayed(
-            picked(tracked.spectra, layout.pilot_bins), layout.pilot_bins, moved, size
+        received = delayed(picked(tracked.spectra, bins), bins, late - tracked.timing_offset, size)
+    channels = frame_channels(layout, part.model, part.fit, received * layout.pilot_mask, sent)
+    mask, scales = None if layout.pilot_mask.all() else layout.pilot_mask, tracked.alignment.scale
+    through = np.array([picked(one.response.reshape(-1, size), bins) for one in channels]) * sent
+    for n, found in enumerate(channels):
+        training, own_image = None, None if image is None else image[n]
+        if len(layout.training_rows) and not found.selective:
+            training = Training(windows[n, count:], starts[n, count:], known[n])
+        observation = Observation(
+            samples=windows[n, :count],
+            pilot_bins=bins,
+            pilots=through[n],
+            starts=starts[n, :count],
+            prefix=None if layout.zero_guard else before[n, :count],
+            empty_bins=layout.empty_bins,
+            sent_pilots=sent[n] if found.gains is None else sent[n] * found.gains[:, None],
+            channel=found.mean,
+            training=training,
+            pilot_mask=mask,
+            data=data_elements(layout, found.response, late[n], own_image),
+            noise_power=found.noise,
         )
-    found = frame_channel(layout, model, fit, received * layout.pilot_mask, sent)
-    known = delayed(
-        known, layout.used_bins[None].repeat(len(known), axis=0), timing_offset[training], size
-    )
-    observation = Observation(
-        samples=windows[data],
-        pilot_bins=layout.pilot_bins,
-        pilots=sent * picked(np.atleast_2d(found.response), layout.pilot_bins),
-        starts=offset + starts[data],
-        prefix=None if layout.zero_guard else before[data],
-        empty_bins=layout.empty_bins,
-        sent_pilots=sent if found.gains is None else sent * found.gains[:, None],
-        channel=found.mean,
-        training=Training(windows[training], offset + starts[training], known)
-        if len(known) and not found.selective
-        else None,
-        pilot_mask=None if layout.pilot_mask.all() else layout.pilot_mask,
-        data=data_elements(layout, found.response, timing_offset[data], image),
-        noise_power=found.noise,
-    )
-    first_pass = tracked.spectra, tracked.timing_offset
-    symbols = Symbols(
-        layout,
-        observation,
-        found.response,
-        timing_offset[data],
-        0 if image is None else image,
-        first_pass,
-        alignment.scale,
-        found.gains,
-    )
-    return symbols, found
+        symbols = Symbols(
+            layout,
+            observation,
+            found.response,
+            late[n],
+            0 if own_image is None else own_image,
+            (tracked.spectra[n], tracked.timing_offset[n]),
+            float(scales[n]),
+            found.gains,
+        )
+        yield symbols, found

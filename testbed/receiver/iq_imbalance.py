@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy, power
+from testbed.arrays import Complexes, Integers, Reals, power
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.dc import turn_of_blocks
@@ -35,7 +35,7 @@ def images(
 
     Those already `known` are fitted again, whether they show or not.
     """
-    noise = energy(fit.residual) / model.known_count + NOISE_FLOOR
+    noise = fit.misfit + NOISE_FLOOR
     whole = (
         fit.model.conj() * turn_of_blocks(alignment, starts, fit) ** 2,
         transmitter_image(fit.taps, model),

@@ -1,14 +1,16 @@
 """Every whole frame of a capture, a piece at a time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, islice
 
 import numpy as np
 
 from testbed.arrays import Complexes
 from testbed.receiver.cp_search import CpSearch
-from testbed.receiver.frame import ReceivedFrame, receive_frame
+from testbed.receiver.frame import Excerpt, ReceivedFrame, receive_frames
 from testbed.receiver.pilot_search import PilotSearch
 from testbed.receiver.template_search import TemplateSearch
 from testbed.recordings.opening import CaptureLike, as_recording
@@ -18,6 +20,8 @@ from testbed.waveform.format import FrameFormat
 
 PIECE_SAMPLES = 2**21
 _READ_SAMPLES = 2**18
+_BATCH_SAMPLES, _MOST_FRAMES = 2**18, 256
+_HIDDEN = 3  # Echoes can hide the first path, and with it the true start, by so many samples.
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,39 @@ def receive(
     are taken to be at its rate: see `resampled`. Each frame is received from its own samples
     alone, so the results do not depend on how a capture is divided into spans.
     """
-    capture, layout = as_recording(capture), format_of(layout)
+    for batch in receive_batches(as_recording(capture), format_of(layout), correct_iq, span):
+        yield from batch
+
+
+def receive_batches(
+    capture: Recording, layout: FrameFormat, correct_iq: bool = False, span: range | None = None
+) -> Iterator[list[ReceivedFrame | SpoiltFrame]]:
+    """Yield the frames of `receive`, as many at once as stay in the processor's cache."""
     span = range(capture.sample_count) if span is None else span
-    step = piece_samples(layout)
+    step, most = piece_samples(layout), batch_size(layout)
     for first in range(span.start, span.stop, step):
-        piece = range(first, min(first + step, span.stop))
-        yield from _receive_piece(capture, layout, correct_iq, piece)
+        found = _excerpts(capture, layout, range(first, min(first + step, span.stop)))
+        for done in range(0, len(found), most):
+            frames = _received(found[done : done + most], layout, correct_iq)
+            yield [frame for frame in frames if _is_whole(frame, capture.sample_count)]
+        del found  # Or two pieces would be held while the next is read.
+
+
+def receive_each(
+    captures: Sequence[Complexes], layout: FrameFormat, correct_iq: bool = False
+) -> list[list[ReceivedFrame | SpoiltFrame]]:
+    """Return the frames of each of several short captures, received in one batch."""
+    found = [_excerpts(as_recording(one), layout, range(len(one))) for one in captures]
+    frames = iter(_received(list(chain(*found)), layout, correct_iq))
+    return [
+        [frame for frame in islice(frames, len(own)) if _is_whole(frame, len(capture))]
+        for capture, own in zip(captures, found, strict=True)
+    ]
+
+
+def batch_size(layout: FrameFormat) -> int:
+    """Return how many frames are received at once."""
+    return min(max(_BATCH_SAMPLES // layout.frame_length, 1), _MOST_FRAMES)
 
 
 def piece_samples(layout: FrameFormat) -> int:
@@ -65,9 +96,8 @@ def _search(layout: FrameFormat) -> TemplateSearch | CpSearch:
     return CpSearch(layout) if layout.expected_cfo_hz is None else PilotSearch(layout)
 
 
-def _receive_piece(
-    source: Recording, layout: FrameFormat, correct_iq: bool, piece: range
-) -> Iterator[ReceivedFrame | SpoiltFrame]:
+def _excerpts(source: Recording, layout: FrameFormat, piece: range) -> list[Excerpt | SpoiltFrame]:
+    """Return the frames that start within `piece`."""
     search, length, count = _search(layout), layout.frame_length, source.sample_count
     slack = 2 * layout.symbol_length + length // 1000  # For echoes, and the clocks' drift.
     # A neighbour on each side is searched too, in blocks that lie alike whatever the piece.
@@ -80,25 +110,36 @@ def _receive_piece(
             spoilt = np.flatnonzero(~np.isfinite(samples))
             samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
         detections = search.find(samples)
+    found: list[Excerpt | SpoiltFrame] = []
     for detection in detections:
-        start = offset + detection.start
-        # Echoes can hide the first path, and with it the true start, by a few samples.
-        spare = min(detection.advance, 3)
-        if max(start, 0) not in piece or start < -1 or start + length * 0.999 > count + spare:
+        start, low = offset + detection.start, detection.start - slack
+        end = start + length * 0.999 - min(detection.advance, _HIDDEN)
+        if max(start, 0) not in piece or start < -1 or end > count:
             continue
-        first, last = np.searchsorted(spoilt, [detection.start, detection.start + length])
-        if last > first:
-            yield SpoiltFrame(start)
-            continue
-        low = detection.start - slack
-        own = samples[low : detection.start + length + slack]
-        frame = receive_frame(
-            own, offset + low, replace(detection, start=slack), layout, correct_iq
-        )
-        last_window = frame.symbols.observation.starts[-1] + frame.advance
-        end = last_window + length - layout.body_starts[layout.data_rows[-1]]
-        if end <= count + spare:
-            yield frame
+        if bisect_left(spoilt, detection.start + length) > bisect_left(spoilt, detection.start):
+            found.append(SpoiltFrame(start))
+        else:
+            found.append(
+                Excerpt(samples[low : low + length + 2 * slack], offset + low, slack, detection)
+            )
+    return found
+
+
+def _received(
+    found: Sequence[Excerpt | SpoiltFrame], layout: FrameFormat, correct_iq: bool
+) -> list[ReceivedFrame | SpoiltFrame]:
+    excerpts = [one for one in found if isinstance(one, Excerpt)]
+    frames = iter(receive_frames(excerpts, layout, correct_iq))
+    return [next(frames) if isinstance(one, Excerpt) else one for one in found]
+
+
+def _is_whole(frame: ReceivedFrame | SpoiltFrame, count: int) -> bool:
+    """Say whether the frame ends within `count` samples, now that its SFO is known."""
+    if isinstance(frame, SpoiltFrame):
+        return True
+    layout, last_window = frame.symbols.layout, frame.symbols.observation.starts[-1] + frame.advance
+    end = last_window + layout.frame_length - layout.body_starts[layout.data_rows[-1]]
+    return bool(end <= count + min(frame.advance, _HIDDEN))
 
 
 def _padded(source: Recording, start: int, stop: int) -> Complexes:

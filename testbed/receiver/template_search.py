@@ -2,19 +2,19 @@
 
 import math
 from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
+from testbed.batches import product
 from testbed.dsp import toeplitz
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
-from testbed.receiver.detection import Detection, choose
+from testbed.receiver.detection import Detection, choose, sure_to_be_examined
 from testbed.receiver.differential_correlator import Correlator
 from testbed.receiver.long_template import match_parts
 from testbed.receiver.template import known_run
-from testbed.receiver.window_placement import place_window
+from testbed.receiver.window_placement import place_windows
 from testbed.waveform.format import FrameFormat
 
 # Longer templates gain nothing, because phase noise turns their ends against each other.
@@ -43,6 +43,7 @@ class TemplateSearch:
         # A matched filter would show a repetitive preamble's own sidelobes as paths.
         delayed = toeplitz.plain_matrix(*self._delays, len(template))[0].astype(np.complex128)
         self._resolver = np.linalg.inv(delayed.conj().T @ delayed + 0.1 * np.eye(len(shifts)))
+        self._at_once = 2**15 // len(template)
         self.hop = self._correlator.hop
         self.overhang = self._offset + self._correlator.overhang + self.hop + self._reach
         self.overhang += self._span * bool(self._parts)
@@ -57,13 +58,21 @@ class TemplateSearch:
         stream, length = samples[self._offset :], self._layout.frame_length
         edges = self.hop * np.arange(self._correlator.block_count(stream))
         waiting, clear = np.ones(len(edges), bool), self._span + self._reach
-        examine = cache(partial(self._examine, samples))
         peaks: list[tuple[Integers, Reals]] = []
+        examined: dict[int, Detection | None] = {}
+
+        def examine(*places: int) -> Detection | None:
+            new = [place for place in places if place not in examined]
+            for first in range(0, len(new), self._at_once):
+                some = new[first : first + self._at_once]
+                examined.update(dict.fromkeys(some) | self._examine(samples, np.array(some)))
+            return examined[places[0]] if places else None
 
         def search(wanted: Flags) -> list[Detection]:
             peaks.append(self._correlator.peaks(stream, np.flatnonzero(wanted & waiting)))
             waiting[wanted] = False
             places, strengths = map(np.concatenate, zip(*peaks, strict=True))
+            examine(*sure_to_be_examined(places, strengths, length).tolist())
             return choose(places, strengths, examine, clear, length)
 
         # Most captures loop one frame. So look where the first frame's successors would be,
@@ -77,42 +86,67 @@ class TemplateSearch:
                 waiting[-(-(first + clear) // self.hop) : (stop - clear) // self.hop] = False
         if waiting.any():
             found = search(waiting.copy())
-        inner = [range(first + 1, stop) for first, stop in _whole_frames(found, length, 2)]
-        return [one for one in found if not any(one.start in span for span in inner)]
+        return _without_inner(found, length)
 
-    def _examine(self, samples: Complexes, place: int) -> Detection | None:
+    def _examine(self, samples: Complexes, places: Integers) -> dict[int, Detection]:
+        """Return the frames that start near any of `places`."""
         reach, length = self._reach, len(self._conjugate)
-        first = place + self._offset
-        if first < reach or first + length + reach > len(samples):
-            return None
-        dc, spread = mean_and_spread(samples[first : first + length])
-        alignment = Alignment(self._layout, samples, first, 0.0, (spread * length) ** -0.5, dc, 0.0)
-        segment = alignment.cut(np.array([first]), length)[0]
-        doppler = np.abs(scipy.fft.fft(segment * self._conjugate, self._doppler_size))
-        peak = int(doppler.argmax())
-        low, top, high = doppler.take([peak - 1, peak, peak + 1], mode="wrap").tolist()
-        if self._evidence(top**2) < _EVIDENCE / 2:
-            return None
-        between = 0.5 * (high - low) / max(2 * top - low - high, 1e-30)
-        cfo_cycles = ((peak + between) / self._doppler_size + 0.5) % 1 - 0.5
-        alignment = replace(alignment, cfo_cycles=cfo_cycles)
-        matches = toeplitz.adjoint_times(*self._delays, alignment.cut(np.array([first]), length))
-        score = self._evidence(float(np.abs(matches).max()) ** 2)
-        if score < _EVIDENCE:
-            return None
-        path, advance, _ = place_window(power(self._resolver @ matches), self._layout)
-        if not self._parts:
-            return Detection(place + path, advance, cfo_cycles, score)
-        whole = match_parts(alignment, place + int(np.abs(matches).argmax()) - reach, self._parts)
-        score += sum(map(self._evidence, whole.explained))
-        # The receiver counts the SFO from the middle of the known samples.
-        path += round(whole.sfo * (self._offset - (self._parts[0][0] + self._parts[-1][0]) / 2))
-        return Detection(place + path, advance, cfo_cycles + whole.cfo_cycles, score, whole.sfo)
+        firsts = places + self._offset
+        firsts = firsts[(firsts >= reach) & (firsts + length + reach <= len(samples))]
+        if not len(firsts):
+            return {}
+        segments = samples[firsts[:, None] + np.arange(length)]
+        dc, spread = map(np.array, zip(*map(mean_and_spread, segments), strict=True))
+        zero = np.zeros(len(firsts), np.int64)
+        alone = Alignment(
+            self._layout,
+            segments,
+            zero,
+            0.0,
+            1 / np.sqrt(spread * length),
+            dc,
+            0.0 * zero,
+            0.0 * zero,
+        )
+        products = alone.cut(zero[:, None], length)[:, 0] * self._conjugate
+        doppler = power(scipy.fft.fft(products, self._doppler_size))
+        peak = doppler.argmax(axis=1)
+        near = (peak + np.arange(-1, 2)[:, None]) % self._doppler_size
+        low, top, high = np.sqrt(doppler[np.arange(len(peak)), near], dtype=float)
+        between = 0.5 * (high - low) / np.maximum(2 * top - low - high, 1e-30)
+        alone = replace(alone, cfo_cycles=((peak + between) / self._doppler_size + 0.5) % 1 - 0.5)
+        matches = toeplitz.adjoint_times(*self._delays, alone.cut(zero[:, None], length))
+        levels = power(matches)
+        scores = self._evidence(levels.max(axis=1))
+        paths, advances, _ = place_windows(power(product(self._resolver, matches)), self._layout)
+        places, found = firsts - self._offset, {}
+        rows = (places + paths).tolist(), advances.tolist(), alone.cfo_cycles.tolist()
+        each = list(map(Detection, *rows, scores.tolist()))
+        passed = (self._evidence(top**2) >= _EVIDENCE / 2) & (scores >= _EVIDENCE)
+        for n in np.flatnonzero(passed).tolist():
+            found[int(places[n])] = each[n]
+            if self._parts:
+                around = replace(alone[n], samples=samples, origin=firsts[n])
+                strongest = int(places[n] + levels[n].argmax()) - reach
+                found[int(places[n])] = self._with_all_parts(each[n], around, strongest)
+        return found
 
-    def _evidence(self, explained: float) -> float:
+    def _with_all_parts(self, found: Detection, alignment: Alignment, start: int) -> Detection:
+        whole = match_parts(alignment, start, self._parts)
+        # The receiver counts the SFO from the middle of the known samples.
+        later = round(whole.sfo * (self._offset - (self._parts[0][0] + self._parts[-1][0]) / 2))
+        return Detection(
+            found.start + later,
+            found.advance,
+            found.cfo_cycles + whole.cfo_cycles,
+            found.score + float(self._evidence(whole.explained).sum()),
+            whole.sfo,
+        )
+
+    def _evidence(self, explained: Reals) -> Reals:
         """Return -ln of the chance that noise in the used band matches the template so well."""
         independent = len(self._conjugate) * self._layout.occupancy
-        return -independent * math.log(max(1 - float(explained), 1e-6))
+        return -independent * np.log(np.maximum(1 - explained, 1e-6))
 
 
 def _template(layout: FrameFormat) -> tuple[int, Complexes] | None:
@@ -137,3 +171,11 @@ def _whole_frames(found: list[Detection], length: int, apart: int = 1) -> list[t
     pairs = zip(found, found[apart:], strict=False)
     slack = 8 + length // 5000
     return [(a.start, b.start) for a, b in pairs if abs(b.start - a.start - length) <= slack]
+
+
+def _without_inner(found: list[Detection], length: int) -> list[Detection]:
+    """Leave out each detection that is alone between two that are one frame apart."""
+    outer = set(_whole_frames(found, length, 2))
+    threes = zip(found, found[1:], found[2:], strict=False)
+    inner = {one.start for before, one, after in threes if (before.start, after.start) in outer}
+    return [one for one in found if one.start not in inner]

@@ -18,8 +18,10 @@ _TRIALS = np.r_[0, np.logspace(-3, 4, 15)]
 
 
 def phase_correction(blocks: Complexes, model: Complexes) -> Complexes:
-    """Return exp(-j theta), where `blocks` (B, Nc) are `model` times exp(j theta), plus noise."""
-    return _correction(blocks, model, *_smoother(blocks.shape[1]))
+    """Return exp(-j theta), where `blocks` (..., B, Nc) are `model` exp(j theta), plus noise."""
+    shape = -1, *blocks.shape[-2:]
+    found = _correction(blocks.reshape(shape), model.reshape(shape), *_smoother(shape[-1]))
+    return found.reshape(blocks.shape)
 
 
 def plain_phase_correction(blocks: Complexes, model: Complexes) -> Complexes:
@@ -60,52 +62,56 @@ def _correction(
     leftovers: Reals,
     penalties: Reals,
 ) -> Complexes:
-    rows, size = blocks.shape
+    frames, rows, size = blocks.shape
     orders, count = cosines.shape
     turned, levels = np.empty(size, np.complex64), np.empty(size, np.float32)
-    commons, modes = np.zeros(rows, np.complex128), np.zeros((rows, orders))
-    phases, spreads = np.empty(count), np.zeros(orders)
-    along = level = np.float64(1e-20)
-    overall = np.complex128(0)
-    for row in range(rows):
-        total, row_along, row_level = np.complex64(0), np.float32(0), np.float32(0)
-        for n in range(size):
-            turned[n] = blocks[row, n] * model[row, n].conjugate()
-            levels[n] = model[row, n].real ** 2 + model[row, n].imag ** 2
-            total, row_level = total + turned[n], row_level + levels[n]
-            row_along += (np.sqrt(turned[n].real ** 2 + turned[n].imag ** 2) - levels[n]) ** 2
-        along, level, overall = along + row_along, level + row_level, overall + total
-        commons[row] = total / (abs(total) + 1e-30)
-        for part in range(count):
-            phasor, energy = 0j, 1e-20
-            for n in range(edges[part], edges[part + 1]):
-                phasor, energy = phasor + turned[n], energy + levels[n]
-            phasor *= commons[row].conjugate()
-            if phasor.real < 0.3 * energy and abs(abs(phasor) - energy) < 0.2 * energy:
-                phases[part] = np.arctan2(phasor.imag, phasor.real)
-            else:
-                phases[part] = np.arctan(phasor.imag / max(phasor.real, 0.3 * energy))
-        for order in range(orders):
-            modes[row, order] = _dot(cosines[order], phases)
-            spreads[order] += modes[row, order] ** 2 / rows
-
-    variance, best, least = (along / level + 1e-9) / (level / (rows * count)), 0, np.inf
-    for trial in range(len(penalties)):
-        cost = _dot(leftovers[trial], spreads) / variance + penalties[trial]
-        if cost < least:
-            best, least = trial, cost
-    correction = np.empty((rows, size), np.complex64)
-    for row in range(rows):
-        start = commons[row] * overall.conjugate()
-        phases[:] = np.arctan2(start.imag, start.real)
-        for order in range(orders):
-            weight = modes[row, order] * (1 - leftovers[best, order])
+    commons, modes = np.empty(rows, np.complex128), np.empty((rows, orders))
+    phases, spreads = np.empty(count), np.zeros((frames, orders))
+    correction = np.empty(blocks.shape, np.complex64)
+    for frame in range(frames):
+        along = level = np.float64(1e-20)
+        overall = np.complex128(0)
+        for row in range(rows):
+            seen, expected = blocks[frame, row], model[frame, row]
+            total, row_along, row_level = np.complex64(0), np.float32(0), np.float32(0)
+            for n in range(size):
+                turned[n] = seen[n] * expected[n].conjugate()
+                levels[n] = expected[n].real ** 2 + expected[n].imag ** 2
+                total, row_level = total + turned[n], row_level + levels[n]
+                row_along += (np.sqrt(turned[n].real ** 2 + turned[n].imag ** 2) - levels[n]) ** 2
+            along, level, overall = along + row_along, level + row_level, overall + total
+            commons[row] = total / (abs(total) + 1e-30)
             for part in range(count):
-                phases[part] += weight * cosines[order, part]
-        for part in range(count):
-            correction[row, edges[part] : edges[part + 1]] = turn(
-                np.float32(phases[part] / (-2 * np.pi))
-            )
+                phasor, energy = 0j, 1e-20
+                for n in range(edges[part], edges[part + 1]):
+                    phasor, energy = phasor + turned[n], energy + levels[n]
+                phasor *= commons[row].conjugate()
+                if phasor.real < 0.3 * energy and abs(abs(phasor) - energy) < 0.2 * energy:
+                    phases[part] = np.arctan2(phasor.imag, phasor.real)
+                else:
+                    phases[part] = np.arctan(phasor.imag / max(phasor.real, 0.3 * energy))
+            for order in range(orders):
+                modes[row, order] = _dot(cosines[order], phases)
+                spreads[frame, order] += modes[row, order] ** 2 / rows
+
+        variance, best, least = (along / level + 1e-9) / (level / (rows * count)), 0, np.inf
+        for trial in range(len(penalties)):
+            cost = _dot(leftovers[trial], spreads[frame]) / variance + penalties[trial]
+            if cost < least:
+                best, least = trial, cost
+        for row in range(rows):
+            start = commons[row] * overall.conjugate()
+            start_rad = np.arctan2(start.imag, start.real)
+            for part in range(count):
+                phases[part] = start_rad
+            for order in range(orders):
+                weight = modes[row, order] * (1 - leftovers[best, order])
+                for part in range(count):
+                    phases[part] += weight * cosines[order, part]
+            for part in range(count):
+                back = turn(np.float32(phases[part] / (-2 * np.pi)))
+                for n in range(edges[part], edges[part + 1]):
+                    correction[frame, row, n] = back
     return correction
 
 

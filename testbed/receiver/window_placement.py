@@ -16,18 +16,23 @@ def place_window(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integer
     delay, the window's advance on that path, and every clear path's delay from the window's start,
     the strongest first.
     """
-    reach, top = len(profile) // 2, float(profile.max())
-    floor = 12 * float(np.partition(profile, reach)[reach])  # Noise passes once in 4000.
-    clear = np.where(profile > min(floor, top / 2), profile, 0)
-    # The sidelobes of a single path stay 13 dB down.
-    first = int(np.argmax(clear > top / 12))
-    while first + 1 < len(profile) and profile[first + 1] > profile[first]:
-        first += 1
-    window = int(np.argmin(np.correlate(_spill_costs(layout, reach), clear))) - reach
-    path = first - reach
-    advance = min(max(window + path, 0), layout.cyclic_prefix)
-    paths = np.flatnonzero(clear > 1e-4 * top)
-    return path, advance, paths[np.argsort(-clear[paths])] - first + advance
+    (path,), (advance,), (clear,) = place_windows(profile[None], layout)
+    paths = np.flatnonzero(clear > 1e-4 * profile.max())
+    delays = paths[np.argsort(-clear[paths])] - len(profile) // 2 - path + advance
+    return int(path), int(advance), delays
+
+
+def place_windows(profiles: Reals, layout: FrameFormat) -> tuple[Integers, Integers, Reals]:
+    """Return the paths' delays and the advances for a batch, and the profiles without noise."""
+    reach, top = profiles.shape[1] // 2, profiles.max(axis=1, keepdims=True)
+    floor = 12 * np.partition(profiles, reach)[:, reach, None]  # Noise passes once in 4000.
+    clear = np.where(profiles > np.minimum(floor, top / 2), profiles, 0)
+    # The sidelobes of a single path stay 13 dB down. Its delay is that of the next peak.
+    peaks = np.logical_or.accumulate(clear > top / 12, axis=1) | ~clear.any(axis=1, keepdims=True)
+    peaks[:, :-1] &= ~(profiles[:, 1:] > profiles[:, :-1])
+    paths, costs = peaks.argmax(axis=1) - reach, _spill_costs(layout, reach)
+    windows = np.argmin([np.correlate(costs, one) for one in clear], axis=1) - reach
+    return paths, np.minimum(np.maximum(windows + paths, 0), layout.cyclic_prefix), clear
 
 
 @lru_cache(maxsize=8)

@@ -1,4 +1,5 @@
 import json
+import threading
 from functools import partial
 
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 from scipy.signal import resample_poly
 
 import testbed as tb
+from testbed.errors import InputError
+from testbed.recordings import checksums, write_recording
 from tests.analysis.api.conftest import TAPS, common_phase
 from tests.analysis.plain_link import receive
 from tests.analysis.twin.cases import RATE, SHORT
@@ -182,3 +185,27 @@ def test_errors_name_arguments_or_options(
 def test_wrong_arguments_are_named(samples, arguments, words):
     with pytest.raises(tb.InputError, match=words):
         tb.process(**({"capture": samples, "waveform": SHORT} | arguments))
+
+
+@pytest.mark.parametrize("holds_frames", [True, False])
+def test_a_file_verified_beside_the_work_gives_no_result_if_damaged(
+    holds_frames, tmp_path, monkeypatch
+):
+    threads, checksum = [], checksums.checksum
+
+    def noted(*arguments):
+        threads.append(threading.current_thread())
+        return checksum(*arguments)
+
+    monkeypatch.setattr(checksums, "_LONG_BYTES", 0)
+    monkeypatch.setattr(checksums, "checksum", noted)
+    samples = receive(SHORT, 3, 0, snr_db=30 if holds_frames else -40)
+    meta = write_recording(tmp_path / "a", samples, RATE)
+    if holds_frames:
+        assert tb.process(meta, SHORT, "cpe").to_dataframe().loc["cpe", "raw_ber"] == 0
+    data = bytearray(meta.with_suffix(".sigmf-data").read_bytes())
+    data[-8] ^= 1  # The last bit of a sample that is in no frame.
+    meta.with_suffix(".sigmf-data").write_bytes(data)
+    with pytest.raises(InputError, match="does not match its checksum"):
+        tb.process(meta, SHORT, "cpe")
+    assert threads[-1] is not threading.current_thread()

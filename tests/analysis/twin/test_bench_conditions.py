@@ -98,7 +98,7 @@ def test_the_end_is_named_only_where_it_can_be_known(keys, share):
 def test_a_receiver_that_falls_short_is_named(monkeypatch):
     samples = heard(paths=((0, 1), (70, 0.3)))
     assert twin_of(samples)["receiver"]["loss_db"] < receiver_check.MUCH_BETTER_DB
-    monkeypatch.setattr("testbed.receiver.frame.far_echoes", lambda *_: None)
+    monkeypatch.setattr("testbed.receiver.acquisition.far_echoes", lambda *_: {})
     assert "The receiver falls short" in " ".join(twin_of(samples)["warnings"])
 
 

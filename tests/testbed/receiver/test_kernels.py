@@ -1,5 +1,7 @@
 """Each tuned loop of the receiver against its plain version."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -76,7 +78,7 @@ def test_cutting_far_into_a_long_frame(level):
     ("name", "sfo", "cut"),
     [
         ("bench", 6e-5, cut_symbols),
-        ("bench", 6e-5, plain_cut_symbols),
+        ("bench", 6e-5, partial(plain_cut_symbols, terms=1)),
         ("paper", -2e-4, cut_symbols),
     ],
 )
@@ -101,7 +103,7 @@ def test_slight_lateness_is_removed_as_the_spectrum_would_remove_it():
     samples = np.tile(waveform.samples[36:548], 3) / waveform.data_power**0.5
     alignment = Alignment(waveform.format, samples, 0, 0.0, 1.0, 0j, 0.0, 5e-5)
     arguments = alignment, np.array([100, 700]), np.array([0.028, -0.028])
-    tuned, plain = cut_on_time(*arguments), plain_cut_on_time(*arguments)
+    tuned, plain = cut_on_time(*arguments), plain_cut_on_time(*arguments, 1)
     assert np.mean(np.abs(plain - alignment.cut(arguments[1], 512)) ** 2) > 1e-3
     assert 0 < np.mean(np.abs(tuned - plain) ** 2) < 3e-6
 
@@ -143,18 +145,17 @@ def test_the_timing_line():
     received, expected, bins, ages = pilots()
     line = np.array([0.01, 8e-6, 0])
     plain = plain_fit_sfo(received, expected, bins, 512, ages, line)
-    fit_sfo(received, expected, bins, 512, ages, line)
+    fit_sfo(received[None], expected[None], bins, 512, ages, line[None])
     np.testing.assert_allclose(line, plain, rtol=1e-2, atol=1e-9)
 
 
 def test_the_pilots_residual():
     received, expected, bins, _ = pilots()
-    channel = noise(3, 40, 16)
-    arguments = received, expected / channel, channel, bins, 512
-    for tuned, plain in zip(
-        residual_sums(*arguments), plain_residual_sums(*arguments), strict=True
-    ):
-        np.testing.assert_allclose(tuned, plain, rtol=1e-4, atol=1e-4)
+    response = noise(3, 512)
+    arrays = received, expected / response[bins], response
+    tuned = residual_sums(*(np.array([0 * one, one]) for one in arrays), bins, True)
+    for ours, plain in zip(tuned, plain_residual_sums(*arrays, bins, True), strict=True):
+        np.testing.assert_allclose(ours[1], plain, rtol=1e-4, atol=1e-4)
 
 
 @given(st.lists(st.integers(0, 5) | st.floats(0, 1e30), min_size=1, max_size=50))

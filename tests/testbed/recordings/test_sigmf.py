@@ -7,8 +7,7 @@ import pytest
 import sigmf as sigmf_library
 
 from testbed.errors import InputError
-from testbed.recordings import open_recording
-from testbed.recordings.formats import sigmf_pair
+from testbed.recordings import checksums, open_recording
 from tests.testbed.recordings.savers import archive_members, capture, metadata, put, sigmf, tar
 
 SAMPLES = capture().astype("<c8")
@@ -134,8 +133,8 @@ def test_half_a_pair_is_explained(tmp_path):
 
 
 def test_the_checksum_is_verified_once(tmp_path, monkeypatch):
-    calls, checksum = [], sigmf_pair.checksum
-    monkeypatch.setattr(sigmf_pair, "checksum", lambda data: calls.append(1) or checksum(data))
+    calls, checksum = [], checksums.checksum
+    monkeypatch.setattr(checksums, "checksum", lambda data: calls.append(1) or checksum(data))
     recording = open_recording(tar(tmp_path / "a.sigmf", archive_members(SAMPLES)))
     pickle.loads(pickle.dumps(recording)).read()
     assert len(calls) == 1
