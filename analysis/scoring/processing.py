@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
@@ -38,6 +39,8 @@ ON_OTHER_POINTS = (
     "{} lay squarely on another point than the reference's, and counted as errors. If the "
     'reference holds other data than were sent, set payload = "unknown" in the waveform file.'
 )
+
+_Frame = TypeVar("_Frame", Reception, Unscored)
 
 
 @dataclass
@@ -132,16 +135,13 @@ def process_capture(
     elif found.survey is not None and (count := np.count_nonzero(found.survey.elsewhere)):
         warnings.append(ON_OTHER_POINTS.format(counted(count, "data element")))
 
-    (lost, maybe_unsent), stored_at = (
-        count_lost_frames(capture, found.starts),
-        capture.stored_sample,
-    )
+    lost, maybe_unsent = count_lost_frames(capture, found.starts)
     score = CaptureScore(
         path=None if capture.stored.path is None else str(capture.stored.path),
         waveform=capture.waveform.name,
         n=options.n or 0,
-        frames=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.frames),
-        unscored=tuple(replace(f, start_sample=stored_at(f.start_sample)) for f in found.unscored),
+        frames=tuple(_as_stored(capture, frame) for frame in found.frames),
+        unscored=tuple(_as_stored(capture, frame) for frame in found.unscored),
         lost_frames=lost,
         counts={
             name: Counts(found.table[:, n]) if found.frames else Counts.of_rows([])
@@ -165,6 +165,11 @@ def process_capture(
         *remarks.frame_warnings(capture, score, maybe_unsent),
     ]
     return replace(score, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _as_stored(capture: PreparedCapture, frame: _Frame) -> _Frame:
+    start = capture.stored_sample(frame.start_sample)
+    return frame if start == frame.start_sample else replace(frame, start_sample=start)
 
 
 def _other_payloads(capture: PreparedCapture, found: _Findings) -> bool:

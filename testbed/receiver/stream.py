@@ -65,8 +65,8 @@ def receive_batches(
 def receive_each(
     captures: Sequence[Complexes], layout: FrameFormat, correct_iq: bool = False
 ) -> list[list[ReceivedFrame | SpoiltFrame]]:
-    """Return the frames of each of several short captures, received in one batch."""
-    found = [_excerpts(as_recording(one), layout, range(len(one))) for one in captures]
+    """Return the frames of captures that are little longer than one, received in one batch."""
+    found = [_excerpts(as_recording(one), layout, range(len(one)), lone=True) for one in captures]
     frames = iter(_received(list(chain(*found)), layout, correct_iq))
     return [
         [frame for frame in islice(frames, len(own)) if _is_whole(frame, len(capture))]
@@ -96,8 +96,14 @@ def _search(layout: FrameFormat) -> TemplateSearch | CpSearch:
     return CpSearch(layout) if layout.expected_cfo_hz is None else PilotSearch(layout)
 
 
-def _excerpts(source: Recording, layout: FrameFormat, piece: range) -> list[Excerpt | SpoiltFrame]:
-    """Return the frames that start within `piece`."""
+def _excerpts(
+    source: Recording, layout: FrameFormat, piece: range, lone: bool = False
+) -> list[Excerpt | SpoiltFrame]:
+    """Return the frames that start within `piece`.
+
+    A `lone` frame has no neighbour whose data could pass for known samples, so those are sought
+    only where a whole frame fits.
+    """
     search, length, count = _search(layout), layout.frame_length, source.sample_count
     slack = 2 * layout.symbol_length + length // 1000  # For echoes, and the clocks' drift.
     # A neighbour on each side is searched too, in blocks that lie alike whatever the piece.
@@ -109,7 +115,10 @@ def _excerpts(source: Recording, layout: FrameFormat, piece: range) -> list[Exce
         if not np.isfinite(np.vdot(samples, samples)):
             spoilt = np.flatnonzero(~np.isfinite(samples))
             samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
-        detections = search.find(samples)
+        if lone and isinstance(search, TemplateSearch):
+            detections = search.find(samples, count - length + slack - offset)
+        else:
+            detections = search.find(samples)
     found: list[Excerpt | SpoiltFrame] = []
     for detection in detections:
         start, low = offset + detection.start, detection.start - slack

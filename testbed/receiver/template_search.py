@@ -53,11 +53,15 @@ class TemplateSearch:
         """Say whether the known samples alone fix time and frequency. A chirp's do not."""
         return _template(layout) is not None
 
-    def find(self, samples: Complexes) -> list[Detection]:
-        """Return the frames that start in `samples`, short of its last `overhang`."""
+    def find(self, samples: Complexes, latest: float = math.inf) -> list[Detection]:
+        """Return the frames that start in `samples`, short of its last `overhang`.
+
+        Those that start after `latest` may be left out.
+        """
         stream, length = samples[self._offset :], self._layout.frame_length
         edges = self.hop * np.arange(self._correlator.block_count(stream))
-        waiting, clear = np.ones(len(edges), bool), self._span + self._reach
+        clear = self._span + self._reach
+        waiting = edges <= latest + clear
         peaks: list[tuple[Integers, Reals]] = []
         examined: dict[int, Detection | None] = {}
 
@@ -78,7 +82,7 @@ class TemplateSearch:
         # Most captures loop one frame. So look where the first frame's successors would be,
         # and leave out what lies between two frames that follow each other exactly.
         found = search(edges < 2 * length)
-        if found:
+        if found and waiting.any():
             found = search(
                 (edges + self.hop + clear - found[0].start) % length < self.hop + 2 * clear
             )
