@@ -9,12 +9,14 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, energy, power, signed_bins
+from testbed.batches import dots, energies
 from testbed.dsp.phasors import delayed
 from testbed.receiver import ReceivedFrame
 
 _SEGMENTS = (128, 512)  # The fewest and most samples.
 _CLEAR = 12  # A path, over the median of a response.
 _ALIKE = 0.75  # The squared correlation of two responses that are the same.
+_MOVED = 0.4  # The most that is left of it at their old delay, once one has moved.
 
 
 def has_delay_step(frame: ReceivedFrame, sent: Complexes, part: slice) -> bool:
@@ -37,8 +39,7 @@ def has_delay_step(frame: ReceivedFrame, sent: Complexes, part: slice) -> bool:
     known = sent[first:][: len(times) * length].reshape(-1, length)[inside].astype(np.complex64)
     size = scipy.fft.next_fast_len(seen.shape[1])
     spectra = scipy.fft.fft(seen, size) * scipy.fft.fft(known, size).conj()
-    bins = np.tile(signed_bins(size), (len(spectra), 1))
-    spectra = delayed(spectra, bins, (starts - exact)[inside], size)
+    spectra = delayed(spectra, signed_bins(size)[None], (starts - exact)[inside], size)
     responses = scipy.fft.ifft(spectra, overwrite_x=True)[:, : 2 * reach + 1]
     responses = responses * (1 / (power(known).sum(axis=1, keepdims=True) + np.float32(1e-30)))
 
@@ -47,18 +48,17 @@ def has_delay_step(frame: ReceivedFrame, sent: Complexes, part: slice) -> bool:
     responses *= (levels > np.maximum(0.4 * _CLEAR * floors, 0.05 * peaks)) & (
         peaks > 2 * _CLEAR * floors
     )
-    energies = power(responses).sum(axis=1, dtype=float) + 1e-30
-    spectra = scipy.fft.fft(responses, scipy.fft.next_fast_len(4 * reach + 2))
-    for apart in (1, 2):
-        likeness = power(scipy.fft.ifft(spectra[:-apart] * spectra[apart:].conj()))
-        likeness = likeness[:, : 2 * reach] / (energies[:-apart] * energies[apart:])[:, None]
-        earlier, ratios = (
-            likeness[:, 1 : 2 * reach].max(axis=1),
-            energies[apart:] / energies[:-apart],
-        )
-        steady = (abs(np.log(ratios)) < np.log(2.5)) & (
-            energies[apart:] > 0.25 * np.median(energies)
-        )
-        if np.any(steady & (earlier > _ALIKE) & (likeness[:, 0] < 0.4 * earlier)):
-            return True
-    return False
+    totals = energies(responses) + 1e-30
+    early = np.r_[: len(totals) - 1, : len(totals) - 2]
+    late = np.r_[1 : len(totals), 2 : len(totals)]
+    both = totals[early] * totals[late]
+    in_place = power(dots(responses[late].conj(), responses[early])) / both
+    steady = abs(np.log(totals[late] / totals[early])) < np.log(2.5)
+    changed = steady & (totals[late] > 0.25 * np.median(totals)) & (in_place < _MOVED)
+    if not changed.any():
+        return False
+    size = scipy.fft.next_fast_len(4 * reach + 2)
+    before, after = (scipy.fft.fft(responses[own[changed]], size) for own in (early, late))
+    likeness = power(scipy.fft.ifft(after.conj() * before))[:, 1 : 2 * reach]
+    earlier = likeness.max(axis=1) / both[changed]
+    return bool(np.any((earlier > _ALIKE) & (in_place[changed] < _MOVED * earlier)))
