@@ -8,12 +8,14 @@ very response of the one before last, but earlier.
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, energy, power, signed_bins
+from testbed.arrays import Complexes, Reals, energy, power, signed_bins
 from testbed.batches import dots, energies
 from testbed.dsp.phasors import delayed
 from testbed.receiver import ReceivedFrame
+from testbed.receiver.cfo_correction import Alignment
 
 _SEGMENTS = (128, 512)  # The fewest and most samples.
+_AT_ONCE = 256  # Segments.
 _CLEAR = 12  # A path, over the median of a response.
 _ALIKE = 0.75  # The squared correlation of two responses that are the same.
 _MOVED = 0.4  # The most that is left of it at their old delay, once one has moved.
@@ -31,30 +33,46 @@ def has_delay_step(frame: ReceivedFrame, sent: Complexes, part: slice) -> bool:
     first = part.start // length * length
     times = np.arange(first, min(part.stop, len(sent)) - length + 1, length)
     exact = alignment.origin + frame.advance + times - alignment.sfo * (times - alignment.anchor)
-    starts = np.rint(exact).astype(np.int64)
-    inside = (starts >= reach) & (starts + length + reach <= len(alignment.samples))
+    inside = (np.rint(exact) >= reach) & (np.rint(exact) + length + reach <= len(alignment.samples))
     if np.count_nonzero(inside) < 3:
         return False
-    seen = alignment.cut(starts[inside] - reach, length + 2 * reach)
-    known = sent[first:][: len(times) * length].reshape(-1, length)[inside].astype(np.complex64)
+    known, kept = sent[first:][: len(times) * length].reshape(-1, length), np.flatnonzero(inside)
+    responses = np.empty((len(kept), 2 * reach + 1), np.complex64)
+    for done in range(0, len(kept), _AT_ONCE):
+        some = kept[done : done + _AT_ONCE]
+        responses[done : done + _AT_ONCE] = _responses(alignment, exact[some], known[some], reach)
+    totals = energies(responses) + 1e-30
+    usual = float(np.median(totals))
+    return any(
+        _steps(responses[done : done + _AT_ONCE + 2], totals[done : done + _AT_ONCE + 2], usual)
+        for done in range(0, len(kept) - 1, _AT_ONCE)
+    )
+
+
+def _responses(alignment: Alignment, exact: Reals, known: Complexes, reach: int) -> Complexes:
+    """Return the clear paths of the segments `known` at `exact`, at delays of up to +-`reach`."""
+    starts, known = np.rint(exact).astype(np.int64), known.astype(np.complex64, copy=False)
+    seen = alignment.cut(starts - reach, known.shape[1] + 2 * reach)
     size = scipy.fft.next_fast_len(seen.shape[1])
     spectra = scipy.fft.fft(seen, size) * scipy.fft.fft(known, size).conj()
-    spectra = delayed(spectra, signed_bins(size)[None], (starts - exact)[inside], size)
+    spectra = delayed(spectra, signed_bins(size)[None], starts - exact, size)
     responses = scipy.fft.ifft(spectra, overwrite_x=True)[:, : 2 * reach + 1]
-    responses = responses * (1 / (power(known).sum(axis=1, keepdims=True) + np.float32(1e-30)))
-
+    responses = responses * (1 / (energies(known)[:, None] + 1e-30)).astype(np.float32)
     levels = power(responses)
     peaks, floors = levels.max(axis=1, keepdims=True), np.partition(levels, reach)[:, reach, None]
-    responses *= (levels > np.maximum(0.4 * _CLEAR * floors, 0.05 * peaks)) & (
-        peaks > 2 * _CLEAR * floors
-    )
-    totals = energies(responses) + 1e-30
+    clear = levels > np.maximum(0.4 * _CLEAR * floors, 0.05 * peaks)
+    return responses * (clear & (peaks > 2 * _CLEAR * floors))
+
+
+def _steps(responses: Complexes, totals: Reals, usual: float) -> bool:
+    """Say whether a response is the last but earlier, or the one before; `totals` are energies."""
+    reach = responses.shape[1] // 2
     early = np.r_[: len(totals) - 1, : len(totals) - 2]
     late = np.r_[1 : len(totals), 2 : len(totals)]
     both = totals[early] * totals[late]
     in_place = power(dots(responses[late].conj(), responses[early])) / both
     steady = abs(np.log(totals[late] / totals[early])) < np.log(2.5)
-    changed = steady & (totals[late] > 0.25 * np.median(totals)) & (in_place < _MOVED)
+    changed = steady & (totals[late] > 0.25 * usual) & (in_place < _MOVED)
     if not changed.any():
         return False
     size = scipy.fft.next_fast_len(4 * reach + 2)

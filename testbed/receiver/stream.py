@@ -86,7 +86,7 @@ def piece_samples(layout: FrameFormat) -> int:
     """
     if type(_search(layout)) is not CpSearch:
         return PIECE_SAMPLES
-    return min(max(128 * layout.frame_length, PIECE_SAMPLES), 4 * PIECE_SAMPLES)
+    return min(max(128 * layout.frame_length, PIECE_SAMPLES), 2 * PIECE_SAMPLES)
 
 
 @lru_cache(maxsize=4)
