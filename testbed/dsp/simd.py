@@ -11,7 +11,7 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -20,7 +20,9 @@ from testbed.arrays import Reals
 from testbed.dsp.jit import kernel
 
 WIDTH = 16
-BLOCK = 8  # Rows that `add_product` works on at once.
+BLOCK = 8  # The rows of `add_product` come in multiples of this.
+# It sums this many at once. With AVX2, eight would take every register there is.
+_ROWS = 4 if binding.get_host_cpu_features().get("avx512f") is False else BLOCK
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _LANES = ir.VectorType(ir.IntType(32), WIDTH)
@@ -182,23 +184,21 @@ def add_product(
     vectors that lie wholly below the diagonal are left as they are. A kernel that passes
     bare constants makes numba compile this once more for each.
     """
-    for i in range(0, len(out), BLOCK):
+    for i in range(0, len(out), _ROWS):
         for j in range(min(i, upper) // WIDTH * WIDTH, out.shape[1], WIDTH):
             a = b = c = d = e = f = g = h = spread(0)
-            if not fresh:
-                a, b = load(out, (i, j)), load(out, (i + 1, j))
-                c, d = load(out, (i + 2, j)), load(out, (i + 3, j))
-                e, f = load(out, (i + 4, j)), load(out, (i + 5, j))
-                g, h = load(out, (i + 6, j)), load(out, (i + 7, j))
             for k in range(count):
                 row = load(right, (k, j))
                 a += row * load_one(left, (k, i))
                 b += row * load_one(left, (k, i + 1))
                 c += row * load_one(left, (k, i + 2))
                 d += row * load_one(left, (k, i + 3))
-                e += row * load_one(left, (k, i + 4))
-                f += row * load_one(left, (k, i + 5))
-                g += row * load_one(left, (k, i + 6))
-                h += row * load_one(left, (k, i + 7))
-            for below, sums in enumerate((a, b, c, d, e, f, g, h)):
-                store(out, (i + below, j), sums)
+                if _ROWS == BLOCK:
+                    e += row * load_one(left, (k, i + 4))
+                    f += row * load_one(left, (k, i + 5))
+                    g += row * load_one(left, (k, i + 6))
+                    h += row * load_one(left, (k, i + 7))
+            sums = a, b, c, d, e, f, g, h
+            for below in range(_ROWS):
+                place = i + below, j
+                store(out, place, sums[below] if fresh else sums[below] + load(out, place))

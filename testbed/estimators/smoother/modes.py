@@ -18,6 +18,7 @@ import numpy as np
 from testbed.arrays import Complexes, Integers, Reals
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import turn
+from testbed.dsp.simd import BLOCK, WIDTH, add_product, aligned, whole
 
 Structure = Callable[[Reals], Reals]
 
@@ -69,9 +70,12 @@ def end_to_end(count: int, length: int) -> Reals:
 
 
 def correct(samples: Complexes, modes: Reals, out: Complexes) -> None:
-    """Write complex64 `samples` times exp(-j theta) to the first Nc columns of `out`."""
-    turns = modes[:, 1:].astype(np.float32) @ _turning_cosines(modes.shape[1], samples.shape[1])
-    _turn_each(samples, modes[:, 0] * (-0.5 / np.pi), turns, out)
+    """Write complex64 `samples` times exp(-j theta) to `out`, with zeros after Nc columns."""
+    count, size = modes.shape[1], samples.shape[1]
+    block, turns = np.zeros((count, BLOCK), np.float32), aligned(BLOCK, whole(size))
+    _turn_each(
+        samples, np.ascontiguousarray(modes), _turning_cosines(count, size), block, turns, out
+    )
 
 
 def correction_of(modes: Reals, fft_size: int) -> Complexes:
@@ -83,16 +87,30 @@ def correction_of(modes: Reals, fft_size: int) -> Complexes:
 
 @lru_cache(maxsize=8)
 def _turning_cosines(count: int, length: int) -> Reals:
-    return (cosines(count, length)[1:] * (-0.5 / np.pi)).astype(np.float32)
+    # Rows a power of two apart would contend for the same cache lines.
+    turning = aligned(count, whole(length) + WIDTH)
+    turning.fill(0)
+    turning[1:, :length] = cosines(count, length)[1:] * (-0.5 / np.pi)
+    return turning
 
 
 @kernel
-def _turn_each(samples: Complexes, cpe_turns: Reals, turns: Reals, out: Complexes) -> None:
-    """One row of `samples` serves for all."""
-    for s in range(len(turns)):
-        common, row = np.float32(cpe_turns[s] - np.rint(cpe_turns[s])), s % len(samples)
-        for t in range(turns.shape[1]):
-            out[s, t] = samples[row, t] * np.complex64(turn(common + turns[s, t]))
+def _turn_each(
+    samples: Complexes, modes: Reals, turning: Reals, block: Reals, turns: Reals, out: Complexes
+) -> None:
+    """Work out the `turns` of a `block` of symbols at a time. One row of `samples` serves all."""
+    for s in range(len(out)):
+        if s % BLOCK == 0:
+            for i in range(min(BLOCK, len(out) - s)):
+                for j in range(len(block)):
+                    block[j, i] = modes[s + i, j]
+            add_product(block, turning, len(block), turns, np.bool_(True), np.int64(0))
+        cpe_turns, row = modes[s, 0] * (-0.5 / np.pi), s % len(samples)
+        common = np.float32(cpe_turns - np.rint(cpe_turns))
+        for t in range(samples.shape[1]):
+            out[s, t] = samples[row, t] * np.complex64(turn(common + turns[s % BLOCK, t]))
+        for t in range(samples.shape[1], out.shape[1]):
+            out[s, np.uint64(t)] = 0
 
 
 def statistics(layout: ModeLayout, structure: Structure) -> Statistics:

@@ -40,10 +40,9 @@ def fine_spectra(
     count, size = samples.shape
     out = aligned(count, 4 * size).view(np.complex64) if out is None else out
     if modes is None:
-        out[:, :size] = samples
+        out[:, :size], out.view(np.uint8)[:, 8 * size :] = samples, 0  # Bytes clear fastest.
     else:
         correct(samples, modes, out)
-    out[:, size:] = 0
     return scipy.fft.fft(out, overwrite_x=True)
 
 
@@ -83,7 +82,7 @@ def mean_powers(fine: Complexes, bins: Integers, weights: Reals) -> Reals:
 def no_grams(count: int, modes: int) -> Reals:
     """Return zeros for `add_gram`: matrices of m + 1 rows and columns, up to whole vectors."""
     grams = aligned(count, whole(modes + 1), whole(modes + 1))
-    grams.fill(0)
+    grams.view(np.uint8).fill(0)
     return grams
 
 
@@ -129,7 +128,6 @@ def _add_each(
     """Whole vectors of modes are worked out, and then the data take the place of mode m."""
     width, length, last = grams.shape[1], fine.shape[1], so_far.shape[1]
     rows, product, mix = work[: 2 * _AT_ONCE], work[2 * _AT_ONCE : -1], work[-1]
-    none = np.int64(0)
     for j in range(width):
         mix[j] = j == last
     for s in range(len(bins)):
@@ -160,7 +158,10 @@ def _add_each(
             rows[r, last] = rows[r + 1, 0] - root * expected[s, k].imag
             rows[r + 1, last] = root * expected[s, k].real - rows[r, 0]
             if r + 2 == len(rows) or k + 1 == count:
-                add_product(rows, rows, r + 2, product, k < _AT_ONCE, none)
+                add_product(rows, rows, r + 2, product, k < _AT_ONCE, width)
+        for i in range(WIDTH, width):
+            for j in range(i - i % WIDTH):
+                product[i, j] = product[j, i]
         for j in range(last):
             mix[j] = so_far[s, j]
         _put_back(product, mix, last)
