@@ -8,6 +8,7 @@ So its posterior is taken as a Gauss-Markov process, whose inverse covariance is
 variance and time constant are fitted to the excess of the phase's spectrum over the amplitude's.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Integers, Reals, power
+from testbed.estimators.decisions.phase_kernels import solve_chain
 
 _BANDS = 14
 _TIME_CONSTANTS = 14
@@ -33,17 +35,14 @@ class GaussMarkov:
         ratio, inverse = np.tanh(0.5 / self.time_constant), 1 / self.variance_rad2
         return 1 / np.sqrt((precisions + inverse * ratio) * (precisions + inverse / ratio))
 
-    def posterior_mean(self, pulls: Reals, precisions: Reals, starts: Integers) -> Reals:
-        """Return the phase (S, Nc), given measurements `pulls` / `precisions` in those windows."""
-        from scipy.linalg.lapack import dptsv
-
-        kept = np.full(pulls.shape, np.exp(-1 / self.time_constant))
-        kept[:-1, -1] **= np.maximum(np.diff(starts) - pulls.shape[1] + 1, 1)
-        kept = kept.ravel()[:-1]
-        stiffness = 1 / (self.variance_rad2 * (1 - kept**2))
-        diagonal = precisions.ravel() + np.r_[1 / self.variance_rad2, stiffness]
-        diagonal[:-1] += kept**2 * stiffness
-        return dptsv(diagonal, -kept * stiffness, pulls.ravel())[2].reshape(pulls.shape)
+    def posterior_mean(
+        self, phases: Reals, levels: Reals, noises: Reals, starts: Integers
+    ) -> Reals:
+        """Return the phase (S, Nc) in windows at `starts`, given what `fit_gauss_markov` is."""
+        gaps = np.maximum(np.diff(starts) - phases.shape[1] + 1, 1)
+        kept = math.exp(-1 / self.time_constant)
+        weights = self.variance_rad2 / noises.astype(np.float64)
+        return solve_chain(phases, levels, weights, kept, np.append(kept**gaps, 0))
 
 
 def fit_gauss_markov(
@@ -56,19 +55,18 @@ def fit_gauss_markov(
     """
     size = phases.shape[1]
     means = levels.mean(axis=1) + 1e-30
+    scales = 1 / means[:, None]
     weights = np.minimum(means / noises, np.median(means / noises)) ** 2
     weights /= weights.sum()
     edges, time_constants, shapes = _shapes(size)
     widths = np.diff(edges, append=size // 2 + 1)
     seen, floor = (
-        np.add.reduceat(weights @ power(scipy.fft.rfft(part / means[:, None])), edges)
-        / widths
-        / size
+        np.add.reduceat(weights @ power(scipy.fft.rfft(part * scales)), edges) / widths / size
         for part in (phases, amplitudes)
     )
     floor[0] = floor[1]  # Each symbol's gain has been fitted.
     # The signal's envelope spreads a share of the phase over all frequencies.
-    shapes = shapes + (weights @ (levels.var(axis=1) / means**2))
+    shapes = shapes + weights @ _squares(levels * scales - 1) / size
     trust = widths / (weights @ weights) / (seen**2 + floor**2 + 1e-60)
     information = shapes**2 @ trust
     scores = shapes @ (trust * (seen - floor)) / np.sqrt(information)
@@ -76,6 +74,10 @@ def fit_gauss_markov(
     if not scores[best] > _DOUBT:
         return None
     return GaussMarkov((scores[best] - _DOUBT) / np.sqrt(information[best]), time_constants[best])
+
+
+def _squares(values: Reals) -> Reals:
+    return np.einsum("st,st->s", values, values)
 
 
 @lru_cache(maxsize=8)

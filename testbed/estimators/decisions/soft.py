@@ -15,8 +15,10 @@ v and the channel are refitted to the same posteriors, and at the end so is `tra
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy, phasor, power
+from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.dsp.phasors import rotation
 from testbed.estimators.decisions.leftover_phase import fit_gauss_markov
+from testbed.estimators.decisions.phase_kernels import measure
 from testbed.estimators.decisions.soft_grid import SoftGrid
 from testbed.estimators.decisions.transmitter_ici import transmitter_ici
 from testbed.estimators.observation import Estimate, Observation
@@ -32,7 +34,8 @@ _SETTLED = 2e-3  # A round's change, in power, over v.
 def soft_dd(observation: Observation, n: int) -> Estimate:
     """Return the phase and the channel that pilots and soft decisions give. N is not used."""
     start, grid, channel = smoother(observation, n), SoftGrid(observation), observation.channel
-    samples, refined = observation.samples * start.correction, start.channel
+    samples = np.multiply(observation.samples, start.correction, dtype=np.complex64, order="C")
+    refined = start.channel
     phase_rad, corrected = np.zeros(samples.shape, np.float32), samples
     spectra, change = scipy.fft.fft(samples), np.zeros(observation.fft_size, np.complex64)
     noises = grid.first_noises(spectra)
@@ -45,17 +48,20 @@ def soft_dd(observation: Observation, n: int) -> Estimate:
             curvatures, gradients = found.channel_sums
             refined = refine(channel, np.stack([curvatures, gradients + curvatures * change]))
 
-        sureness = np.where(grid.is_data, found.sureness.clip(_LEAST_SURENESS), np.float32(1))
-        extrinsic = spectra - (spectra - found.means) / sureness
+        stretch = np.where(grid.is_data, 1 / found.sureness.clip(_LEAST_SURENESS), np.float32(1))
+        extrinsic = spectra - (spectra - found.means) * stretch
         better_rad, gains, fitted = _phase(corrected, extrinsic, phase_rad, observation.starts)
         step_rad = np.float32(_STEP) * (better_rad - phase_rad)
         phase_rad += step_rad
         if number and energy(step_rad) / step_rad.size < _SETTLED * noises.mean() / grid.level:
             break
-        corrected, fitted = samples * phasor(-phase_rad), np.float32(_STEP) * fitted
-        spectra = (scipy.fft.fft(corrected) - fitted * gains * extrinsic) / (1 - fitted)
+        corrected, fitted = samples * rotation(-phase_rad), np.float32(_STEP) * fitted
+        spectra = scipy.fft.fft(corrected)
+        parts = spectra.view(np.float32)  # numpy would make real factors complex.
+        parts -= fitted * gains * extrinsic.view(np.float32)
+        parts /= 1 - fitted
 
-    correction = start.correction * phasor(-phase_rad)
+    correction = start.correction * rotation(-phase_rad)
     kept = (1 - found.shares) * grid.known
     ici = transmitter_ici(
         correction, grid.channel + change, found.means * grid.known, found.errors, kept
@@ -73,17 +79,12 @@ def _phase(
     Also return, as (S, 1), the gain that makes `extrinsic` the best guess of the signal, and b.
     """
     signal = scipy.fft.ifft(extrinsic)
-    products, levels = corrected * signal.conj(), power(signal)
-    least = np.float32(1e-8 * levels.mean() + 1e-30)
-    levels += least
-    gains = (products.real.sum(axis=1) / levels.sum(axis=1)).clip(0.01)[:, None]
-    products, levels = products * gains, levels * gains**2
-    amplitudes, phases = products.real - levels, products.imag + levels * phase_rad
-    spreads = np.mean(amplitudes**2 / levels, axis=1) + least
+    least = np.float32(1e-8 * energy(signal) / signal.size + 1e-30)
+    phases, amplitudes, levels, spreads, gains = measure(corrected, signal, phase_rad, least)
+    gains = gains[:, None]
     if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
         return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
-    precisions = levels / spreads[:, None]
-    found = prior.posterior_mean(phases / spreads[:, None], precisions, starts)
-    usual = precisions.mean(axis=1, keepdims=True)
+    found = prior.posterior_mean(phases, levels, spreads, starts)
+    usual = (levels.mean(axis=1) / spreads)[:, None]
     fitted = usual * prior.posterior_variance(usual) / 2  # The phase is half of a sample.
-    return found.astype(np.float32), gains, fitted.astype(np.float32)
+    return found, gains, fitted.astype(np.float32)
