@@ -36,45 +36,26 @@ def _gray_rank(position: np.float32, levels: np.float32) -> np.int32:
     return np.int32(rank ^ rank >> 1)
 
 
-@kernel
 def soft_bits(axes: Reals, weights: Reals, width: int, unit: np.float32, llrs: Reals) -> None:
     """Fill `llrs` (D * width,) with max-log values times `weights` (D,)."""
-    scale, area = _ONE / unit, unit * unit
-    # A loop for each width, because only stores of a constant stride are vectorised.
     if width == 1:
-        for k in range(len(weights)):
-            llrs[k] = np.float32(-4) * weights[k] * axes[2 * k]
-    elif width == 2:
-        for k in range(len(weights)):
-            for n in range(2):
-                llrs[2 * k + n] = np.float32(-4) * unit * weights[k] * axes[2 * k + n]
-    elif width == 4:
-        for k in range(len(weights)):
-            for n in range(2):
-                x, weight = axes[2 * k + n] * scale, weights[k] * area
-                llrs[4 * k + 2 * n], x = _peel(x, np.float32(2), weight)
-                llrs[4 * k + 2 * n + 1], x = _peel(x, np.float32(1), weight)
-    elif width == 6:
-        for k in range(len(weights)):
-            for n in range(2):
-                x, weight = axes[2 * k + n] * scale, weights[k] * area
-                llrs[6 * k + 3 * n], x = _peel(x, np.float32(4), weight)
-                llrs[6 * k + 3 * n + 1], x = _peel(x, np.float32(2), weight)
-                llrs[6 * k + 3 * n + 2], x = _peel(x, np.float32(1), weight)
-    elif width == 8:
-        for k in range(len(weights)):
-            for n in range(2):
-                x, weight = axes[2 * k + n] * scale, weights[k] * area
-                llrs[8 * k + 4 * n], x = _peel(x, np.float32(8), weight)
-                llrs[8 * k + 4 * n + 1], x = _peel(x, np.float32(4), weight)
-                llrs[8 * k + 4 * n + 2], x = _peel(x, np.float32(2), weight)
-                llrs[8 * k + 4 * n + 3], x = _peel(x, np.float32(1), weight)
+        np.multiply(np.float32(-4) * weights, axes[::2], out=llrs)
     else:
-        bits = width // 2
-        for n in range(len(axes)):
-            x, weight = axes[n] * scale, weights[n // 2] * area
-            for bit in range(bits):
-                llrs[bits * n + bit], x = _peel(x, np.float32(1 << bits - 1 - bit), weight)
+        _soft_bits(axes, weights, (0,) * (width // 2), unit, llrs)
+
+
+@kernel
+def _soft_bits(
+    axes: Reals, weights: Reals, bits: tuple[int, ...], unit: np.float32, llrs: Reals
+) -> None:
+    """An axis has len(`bits`). The compiler knows that, and vectorises only constant strides."""
+    scale, area, count = _ONE / unit, unit * unit, len(bits)
+    for k in range(len(weights)):
+        for n in range(2):
+            x, weight = axes[2 * k + n] * scale, weights[k] * area
+            for bit in range(count):
+                half = np.float32(1 << count - 1 - bit)
+                llrs[count * (2 * k + n) + bit], x = _peel(x, half, weight)
 
 
 @kernel

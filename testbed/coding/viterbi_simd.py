@@ -7,7 +7,7 @@ codeword's result does not depend on its batch.
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.arrays import Bits, Flags, Reals
+from testbed.arrays import Bits, Flags, Integers, Reals
 from testbed.coding.add_compare_select import LANES, WORD_BITS, advance
 from testbed.coding.trellis import GENERATORS, STATES, TAIL_BITS
 from testbed.dsp.jit import kernel
@@ -23,7 +23,6 @@ _GENERATORS = np.array(GENERATORS, np.uint8)
 _Quantised = NDArray[np.int16]
 
 
-@kernel
 def decode_lanes(llrs: Reals, bits: Bits, doubtful: Flags) -> None:
     """Fill `bits` (B, n) from float32 `llrs` (B, 2 (n + 6)).
 
@@ -31,49 +30,56 @@ def decode_lanes(llrs: Reals, bits: Bits, doubtful: Flags) -> None:
     rounded coarsely, or clipping may have changed the result.
     """
     steps = llrs.shape[1] // 2
-    rows = np.empty((LANES, 2 * steps), np.int16)
-    levels = np.zeros((2 * steps, LANES), np.int16)
+    rows, levels = np.empty((LANES, 2 * steps), np.int16), np.zeros((2 * steps, LANES), np.int16)
     # Moving a step's two values as one word halves the cost of the transposition.
-    row_pairs, level_pairs = rows.view(np.int32), levels.reshape(steps, 2 * LANES).view(np.int32)
+    pairs = rows.view(np.int32), levels.reshape(steps, 2 * LANES).view(np.int32)
     choices = np.empty((steps, STATES // WORD_BITS, LANES), np.int16)
     for first in range(0, len(llrs), LANES):
-        count = min(LANES, len(llrs) - first)
-        for lane in range(count):
-            doubtful[first + lane] = quantise(llrs[first + lane], rows[lane])
-            for step in range(steps):
-                level_pairs[step, lane] = row_pairs[lane, step]
+        batch = slice(first, first + LANES)
+        _quantise(llrs[batch], llrs[batch].view(np.int32), rows, *pairs, doubtful[batch])
         _forward(levels, choices)
-        _trace(choices, bits[first : first + count])
-        for lane in range(count):
-            doubtful[first + lane] |= _contradicts_clipped(bits[first + lane], rows[lane])
+        # The encoder's zeros stand before and after each codeword.
+        padded = np.zeros((len(llrs[batch]), steps + TAIL_BITS), np.uint8)
+        _trace(choices, np.zeros(LANES, np.uint8), padded)
+        _doubt_clipped(padded, rows, doubtful[batch])
+        bits[batch] = padded[:, TAIL_BITS:-TAIL_BITS]
 
 
 @kernel
-def quantise(llrs: Reals, levels: _Quantised) -> bool:
-    """Scale, clip and round one codeword. Return whether over a quarter of it came out coarse.
+def _quantise(
+    llrs: Reals,
+    patterns: Integers,
+    rows: _Quantised,
+    row_pairs: Integers,
+    level_pairs: Integers,
+    doubtful: Flags,
+) -> None:
+    """Scale, clip and round each codeword, and doubt it if over a quarter comes out coarse.
 
     The scale follows the geometric mean of the finite, non-zero sizes. Unlike the mean or the
     peak, a few strong subcarriers hardly move it, and errors are decided among the weak ones.
     A float's bit pattern is nearly its logarithm, so the patterns are simply averaged.
     """
-    patterns = llrs.view(np.int32)
-    total = count = 0
-    for k in range(len(llrs)):
-        size = patterns[k] & 0x7FFFFFFF
-        usable = (size > 0) & (size < _INFINITY)
-        total += size if usable else 0
-        count += usable
-    typical = np.int32(total // count).view(np.float32) if count else np.float32(1)
-    scale = np.float32(_TYPICAL) / typical
-    coarse = np.int32(0)
-    for k in range(len(llrs)):
-        value = llrs[k] * scale
-        value = value if value == value else np.float32(0)
-        value = value if value < np.float32(LIMIT) else np.float32(LIMIT)
-        value = value if value > np.float32(-LIMIT) else np.float32(-LIMIT)
-        levels[k] = np.int32(np.rint(value))
-        coarse = np.int32(coarse + ((abs(value) < np.float32(_COARSE)) & (abs(llrs[k]) > 0)))
-    return bool(4 * coarse > count or typical < 1e-30)  # Below that the scale may overflow.
+    for lane in range(len(llrs)):
+        total = count = 0
+        for k in range(llrs.shape[1]):
+            size = patterns[lane, k] & 0x7FFFFFFF
+            usable = (size > 0) & (size < _INFINITY)
+            total += size if usable else 0
+            count += usable
+        typical = np.int32(total // count).view(np.float32) if count else np.float32(1)
+        scale, coarse = np.float32(_TYPICAL) / typical, np.int32(0)
+        for k in range(llrs.shape[1]):
+            llr = llrs[lane, k]
+            value = llr * scale
+            value = value if value == value else np.float32(0)
+            value = value if value < np.float32(LIMIT) else np.float32(LIMIT)
+            value = value if value > np.float32(-LIMIT) else np.float32(-LIMIT)
+            rows[lane, k] = np.int32(np.rint(value))
+            coarse = np.int32(coarse + ((abs(value) < np.float32(_COARSE)) & (abs(llr) > 0)))
+        doubtful[lane] = 4 * coarse > count or typical < 1e-30  # Below that the scale may overflow.
+        for step in range(len(level_pairs)):
+            level_pairs[step, lane] = row_pairs[lane, step]
 
 
 @kernel
@@ -89,28 +95,29 @@ def _forward(levels: _Quantised, choices: _Quantised) -> None:
 
 
 @kernel
-def _trace(choices: _Quantised, bits: Bits) -> None:
+def _trace(choices: _Quantised, states: Bits, padded: Bits) -> None:
     """Walk back from state 0. The choice made at a step is the input of six steps before."""
-    states = np.zeros(LANES, np.uint8)
     for step in range(len(choices) - 1, TAIL_BITS - 1, -1):
-        for lane in range(len(bits)):
+        for lane in range(len(padded)):
             state = states[lane]
             choice = choices[step, state // WORD_BITS, lane] >> state % WORD_BITS & 1
-            bits[lane, step - TAIL_BITS] = choice
+            padded[lane, step] = choice
             states[lane] = (state + STATES * choice) >> 1
 
 
 @kernel
-def _contradicts_clipped(bits: Bits, levels: _Quantised) -> bool:
-    """If not, unclipping would only add to the cost of other paths, so it changes nothing."""
-    padded = np.zeros(len(bits) + 2 * TAIL_BITS, np.uint8)
-    for k in range(len(bits)):
-        padded[TAIL_BITS + k] = bits[k]
-    found = np.uint8(0)
-    for step in range(len(bits) + TAIL_BITS):
-        for n in range(2):
-            sent = np.uint8(0)
-            for tap in range(TAIL_BITS + 1):
-                sent = np.uint8(sent ^ padded[step + tap] & _GENERATORS[n] >> tap & 1)
-            found = np.uint8(found | (levels[2 * step + n] == np.int16(LIMIT if sent else -LIMIT)))
-    return bool(found)
+def _doubt_clipped(padded: Bits, rows: _Quantised, doubtful: Flags) -> None:
+    """Doubt a codeword that contradicts a clipped value.
+
+    If none does, unclipping would only add to the cost of other paths, so it changes nothing.
+    """
+    for lane in range(len(padded)):
+        found = np.uint8(0)
+        for step in range(rows.shape[1] // 2):
+            for n in range(2):
+                sent = np.uint8(0)
+                for tap in range(TAIL_BITS + 1):
+                    sent = np.uint8(sent ^ padded[lane, step + tap] & _GENERATORS[n] >> tap & 1)
+                against = np.int16(LIMIT if sent else -LIMIT)
+                found = np.uint8(found | (rows[lane, 2 * step + n] == against))
+        doubtful[lane] |= found != 0
