@@ -230,6 +230,9 @@ def _phase_left(frame: ReceivedFrame, result: Propagation, link: Link) -> Reals:
     """Return both oscillators' phase and the CFO that the receiver missed, (S, Nc)."""
     layout = frame.symbols.layout
     missed_rad = 2 * np.pi * (link.cfo_hz - frame.reception.cfo_hz) / layout.sample_rate_hz
-    phase = result.tx_phase_rad + result.rx_phase_rad + missed_rad * np.arange(len(result.samples))
-    padded = np.pad(phase, (0, layout.cyclic_prefix), "edge")
-    return sliding_window_view(padded, layout.fft_size)[frame.symbols.observation.starts]
+    count = len(result.samples)
+    phase = np.arange(count + layout.cyclic_prefix, dtype=np.float64)
+    phase *= missed_rad
+    phase[:count] += result.tx_phase_rad + result.rx_phase_rad
+    phase[count:] = phase[count - 1]
+    return sliding_window_view(phase, layout.fft_size)[frame.symbols.observation.starts]

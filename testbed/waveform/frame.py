@@ -105,7 +105,9 @@ class ModulatedWaveform(Waveform):
     @cached_property
     def samples(self) -> Complexes:
         parts = self._unclipped()
-        return parts.clip(-1, 1, out=parts).view(np.complex64)
+        if parts.min() < -1 or parts.max() > 1:  # Looking is faster than clipping.
+            parts.clip(-1, 1, out=parts)
+        return parts.view(np.complex64)
 
     @property
     def warnings(self) -> tuple[str, ...]:
