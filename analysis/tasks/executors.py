@@ -13,11 +13,14 @@ from itertools import chain, islice
 from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
+
 from analysis.tasks import worker
 from testbed.arrays import Item
 from testbed.errors import ON_COMMAND_LINE, InputError, TestbedError, argument, naming_options
 
 CONNECT_S = 15.0
+_HEAP_BYTES = 2**24
 
 Result = TypeVar("Result")
 
@@ -29,6 +32,9 @@ class _Task:
         self.function, self.item, self.in_command = function, item, ON_COMMAND_LINE.get()
 
     def __call__(self) -> Any:
+        # glibc keeps twice the largest block that was ever freed. With none, it hands a task's
+        # arrays back to the system, and the next task faults every page in again.
+        np.empty(_HEAP_BYTES, np.uint8)
         with naming_options(self.in_command):
             return self._on_one_thread()
 

@@ -1,4 +1,5 @@
 import os
+import platform
 import signal
 import socket
 import subprocess
@@ -82,3 +83,23 @@ def test_workers_can_be_started_ahead_of_their_work(tmp_path):
         while not (tmp_path / "prepared").exists():
             time.sleep(0.02)
         assert list(executor.map(abs, [-1, -2])) == [1, 2]
+
+
+PAGE_FAULTS = """
+import resource
+import numpy as np
+from analysis.tasks import SERIAL
+
+def faults(_):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    arrays = [np.ones(2**15) for _ in range(40)]
+    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+print(*SERIAL.map(faults, range(3)))
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="a habit of glibc's")
+def test_a_task_reuses_the_memory_of_the_one_before():
+    first, _, third = map(int, subprocess.check_output([sys.executable, "-c", PAGE_FAULTS]).split())
+    assert third < first / 10
