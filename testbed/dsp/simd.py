@@ -11,9 +11,9 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from testbed.arrays import Reals
@@ -21,8 +21,8 @@ from testbed.dsp.jit import kernel
 
 WIDTH = 16
 BLOCK = 8  # The rows of `add_product` come in multiples of this.
-# It sums this many at once. With AVX2, eight would take every register there is.
-_ROWS = 4 if binding.get_host_cpu_features().get("avx512f") is False else BLOCK
+# It sums this many at once. Without AVX-512, eight would take every register there is.
+_ROWS = BLOCK if "+avx512f" in codegen.get_host_cpu_features() else 4
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _LANES = ir.VectorType(ir.IntType(32), WIDTH)

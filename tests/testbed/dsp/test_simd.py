@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,11 +12,13 @@ def rng():
 
 
 @pytest.mark.parametrize("fresh", [False, True])
-def test_product(rng, fresh):
+@pytest.mark.parametrize("rows", [4, simd.BLOCK])
+def test_product_as_either_kind_of_processor_compiles_it(rng, monkeypatch, fresh, rows):
+    monkeypatch.setattr(simd, "_ROWS", rows)
     left, right, out = (rng.normal(size=s).astype("f") for s in ((7, 24), (7, 48), (24, 48)))
     expected = left[:5].T @ right[:5] + (0 if fresh else out)
     expected[16:, :16] = out[16:, :16]
-    simd.add_product(left, right, 5, out, fresh, 24)
+    numba.njit(simd.add_product.py_func)(left, right, 5, out, fresh, 24)
     assert_allclose(out, expected, atol=1e-5)
 
 
