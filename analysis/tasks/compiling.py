@@ -1,6 +1,6 @@
 """On a first run, a spare core compiles the last kernels while this one compiles the first.
 
-The two work towards each other, so they share the work evenly wherever they happen to meet.
+The two work towards each other, so that few kernels are compiled by both.
 """
 
 import multiprocessing
@@ -26,6 +26,7 @@ def _compile_backwards() -> None:
 
     from testbed.coding import decode
     from testbed.estimators import ChannelEstimate, estimate
+    from testbed.estimators.gls import descend
     from testbed.receiver import known_symbols
     from testbed.waveform import load_waveform
 
@@ -35,6 +36,9 @@ def _compile_backwards() -> None:
     flat = np.ones((len(layout.used_bins), 1), np.complex64)
     channel = ChannelEstimate(layout.used_bins, flat, np.ones(1, complex), np.eye(1, dtype=complex))
     seen = replace(symbols.observation, channel=channel, sent_pilots=symbols.observation.pilots)
-    for name in ("smoother", "gls", "uls"):
+    # The largest kernel by itself: `gls` would begin with those of `uls`, which are due sooner.
+    ones = np.ones((1, 1), complex)
+    descend(ones[None], ones, ones.copy(), np.arange(1))
+    for name in ("smoother", "uls"):
         estimate(name, seen)
     decode(np.ones((1, 16), np.float32))
