@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Integers, Reals, power
-from testbed.estimators.decisions.phase_kernels import solve_chain
+from testbed.estimators.decisions.tridiagonal import solve_chain
 
 _BANDS = 14
 _TIME_CONSTANTS = 14

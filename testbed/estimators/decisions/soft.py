@@ -15,10 +15,9 @@ v and the channel are refitted to the same posteriors, and at the end so is `tra
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Integers, Reals, energy
+from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.dsp.phasors import rotation
 from testbed.estimators.decisions.leftover_phase import fit_gauss_markov
-from testbed.estimators.decisions.phase_kernels import measure
 from testbed.estimators.decisions.soft_grid import SoftGrid
 from testbed.estimators.decisions.transmitter_ici import transmitter_ici
 from testbed.estimators.observation import Estimate, Observation
@@ -79,9 +78,13 @@ def _phase(
     Also return, as (S, 1), the gain that makes `extrinsic` the best guess of the signal, and b.
     """
     signal = scipy.fft.ifft(extrinsic)
-    least = np.float32(1e-8 * energy(signal) / signal.size + 1e-30)
-    phases, amplitudes, levels, spreads, gains = measure(corrected, signal, phase_rad, least)
-    gains = gains[:, None]
+    products, levels = corrected * signal.conj(), power(signal)
+    least = np.float32(1e-8 * levels.mean() + 1e-30)
+    levels += least
+    gains = (products.real.sum(axis=1) / levels.sum(axis=1)).clip(0.01)[:, None]
+    levels *= gains**2
+    amplitudes, phases = products.real * gains - levels, products.imag * gains + levels * phase_rad
+    spreads = np.mean(amplitudes**2 / levels, axis=1) + least
     if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
         return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
     found = prior.posterior_mean(phases, levels, spreads, starts)

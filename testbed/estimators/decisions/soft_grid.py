@@ -8,13 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers, Reals, energy
-from testbed.estimators.decisions.grid_kernels import (
-    channel_slopes,
-    equalised,
-    other_powers,
-    posteriors,
-)
+from testbed.arrays import Complexes, Integers, Reals, energy, power
 from testbed.estimators.decisions.soft_points import soft_points
 from testbed.estimators.observation import Observation
 
@@ -65,6 +59,7 @@ class SoftGrid:
         self.level = (
             energy(self.response * self.known) / max(np.count_nonzero(self.known), 1) + 1e-30
         )
+        self._unknown_counts = np.maximum(np.sum(~self.known, axis=0), 1)
         self.channel = data.channel
         self.image, self.mirrored = data.image, np.zeros(shape, np.complex64)
 
@@ -76,9 +71,11 @@ class SoftGrid:
 
     def decide(self, spectra: Complexes, noises: Reals, change: Complexes) -> SoftDecisions:
         """Take soft decisions, with the mean channel moved by `change` (Nc,)."""
-        response = self.response + self.sent * change
+        response, known = self.response + self.sent * change, self.known
         points, doubts = np.ones_like(spectra), np.zeros(spectra.shape, np.float32)
-        seen, ratios = equalised(spectra, response, noises, np.float32(1e-12 * self.level))
+        levels = power(response)
+        inverse = 1 / (levels + np.float32(1e-12 * self.level))
+        seen, ratios = response.conj() * spectra * inverse, noises * inverse
         if self.image is not None:
             seen -= self.mirrored
         for one, places in self.places.items():
@@ -88,19 +85,28 @@ class SoftGrid:
             data = points * self.is_data
             self.mirrored = self.image * np.roll(data[:, ::-1], 1, axis=1).conj()
             points += self.mirrored
-        others = np.maximum(other_powers(spectra, self.known) - noises.mean(), 0).astype(np.float32)
-        means, errors, shares, sums = posteriors(
-            spectra, response, points, doubts / ratios, noises, others, self.known, self.is_data
-        )
-        level, shared, sure, freedom, misfits = sums
-        share, sureness = shared / (level + np.float32(1e-30)), sure / (level + np.float32(1e-30))
+        others = np.sum(power(spectra) * ~known, axis=0) / self._unknown_counts
+        others = np.maximum(others - noises.mean(), 0).astype(np.float32)
+        shares = np.where(known, doubts / ratios, others / (others + noises))
+        means = np.where(known, response * points, shares * spectra)
+        # The phase shows where the signal is, so a guard band or a fade counts for little.
+        levels += others * ~known
+        levels /= levels.sum(axis=1, keepdims=True) + np.float32(1e-30)
+        share, errors = np.sum(shares * levels, axis=1, keepdims=True), (spectra - means) * known
+        sure = (1 - shares) * known
+        sureness = np.sum(sure * levels * self.is_data, axis=1, keepdims=True)
+
         # At the likeliest v, the errors from the means hold the share 1 - `shares` of it.
-        freedom = freedom.clip(1)
+        freedom = sure.sum(axis=1, keepdims=True).clip(1)
+        misfits = power(errors).sum(axis=1, keepdims=True)
         better = (misfits + _POOLED * misfits.sum() / freedom.sum()) / (freedom + _POOLED)
         better = (better + _LEAST_NOISE * self.level).astype(np.float32)
         # Too low a curvature would overshoot, as on the strong subcarriers of a fading channel.
         firm = np.maximum(1 - share, np.maximum(1 - shares.mean(axis=0), _LEAST_FIRM))
-        slopes = channel_slopes(self.sent, response, points, doubts, errors, firm, better)
+        weights = 1 / better[:, 0]
+        curvatures = weights @ (power(self.sent * points) * firm)
+        gradients = weights @ (self.sent.conj() * (points.conj() * errors - response * doubts))
+        slopes = np.array([curvatures, gradients], complex)
         return SoftDecisions(means, errors, share, sureness, better, slopes)
 
 

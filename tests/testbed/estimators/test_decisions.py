@@ -7,7 +7,7 @@ from scipy.linalg import solveh_banded
 from testbed.coding.mapping import MODULATIONS, constellation
 from testbed.errors import InputError
 from testbed.estimators import estimate, estimate_phase_noise
-from testbed.estimators.decisions import grid_kernels, phase_kernels
+from testbed.estimators.decisions import tridiagonal
 from testbed.estimators.decisions.soft_points import plain_soft_points, soft_points
 from testbed.estimators.table import estimator_names
 from tests.testbed.estimators.plain_link import BENCH, PAPER, free, receive
@@ -121,44 +121,13 @@ def test_a_users_own_function_may_be_called_dd():
     assert estimator_names([dd, "dd"]) == ("dd (2)", "dd")
 
 
-def frame_of(kinds, size):
-    """Return arrays that are complex (c), positive (r), flags (f), a column (n) or a row (k)."""
-    rng, shape = np.random.default_rng(0), (5, size)
-    make = {
-        "c": lambda: (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64),
-        "r": lambda: rng.random(shape, np.float32),
-        "f": lambda: rng.random(shape) < 0.7,
-        "n": lambda: rng.random((5, 1), np.float32),
-        "k": lambda: rng.random(size, np.float32),
-        "1": lambda: np.float32(0.1),
-    }
-    return [make[kind]() for kind in kinds]
-
-
-@pytest.mark.parametrize("size", [1, 75])
-@pytest.mark.parametrize(
-    ("module", "name", "kinds"),
-    [
-        (grid_kernels, "equalised", "ccn1"),
-        (grid_kernels, "other_powers", "cf"),
-        (grid_kernels, "posteriors", "cccrnkff"),
-        (grid_kernels, "channel_slopes", "cccrcrn"),
-        (phase_kernels, "measure", "ccr1"),
-    ],
-)
-def test_each_pass_over_a_frame_is_its_plain_version(module, name, kinds, size):
-    ours, plain = (getattr(module, one)(*frame_of(kinds, size)) for one in (name, f"plain_{name}"))
-    for mine, theirs in zip(ours, plain, strict=True):
-        np.testing.assert_allclose(mine, theirs, rtol=1e-5, atol=1e-5)
-
-
 @pytest.mark.parametrize("time_constant", [1, 30, 1e5])
 @pytest.mark.parametrize("weight", [1e-4, 1, 1e12])
 def test_the_chain_is_solved_however_long_and_stiff(time_constant, weight):
-    signs, levels = frame_of("cr", 2000)
+    signs, levels = np.random.default_rng(0).random((2, 5, 2000), np.float32)
     kept = np.exp(-1 / time_constant)
-    given = signs.real * levels, levels, weight * np.arange(1.0, 6), kept
+    given = (signs - 0.5) * levels, levels, weight * np.arange(1.0, 6), kept
     after = np.append(kept ** np.array([1, 37, 500, 1e7]), 0)
-    plain = phase_kernels.plain_solve_chain(*given, after)
-    ours = phase_kernels.solve_chain(*given, after)
+    plain = tridiagonal.plain_solve_chain(*given, after)
+    ours = tridiagonal.solve_chain(*given, after)
     np.testing.assert_allclose(ours, plain, atol=1e-5 * abs(plain).max())
