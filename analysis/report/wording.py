@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from analysis.scoring.intervals import Interval
+from analysis.scoring.intervals import Interval, rounded_up
 from testbed.text.wording import hertz
 from testbed.waveform.payload import PAYLOAD
 
@@ -47,10 +47,7 @@ def bound(value: float) -> str:
     >>> bound(1.21e-5), bound(1.2e-5)
     ('1.3e-5', '1.2e-5')
     """
-    if not 0 < value < math.inf:
-        return rate(value)
-    step = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return rate(math.ceil(value / step - 1e-9) * step)
+    return rate(rounded_up(value))
 
 
 def with_interval(interval: Interval | None, quantity: str = "raw_ber") -> tuple[str, str]:

@@ -78,13 +78,24 @@ def interval_in(entry: Mapping[str, Any], key: str) -> Interval | None:
     return Interval(entry[key], *(math.nan if bound is None else bound for bound in bounds))
 
 
+def rounded_up(bound: float) -> float:
+    """Return an upper bound with two figures, so that it still is one."""
+    if not 0 < bound < math.inf:
+        return bound
+    step = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return math.ceil(bound / step - 1e-9) * step
+
+
 def format_rate(rate: Interval | None) -> str:
-    """Return "1.2e-3 (9.0e-4 to 1.6e-3)", or an upper bound where there were no errors."""
+    """Return "1.2e-3 (9.0e-4 to 1.6e-3)", or an upper bound where there were no errors.
+
+    >>> format_rate(Interval(0, 0, 3.61e-5))
+    '< 3.7e-5'
+    """
     if rate is None:
         return ""
-    value, low, high = (
-        f"{number:.1e}".replace("e-0", "e-") for number in (rate.value, rate.low, rate.high)
-    )
+    numbers = rate.value, rate.low, rate.high if rate.value else rounded_up(rate.high)
+    value, low, high = (f"{number:.1e}".replace("e-0", "e-") for number in numbers)
     if rate.value == 0:
         return f"< {high}"
     return value if math.isnan(rate.high) else f"{value} ({low} to {high})"

@@ -34,6 +34,8 @@ def load_waveform(source: WaveformLike, **changes: Any) -> Waveform:
 
     >>> load_waveform("bench", pilot_spacing=6).format.pilot_count
     64
+    >>> load_waveform("nr")
+    <Waveform 'nr': 56 symbols, FFT 1024, CP 72, 61440 samples at 122.88 MS/s>
     """
     waveform = source if isinstance(source, Waveform) else _load(source)
     return waveform.with_settings(**changes) if changes else waveform

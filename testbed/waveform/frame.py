@@ -19,7 +19,7 @@ DESCRIPTION_VERSION = 2
 """The newest. A waveform that version 1 can describe is still described by that."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Waveform(ABC):
     """One frame, which loops without a seam. `load_waveform` makes one.
 
@@ -30,6 +30,14 @@ class Waveform(ABC):
     format: FrameFormat
     payload: Payload
     findings: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __repr__(self) -> str:
+        layout = self.format
+        return (
+            f"<Waveform {self.name!r}: {layout.symbol_count} symbols, FFT {layout.fft_size}, "
+            f"CP {layout.cyclic_prefix}, {layout.frame_length} samples at "
+            f"{layout.sample_rate_hz / 1e6:g} MS/s>"
+        )
 
     @cached_property
     def grid(self) -> Complexes:
@@ -86,7 +94,7 @@ class Waveform(ABC):
         """Return JSON-able values from which `waveform_from_description` rebuilds it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ModulatedWaveform(Waveform):
     """A waveform whose samples we make from its grid, `backoff_db` below full scale."""
 

@@ -27,7 +27,7 @@ from testbed.waveform.settings import (
 _PILOT_KEYS = ("pilot_spacing", "pilot_count", "pilot_carriers")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SeededWaveform(ModulatedWaveform):
     """A waveform that follows wholly from its settings."""
 

@@ -71,7 +71,7 @@ class GridSettings(Settings):
     grid: GridFile
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GridWaveform(ModulatedWaveform):
     """A waveform that we modulate from someone else's grid. It is scored uncoded."""
 

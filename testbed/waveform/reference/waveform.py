@@ -28,7 +28,7 @@ from testbed.waveform.settings import MAX_FFT_SIZE, MAX_FRAME_SAMPLES, check_fra
 _NEWER = ("skip_bytes", "channels", "iq_order", "join")  # Keys that version 1 lacks.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ReferenceWaveform(Waveform):
     """A waveform whose payload is whatever its reference holds. It is scored uncoded."""
 

@@ -36,7 +36,7 @@ class LteSettings(Settings):
     payload: PayloadKey | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LteWaveform(ModulatedWaveform):
     """The frames of a `cell`; before one is found, those of the widest cell that the keys allow."""
 
