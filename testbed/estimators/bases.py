@@ -14,7 +14,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, phasor
 from testbed.estimators.observation import Observation
 
-_PILOTS_PER_FFT = 24  # A matrix product for so many bins costs as much as an FFT for all.
+_PILOTS_PER_FFT = 32  # A matrix product for so many bins costs as much as an FFT for all.
 
 
 def block_edges(fft_size: int, n: int) -> Integers:
