@@ -14,13 +14,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from testbed.arrays import Complexes, Integers, Reals, phasor, power, signed_bins
-from testbed.dsp.phasors import delayed
+from testbed.arrays import Complexes, Integers, Reals, phasor, power
+from testbed.dsp import simd
+from testbed.dsp.jit import kernel
 from testbed.waveform.format import FrameFormat
 
 _MOST_PILOTS = 2048  # That are tried at every place and CFO.
 _MOST_DELAYS = 32
+_LEAST_UNLIKE = np.float32(1e-2)  # No channel is so flat that a closer match would mean more.
 _MOST_SFO = 150e-6
 _FINE = 4  # Points of a delay profile to a sample.
 
@@ -31,7 +34,7 @@ def first_pilot_rows(layout: FrameFormat) -> Integers:
 
 
 class PilotGroups:
-    """The first symbols' pilots, ready to be tried at each of `shifts` whole subcarriers.
+    """The first symbols' pilots, ready to be tried at each of successive whole CFO `shifts`.
 
     Spectra are taken from windows that start half a cyclic prefix (CP) early.
     """
@@ -58,24 +61,41 @@ class PilotGroups:
         for at, (_, (own_bins, own)) in enumerate(groups):
             bins[at, : len(own)], pilots[at, : len(own)] = own_bins, own / np.linalg.norm(own)
         self.count, self._row_of = len(groups), np.array([number for number, _ in groups], int)
-        self._present = (pilots != 0).astype(np.float32)[:, :, None]
-        self._freedom = self._present.sum(axis=(1, 2)) - 1
-        self._places = (bins[:, None] + shifts[:, None]) % size + size * self._row_of[:, None, None]
+        self._counts = np.count_nonzero(pilots, axis=1)
+        self._freedom, self._shifts, self._bins = self._counts - 1, shifts, bins
+        low, high = bins.min(initial=0), bins.max(initial=0)
+        self._band = shifts[0] + np.arange(low, high + simd.whole(len(shifts)))
+        self._firsts = bins - low
         self._filters = pilots.conj()[..., None] * phasor(
             2 * np.pi / size * bins[..., None] * delays
         )
+        # Groups of equal size share a logarithm, as many as single precision can multiply.
+        ranks = np.array([np.sum(self._counts[:g] == n) for g, n in enumerate(self._counts)], int)
+        keys, self._batch_of = np.unique(
+            self._freedom * self.count + ranks // 16, return_inverse=True
+        )
+        self._batch_freedom = (keys // max(self.count, 1)).astype(np.float32)
 
-    def likeness(self, spectra: Complexes) -> Reals:
-        """Return rho^2 for the `rows`' spectra, shape (groups, shifts, coarse delays)."""
-        seen = spectra.ravel().take(self._places)
-        levels = np.square(seen.view(np.float32)) @ self._present.repeat(2, axis=1)
-        return power(seen @ self._filters) * (1 / (levels + np.float32(1e-30)))
+    def match(self, spectra: Complexes) -> tuple[Reals, Reals]:
+        """Return rho^2 for the `rows`' spectra, shape (groups, coarse delays, shifts).
 
-    def evidence(self, likeness: Reals) -> Reals:
-        """Return the evidence at each shift and each delay from 0 to the CP's length."""
-        # No channel is so flat that a closer match would mean more.
-        surprise = -np.log(np.maximum(1 - likeness, np.float32(1e-2)))
-        return np.tensordot(self._freedom, surprise, 1)[:, self._nearest]
+        Return also the evidence at each shift and each delay from 0 to the CP's length.
+        """
+        shape = self._filters.shape[2], len(self._shifts)
+        likeness = np.empty((self.count, *shape), np.float32)
+        unlike = np.ones((len(self._batch_freedom), *shape), np.float32)
+        band = spectra.take(self._band, axis=1, mode="wrap")
+        places = self._row_of, self._firsts, self._counts, self._batch_of
+        _match(band.real.copy(), band.imag.copy(), *places, self._filters, likeness, unlike)
+        logarithms = np.log(unlike).reshape(len(unlike), shape[0] * shape[1])
+        return likeness, -(self._batch_freedom @ logarithms).reshape(shape)[self._nearest].T
+
+    def plain_match(self, spectra: Complexes) -> tuple[Reals, Reals]:
+        bins = (self._bins[..., None] + self._shifts) % spectra.shape[1]
+        seen = spectra[self._row_of[:, None, None], bins] * (self._filters[..., :1] != 0)
+        likeness = power(self._filters.swapaxes(1, 2) @ seen) / power(seen).sum(1, keepdims=True)
+        surprise = -np.log(np.maximum(1 - likeness, _LEAST_UNLIKE))
+        return likeness, np.tensordot(self._freedom, surprise, 1)[self._nearest].T
 
     def matches_throughout(self, likeness: Reals, shift: int, delay: int) -> bool:
         """Say whether the pilots match on the whole nearly as well as in the better symbols.
@@ -84,11 +104,56 @@ class PilotGroups:
         """
         if not self.count:
             return True
-        own = likeness[:, shift, self._nearest[delay]] * (self._freedom + 1) - 1
+        own = likeness[:, self._nearest[delay], shift] * (self._freedom + 1) - 1
         matched, whole = (np.bincount(self._row_of, each) for each in (own, self._freedom))
         shares = matched[whole > 0] / whole[whole > 0]
         doubt = 1 / math.sqrt(whole[whole > 0].min())
-        return bool(matched.sum() / whole.sum() > 0.7 * np.quantile(shares, 0.75) - 0.2 * doubt)
+        quartile = np.interp(0.75 * (len(shares) - 1), np.arange(len(shares)), np.sort(shares))
+        return bool(matched.sum() / whole.sum() > 0.7 * quartile - 0.2 * doubt)
+
+
+@kernel
+def _match(
+    real: Reals,
+    imag: Reals,
+    row_of: Integers,
+    firsts: Integers,
+    counts: Integers,
+    batch_of: Integers,
+    filters: Complexes,
+    likeness: Reals,
+    unlike: Reals,
+) -> None:
+    """Fill in rho^2, and multiply each batch's `unlike` by 1 - rho^2. Shifts share a vector."""
+    _, delays, shifts = likeness.shape
+    sums = np.empty((delays + 1, shifts + simd.WIDTH), np.float32)  # The last row is |Y|^2.
+    for g in range(len(likeness)):
+        row = row_of[g]
+        for shift in range(0, shifts, simd.WIDTH):
+            level = simd.spread(1e-30)
+            for k in range(counts[g]):
+                at = row, firsts[g, k] + shift
+                i, q = simd.load(real, at), simd.load(imag, at)
+                level += i * i + q * q
+            simd.store(sums, (delays, shift), level)
+            for d in range(0, delays, 2):  # Two at a time keep the multipliers busy.
+                e = min(d + 1, delays - 1)
+                di = dq = ei = eq = simd.spread(0)
+                for k in range(counts[g]):
+                    at = row, firsts[g, k] + shift
+                    i, q = simd.load(real, at), simd.load(imag, at)
+                    a, b = simd.spread(filters[g, k, d].real), simd.spread(filters[g, k, d].imag)
+                    di, dq = di + i * a - q * b, dq + i * b + q * a
+                    a, b = simd.spread(filters[g, k, e].real), simd.spread(filters[g, k, e].imag)
+                    ei, eq = ei + i * a - q * b, eq + i * b + q * a
+                simd.store(sums, (d, shift), di * di + dq * dq)
+                simd.store(sums, (e, shift), ei * ei + eq * eq)
+        for d in range(delays):
+            for shift in range(shifts):
+                likeness[g, d, shift] = sums[d, shift] / sums[delays, shift]
+        own, product = likeness[g].ravel(), unlike[batch_of[g]].ravel()
+        for n in range(len(own)):
+            product[n] *= max(np.float32(1) - own[n], _LEAST_UNLIKE)
 
 
 def _groups(
@@ -117,43 +182,72 @@ def resolves_echoes(layout: FrameFormat) -> bool:
     return len(bins) > 8 and np.median(np.diff(bins)) * layout.cyclic_prefix <= layout.fft_size
 
 
-def find_paths(products: Complexes, ages: Reals, prefix: int) -> Paths:
-    """Join the symbols' `products` Y conj(X), (R, Nc), whose main path lies near delay 0.
+class PathFinder:
+    """Joins the first symbols' pilots, and tells the paths that they came by."""
 
-    `ages` are the samples since the first symbol.
-    """
-    size, bins = products.shape[1], signed_bins(products.shape[1])
-    padded = np.zeros((len(products), _FINE * size), np.complex64)
-    padded[:, bins] = products
-    each = scipy.fft.ifft(padded, overwrite_x=True)
-    # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
-    near = np.arange(-_FINE * prefix // 2, _FINE * prefix // 2 + 1)
-    top = near[np.argmax(power(each[:, near]).sum(axis=0) * (1 - (near / (_FINE * prefix)) ** 2))]
-    # The SFO is the one along which the symbols' own profiles add up to the highest peak.
-    steps = int(_MOST_SFO * ages[-1] * _FINE)
-    trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
-    near = top + np.arange(-steps - _FINE, steps + _FINE + 1)
-    places = near - np.rint(_FINE * np.outer(ages, trials)).astype(int)[..., None]
-    sums = power(each[np.arange(len(each))[:, None, None], places % each.shape[1]]).sum(axis=0)
-    sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
-    best, peak = np.unravel_index(sums.argmax(), sums.shape)
-    products = delayed(products, np.tile(bins, (len(ages), 1)), trials[best] * ages, size)
-    turns = phasor(np.angle(products @ phasor(2 * np.pi / size * near[peak] / _FINE * bins)))
-    return Paths(turns.conj() @ products, float(trials[best]), turns)
+    def __init__(self, layout: FrameFormat) -> None:
+        size, prefix = layout.fft_size, layout.cyclic_prefix
+        rows = layout.data_rows[first_pilot_rows(layout)]
+        known = layout.known_grid[rows].astype(np.complex64)
+        self.ages = (layout.body_starts[rows] - layout.body_starts[rows[0]]).astype(float)
+        self._size, self._prefix, bins = size, prefix, layout.bins
+        self._places = np.flatnonzero(known)
+        self._row_of, self._column_of = np.divmod(self._places, size)
+        self._steps_rad = 2 * np.pi / size * bins[self._column_of]
+        early = phasor(self._steps_rad * (prefix // 2))
+        self._conjugates = known.ravel()[self._places].conj() * early
+        self._fractions = phasor(np.outer(np.arange(_FINE) / _FINE, self._steps_rad))
+        weights = power(known).sum(axis=0)
+        used = np.sort(bins[weights > 0])
+        taper = np.sin(np.pi * ((bins - used[0] + 1) / (used[-1] - used[0] + 2)).clip(0, 1))
+        self._taper = (taper / np.maximum(weights, 1e-9)).astype(np.float32)
+        self._period = int(size / np.median(np.diff(used)))
+
+    def paths(self, spectra: Complexes) -> Paths:
+        """Join `spectra` (R, Nc), from windows that start half a CP before the main path's."""
+        products, ages = spectra.ravel()[self._places] * self._conjugates, self.ages
+        width, steps = _FINE * self._prefix, int(_MOST_SFO * ages[-1] * _FINE)
+        reach = self._prefix // 2 + 2 * steps // _FINE + 3
+        each, zero = self._profiles(products, reach), _FINE * reach
+        # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
+        near = np.arange(-width // 2, width // 2 + 1)
+        top = near[np.argmax(each.sum(axis=0)[zero + near] * (1 - (near / width) ** 2))]
+        # The SFO is the one along which the symbols' own profiles add up to the highest peak.
+        trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
+        near = top + np.arange(-steps - _FINE, steps + _FINE + 1)
+        firsts = zero + near[0] - np.rint(_FINE * np.outer(ages, trials)).astype(int)
+        runs = sliding_window_view(each, len(near), axis=1)
+        sums = runs[np.arange(len(each))[:, None], firsts].sum(axis=0)
+        sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
+        best, peak = np.unravel_index(sums.argmax(), sums.shape)
+        products *= phasor(-self._steps_rad * (trials[best] * ages)[self._row_of])
+        at_peak = products * phasor(self._steps_rad * (near[peak] / _FINE))
+        turns = phasor(np.angle(_sums_by(self._row_of, at_peak, len(ages))))
+        summed = _sums_by(self._column_of, products * turns.conj()[self._row_of], self._size)
+        return Paths(summed, float(trials[best]), turns)
+
+    def _profiles(self, products: Complexes, reach: int) -> Reals:
+        """Return each symbol's power at the fine delays from -`reach` samples to `reach`."""
+        each = np.empty((len(self.ages), 2 * reach + 1, _FINE), np.float32)
+        for fraction, ramp in enumerate(self._fractions):
+            grid = np.zeros((len(each), self._size), np.complex64)
+            grid.ravel()[self._places] = products * ramp
+            taps = scipy.fft.ifft(grid, overwrite_x=True)
+            each[..., fraction] = power(taps.take(np.arange(-reach, reach + 1), 1, mode="wrap"))
+        return each.reshape(len(each), -1)
+
+    def delay_profile(self, paths: Paths, cp_likeness: Reals) -> Reals:
+        """Return the power at delays of up to a CP on each side.
+
+        `cp_likeness` is the magnitude of the CP's correlation at the same delays.
+        """
+        taps = scipy.fft.ifft(paths.summed * self._taper)
+        profile = power(taps.take(np.arange(-self._prefix, self._prefix + 1), mode="wrap"))
+        return _without_aliases(profile, self._period, cp_likeness)
 
 
-def delay_profile(paths: Paths, weights: Reals, cp_likeness: Reals) -> Reals:
-    """Return the power at delays of up to a CP on each side. `weights` (R, Nc) are |X|^2.
-
-    `cp_likeness` is the magnitude of the CP's correlation at the same delays.
-    """
-    size, prefix = len(paths.summed), len(cp_likeness) // 2
-    bins, response = signed_bins(size), paths.summed / np.maximum(weights.sum(axis=0), 1e-9)
-    low, high = (f(bins[weights.any(axis=0)]) for f in (np.min, np.max))
-    response *= np.sin(np.pi * ((bins - low + 1) / (high - low + 2)).clip(0, 1))
-    period = int(size / np.median(np.diff(np.sort(bins[weights.any(axis=0)]))))
-    profile = power(scipy.fft.ifft(response)).take(np.arange(-prefix, prefix + 1), mode="wrap")
-    return _without_aliases(profile, period, cp_likeness)
+def _sums_by(labels: Integers, values: Complexes, count: int) -> Complexes:
+    return np.bincount(labels, values.real, count) + 1j * np.bincount(labels, values.imag, count)
 
 
 def _without_aliases(profile: Reals, period: int, cp_likeness: Reals) -> Reals:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
-from testbed.receiver.cp_search import Candidates, CpSearch
+from testbed.receiver.cp_search import Candidate, CpSearch, Finder
 from testbed.waveform.format import FrameFormat
 
 _PARTS = 4  # Of the first symbols, each matched with a phase of its own.
@@ -27,7 +27,7 @@ class PilotSearch(CpSearch):
         known *= phasor(2 * np.pi * self._cfo_cycles * np.arange(len(known)))
         self._parts = np.array_split(known, _PARTS)
 
-    def _candidates(self, samples: Complexes) -> Candidates:
+    def _finder(self, samples: Complexes) -> Finder:
         from scipy.ndimage import maximum_filter1d
 
         layout, count = self._layout, len(samples) - self._extent
@@ -45,11 +45,17 @@ class PilotSearch(CpSearch):
             evidence >= np.maximum(maximum_filter1d(evidence, self.hop), _EVIDENCE)
         )
         places = places[(places >= self.hop) & (places < count - self.hop)]
-        cfos = np.full(len(places), self._cfo_cycles)
-        kept = _strongest(places, evidence[places], layout.frame_length // 2)
-        return Candidates(
-            places[kept], cfos[kept], np.zeros(count, np.complex64), evidence.__getitem__
-        )
+        places = places[_strongest(places, evidence[places], layout.frame_length // 2)]
+        prefix = layout.cyclic_prefix
+        unseen = np.zeros(3 * prefix + 1, np.float32)
+
+        def between(low: int, high: int) -> dict[int, Candidate]:
+            return {
+                p: Candidate(self._cfo_cycles, evidence[p - prefix // 2 :][: prefix + 1], unseen)
+                for p in places[slice(*np.searchsorted(places, [low, high]))].tolist()
+            }
+
+        return between
 
 
 def _strongest(places: Integers, strengths: Reals, reach: int) -> Integers:
