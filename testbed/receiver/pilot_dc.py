@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from testbed.arrays import Complexes, Flags, Integers, Reals, power
+from testbed.arrays import Complexes, Flags, Integers, Reals, energy, power
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.training_fit import NOISE_FLOOR
@@ -41,18 +41,18 @@ def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]
     """Return the DC that is left, and its variance: less the pilots, with the data as noise."""
     layout, size = alignment.layout, alignment.layout.fft_size
     starts, timing_offset = alignment.place(layout.body_starts[layout.data_rows])
-    spectra = scipy.fft.fft(alignment.cut(starts, size))
+    spectra = scipy.fft.fft(alignment.cut(starts, size), overwrite_x=True)
     expected = layout.pilots * picked(response[None], layout.pilot_bins)
     expected = delayed(expected, layout.pilot_bins, timing_offset, size)
-    gains = (picked(spectra, layout.pilot_bins) * expected.conj()).sum(axis=1)
+    errors = picked(spectra, layout.pilot_bins) * layout.pilot_mask
+    gains = (errors * expected.conj()).sum(axis=1)
     gains /= power(expected).sum(axis=1) + np.float32(1e-20)
-    rows = np.arange(len(spectra))[:, None]
-    spectra[rows, layout.pilot_bins] -= gains[:, None] * expected
-    errors = power(spectra[rows, layout.pilot_bins][layout.pilot_mask])
+    errors -= gains[:, None] * expected
     # DC falls on the subcarrier that the CFO puts there, and leaks to its neighbours.
-    near, data, empty = _near_dc(layout, round(-alignment.cfo_cycles * size))
-    spectra, variances = spectra[:, near], data * power(response[near])
-    variances += errors.mean() + NOISE_FLOOR * size
+    near, data, empty, pilots, places = _near_dc(layout, round(-alignment.cfo_cycles * size))
+    spectra, variances = spectra.take(near, axis=1), data * power(response[near])
+    spectra.put(places, errors.take(pilots))
+    variances += energy(errors) / np.count_nonzero(layout.pilot_mask) + NOISE_FLOOR * size
     # Outside the band there may be a neighbouring channel.
     variances[:, empty] += power(spectra[:, empty]).mean(axis=0)
     turns = np.exp(-2j * np.pi * alignment.cfo_cycles * (starts - starts[0]))
@@ -64,10 +64,16 @@ def _dc_step(alignment: Alignment, response: Complexes) -> tuple[complex, float]
 
 
 @lru_cache(maxsize=8)
-def _near_dc(layout: FrameFormat, centre: int) -> tuple[Integers, Reals, Flags]:
-    """Return the M bins about `centre`, 1 where they hold data (S, M), and which are empty."""
-    size = layout.fft_size
-    near = (centre + np.arange(min(size, _NEAR_BINS)) - min(size, _NEAR_BINS) // 2) % size
+def _near_dc(layout: FrameFormat, centre: int) -> tuple[Integers, Reals, Flags, Integers, Integers]:
+    """Return the M bins about `centre`, 1 where they hold data (S, M), and which are empty.
+
+    Return also the pilots among them, as places in the flattened (S, K) and (S, M).
+    """
+    size, count = layout.fft_size, min(layout.fft_size, _NEAR_BINS)
+    near = (centre + np.arange(count) - count // 2) % size
     data = np.zeros((len(layout.data_rows), size), np.float32)
     data[np.arange(len(data))[:, None], layout.data_bins] = layout.data_mask
-    return near, data[:, near], np.isin(near, layout.empty_bins % size)
+    columns = (layout.pilot_bins - near[0]) % size
+    pilots = np.flatnonzero(layout.pilot_mask & (columns < count))
+    places = pilots // columns.shape[1] * count + columns.take(pilots)
+    return near, data[:, near], np.isin(near, layout.empty_bins % size), pilots, places
