@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from testbed.arrays import Complexes, Integers, Reals, energy, power
-from testbed.batches import PerFrame, product, smoothed
+from testbed.batches import product, smoothed
 from testbed.dsp.jit import kernel
 from testbed.estimators import ChannelEstimate
 from testbed.receiver.channel_taps import PilotTaps, TapModel, pilot_taps
@@ -35,7 +35,7 @@ def joint_channels(
     prior = np.maximum(prior, 1e-3 * model.prior * profile.sum(axis=1, keepdims=True))
     if received is not None and len(layout.pilot_rows):
         seen = pilot_taps(layout, model, sent.shape[1])
-        pilot_pull, pilot_misfit = pilots_pull(layout, received, sent, seen, fit.taps, True)
+        pilot_pull, pilot_misfit = _pilot_pull(layout, received, sent, seen, fit.taps)
         weight = 1 / np.maximum(pilot_misfit, misfit)[:, None]
         gram += _scaled(seen.gram, weight)
         pull += weight * pilot_pull
@@ -57,32 +57,26 @@ def _upper(size: int) -> Reals:
     return np.tri(size, dtype=np.float32).T
 
 
-def pilots_pull(
+def _pilot_pull(
     layout: FrameFormat,
     received: Complexes,
     sent: Complexes,
     seen: PilotTaps,
     taps: Complexes,
-    own_gain: bool,
-) -> tuple[Complexes, PerFrame]:
+) -> tuple[Complexes, Reals]:
     """Return the pilots' residual's correlation with each tap and its power, less common phase."""
-    basis, bins, frames = seen.basis, seen.columns, taps.shape[:-1]
-    response = product(basis, taps.astype(np.complex64)).reshape(-1, len(basis))
-    sums, misfit = residual_sums(
-        received.reshape(-1, *bins.shape), sent.reshape(-1, *bins.shape), response, bins, own_gain
-    )
-    count = np.count_nonzero(layout.pilot_mask[: len(bins)])
-    freedom = count - layout.pilot_rows.searchsorted(len(bins)) / 2
-    pull = product(basis.T, sums.conj()).conj()
-    return pull.reshape(*frames, -1), misfit.reshape(frames) / freedom
+    response = product(seen.basis, taps.astype(np.complex64))
+    sums, misfit = residual_sums(received, sent, response, seen.columns)
+    freedom = np.count_nonzero(layout.pilot_mask) - len(layout.pilot_rows) / 2
+    return product(seen.basis.T, sums.conj()).conj(), misfit / freedom
 
 
 def plain_residual_sums(
-    received: Complexes, sent: Complexes, response: Complexes, bins: Integers, own_gain: bool
+    received: Complexes, sent: Complexes, response: Complexes, bins: Integers
 ) -> tuple[Complexes, float]:
     expected = sent * response[bins]
     common = (received * expected.conj()).sum(axis=1, keepdims=True)
-    gain = max(np.abs(common).sum() / energy(expected), 0.5) if own_gain else 1
+    gain = max(np.abs(common).sum() / energy(expected), 0.5)
     residual = received * np.exp(-1j * np.angle(common)) / gain - expected
     sums = np.zeros(len(response), complex)
     np.add.at(sums, bins, residual * sent.conj())
@@ -91,12 +85,12 @@ def plain_residual_sums(
 
 @kernel
 def residual_sums(
-    received: Complexes, sent: Complexes, response: Complexes, bins: Integers, own_gain: bool
+    received: Complexes, sent: Complexes, response: Complexes, bins: Integers
 ) -> tuple[Complexes, Reals]:
     """Return the pilots' residual times their conjugate, summed on each bin, and its energy.
 
     The pilots are (F, R, K), and `response` is (F, P). Each row's common phase is taken out, and
-    so is their `own_gain`: phase noise moves a share of each pilot's power to its neighbours, and
+    so is their common gain: phase noise moves a share of each pilot's power to its neighbours, and
     the channel has not shrunk for that.
     """
     rows, count = bins.shape
@@ -113,7 +107,7 @@ def residual_sums(
             size = np.sqrt(common.real**2 + common.imag**2)
             turns[row], matched = common.conjugate() * (1 / (size + 1e-30)), matched + size
         for row in range(rows):
-            factor = turns[row] * np.float32(1 / max(matched / level, 0.5) if own_gain else 1)
+            factor = turns[row] * np.float32(1 / max(matched / level, 0.5))
             for k in range(count):
                 residual = received[frame, row, k] * factor - expected[row, k]
                 sums[frame, bins[row, k]] += residual * sent[frame, row, k].conjugate()
@@ -130,8 +124,11 @@ def posterior(
     pull: Complexes,
     prior: Reals,
 ) -> ChannelEstimate:
-    """Step from `taps`, whose residual has the correlation `pull`, to the posterior mean."""
-    return _posteriors(layout, model, taps[None], gram[None].copy(), pull[None], prior[None])[0]
+    """Step from `taps`, whose residual has the correlation `pull`, to the posterior mean.
+
+    `gram` becomes its precision.
+    """
+    return _posteriors(layout, model, taps[None], gram[None], pull[None], prior[None])[0]
 
 
 def _posteriors(
@@ -142,7 +139,6 @@ def _posteriors(
     pull: Complexes,
     prior: Reals,
 ) -> list[ChannelEstimate]:
-    """The same for a batch. `precision` holds the Gram matrices, and the prior is added to it."""
     diagonal = precision.reshape(len(taps), -1)[:, :: taps.shape[1] + 1]
     # The sums are in single precision, so directions weaker than this hold only their rounding.
     prior = 1 / (1 / prior + 1e-7 * diagonal.real.copy().mean(axis=1, keepdims=True))

@@ -153,8 +153,8 @@ def test_the_pilots_residual():
     received, expected, bins, _ = pilots()
     response = noise(3, 512)
     arrays = received, expected / response[bins], response
-    tuned = residual_sums(*(np.array([0 * one, one]) for one in arrays), bins, True)
-    for ours, plain in zip(tuned, plain_residual_sums(*arrays, bins, True), strict=True):
+    tuned = residual_sums(*(np.array([0 * one, one]) for one in arrays), bins)
+    for ours, plain in zip(tuned, plain_residual_sums(*arrays, bins), strict=True):
         np.testing.assert_allclose(ours[1], plain, rtol=1e-4, atol=1e-4)
 
 
