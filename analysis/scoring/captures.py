@@ -202,7 +202,8 @@ def batches_of(
             else:
                 received[len(frames)] = frame
                 frames.append(frame)
-        reasons = set_aside.reasons_to_set_aside(list(received.values()), capture.waveform)
+        sent = [capture.waveform] * len(received)
+        reasons = set_aside.reasons_to_set_aside(list(received.values()), sent)
         for (place, frame), reason in zip(received.items(), reasons, strict=True):
             if reason:
                 frames[place] = Unscored(frame.reception.start_sample, reason)

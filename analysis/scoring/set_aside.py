@@ -70,25 +70,30 @@ class _Match:
 
 def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
     """Return why a frame's symbols cannot be scored, or None if they can."""
-    return reasons_to_set_aside([frame], waveform)[0]
+    return reasons_to_set_aside([frame], [waveform])[0]
 
 
-def reasons_to_set_aside(frames: Sequence[ReceivedFrame], waveform: Waveform) -> list[str | None]:
-    """Return the same for a batch. Only those that raise a doubt are looked at one by one."""
-    every, few = [one.symbols for one in frames], waveform.payload.scored_against != PAYLOAD
+def reasons_to_set_aside(
+    frames: Sequence[ReceivedFrame], sent: Sequence[Waveform]
+) -> list[str | None]:
+    """Return the same for a batch, whose waveforms differ in their payload's data at most.
+
+    Only those that raise a doubt are looked at one by one.
+    """
     if not frames:
         return []
+    every, few = [one.symbols for one in frames], sent[0].payload.scored_against != PAYLOAD
     reasons = [LOST_SAMPLES if filled else None for filled in are_filled(every).tolist()]
-    if few and not waveform.format.pilot_count:
+    if few and not sent[0].format.pilot_count:
         return reasons
-    match = _match(every, [one.response for one in every], waveform)
-    ends = np.zeros(len(frames), int) if few else _short_ends(every, waveform)
+    match = _match(every, [one.response for one in every], sent)
+    ends = np.zeros(len(frames), int) if few else _short_ends(every, sent)
     misfits = 1 - match.of_unit_power().gains ** 2
     doubtful = (ends > 0) | _absent(match) | (match.strengths(few)[0].min(axis=1) < _FADED)
     doubtful |= _stand_out(misfits).any(axis=1) | (_median(misfits) > _SLIPPED)
     for n, (frame, doubt) in enumerate(zip(frames, doubtful.tolist(), strict=True)):
         if not reasons[n] and (doubt or not frame.whole_start or frame.symbols.response.ndim > 1):
-            reasons[n] = _reason(frame, waveform, match[n], int(ends[n]))
+            reasons[n] = _reason(frame, sent[n], match[n], int(ends[n]))
     return reasons
 
 
@@ -97,7 +102,7 @@ def _reason(frame: ReceivedFrame, waveform: Waveform, match: _Match, short_end: 
     few = waveform.payload.scored_against != PAYLOAD
     if symbols.response.ndim > 1:
         # A tracked channel follows a signal that is gone too, but then explains none of its power.
-        still = _match([symbols], [mean_response(symbols)], waveform)[0]
+        still = _match([symbols], [mean_response(symbols)], [waveform])[0]
     reason = _suspicion(symbols, match, still, few)
     if reason == LOST_SAMPLES or _has_slipped(frame, waveform, still):
         return LOST_SAMPLES
@@ -108,7 +113,7 @@ def _reason(frame: ReceivedFrame, waveform: Waveform, match: _Match, short_end: 
     if reason in (_GONE, None) and not waveform.seeded and all_on_points(symbols):
         # Nothing was lost, then: the last symbols carry other data than the reference's.
         return None if _median(match.gains) > 0.6 else OTHER_PAYLOAD
-    slips, rows = Slips(symbols, waveform), np.flatnonzero(_compared(waveform)[1].any(axis=1))
+    slips, rows = Slips(symbols, waveform), np.flatnonzero(_known(waveform)[1].any(axis=1))
     if reason in (OTHER_PAYLOAD, OTHER_WAVEFORM):
         return {"in place": None, "elsewhere": LOST_SAMPLES}.get(slips.verdict(rows), reason)
     # The last symbols may lie past the frame's end, and the first that fail are then the witness.
@@ -178,32 +183,34 @@ def _keeps_its_power(match: _Match) -> bool:
     return 0.4 < match.totals[-count:].mean() / match.totals[:count].mean() < 2.5
 
 
-def _match(frames: list[Symbols], responses: list[Complexes], waveform: Waveform) -> _Match:
-    bins, sent, step, rows, counts = _compared(waveform)
-    table = np.empty((3, len(frames), len(sent)))
-    for n, (one, response) in enumerate(zip(frames, responses, strict=True)):
+def _match(frames: list[Symbols], responses: list[Complexes], sent: Sequence[Waveform]) -> _Match:
+    step, rows, counts = _compared(sent[0])
+    table = np.empty((3, len(frames), len(frames[0].late)))
+    for n, (one, response, waveform) in enumerate(zip(frames, responses, sent, strict=True)):
         spectra, late = one.glimpse or (scipy.fft.fft(one.observation.samples), one.late)
         channel = response.reshape(-1, spectra.shape[1])
-        table[:, n] = match_symbols(spectra, channel, late, bins, sent, step)
+        table[:, n] = match_symbols(spectra, channel, late, *_known(waveform), step)
     return _Match(rows, counts, *table.take(rows, axis=2))
 
 
 @lru_cache(maxsize=2)
-def _compared(waveform: Waveform) -> tuple[Integers, Complexes, int, Integers, Integers]:
-    """Return the bins and what they hold (S, D), and the step at which they are compared.
+def _known(waveform: Waveform) -> tuple[Integers, Complexes]:
+    """Return the bins that are compared, and what they hold, both (S, D)."""
+    layout, expected = waveform.format, waveform.payload.expected
+    if waveform.payload.scored_against != PAYLOAD:
+        return layout.pilot_bins, layout.pilots
+    return layout.data_bins, expected if layout.gains is None else expected * layout.gains
 
-    Return also the symbols that then hold anything, and how many subcarriers each has.
-    """
-    layout, payload = waveform.format, waveform.payload
-    bins, sent = layout.pilot_bins, layout.pilots
-    if payload.scored_against == PAYLOAD:
-        bins = layout.data_bins
-        sent = payload.expected if layout.gains is None else payload.expected * layout.gains
+
+@lru_cache(maxsize=2)
+def _compared(waveform: Waveform) -> tuple[int, Integers, Integers]:
+    """Return the step between the bins compared, the symbols that then have any, and how many."""
+    sent = _known(waveform)[1]
     counts = np.count_nonzero(sent[:, : _SUBCARRIERS * 2], axis=1)
     is_wide = counts.min(where=counts > 0, initial=2**30) > _SUBCARRIERS
     step = -(-sent.shape[1] // _SUBCARRIERS) if is_wide else 1
     counts = np.count_nonzero(sent[:, ::step], axis=1)
-    return bins, sent, step, np.flatnonzero(counts), counts[counts > 0]
+    return step, np.flatnonzero(counts), counts[counts > 0]
 
 
 def _absent(match: _Match) -> PerFrame:
@@ -215,12 +222,13 @@ def _absent(match: _Match) -> PerFrame:
     return faint | (likeness - 1 < min(6 / math.sqrt(count), (match.subcarriers.mean() - 1) / 8))
 
 
-def _short_ends(frames: list[Symbols], waveform: Waveform) -> Integers:
+def _short_ends(frames: list[Symbols], sent: Sequence[Waveform]) -> Integers:
     """Return how many of each one's last samples are another signal, as subcarriers barely show."""
-    layout, scored, ends = waveform.format, waveform.payload.scored, np.zeros(len(frames), int)
+    layout, scored, ends = sent[0].format, sent[0].payload.scored, np.zeros(len(frames), int)
     if scored is not None and (layout.data_mask & ~scored)[-1].any():
         return ends
-    last = waveform.grid[layout.data_rows[-1]] * np.array(list(map(mean_response, frames)))
+    last = np.array([one.grid[layout.data_rows[-1]] for one in sent])
+    last *= np.array(list(map(mean_response, frames)))
     late, half = np.array([one.late[-1] for one in frames]), layout.fft_size // 2
     expected = scipy.fft.ifft(delayed(last, layout.bins[None], late, layout.fft_size))
     windows = np.array([one.observation.samples[-1] for one in frames])

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from analysis.scoring.counts import COLUMNS, Counts
 from analysis.scoring.frame_errors import score_symbols
 from analysis.scoring.options import Options, check_seed
-from analysis.scoring.set_aside import reason_to_set_aside
+from analysis.scoring.set_aside import reasons_to_set_aside
 from analysis.tasks import SERIAL, Executor, Progress, no_progress
 from testbed.arrays import Integers, Item, Reals
 from testbed.dsp.phasors import rotation
@@ -27,7 +27,7 @@ from testbed.waveform import FrameFormat, Waveform
 from testbed.waveform.files import WaveformLike, load_waveform
 from testbed.waveform.payload import DECISIONS, PAYLOAD
 
-_TASK_SAMPLES = 2**18
+_TASK_SAMPLES = 2**19
 _BRIEF_SAMPLES = 2**22
 
 Rows = dict[str, list[float]]
@@ -216,14 +216,26 @@ def receive_sent(
     sendings: Sequence[tuple[Waveform, Propagation]], correct_iq: bool
 ) -> list[ReceivedFrame | None]:
     """Return the frame in each result of `send`, or None where the receiver lost it."""
-    frames: list[ReceivedFrame | None] = []
-    for layout, alike in groupby(sendings, lambda one: one[0].format):
-        waveforms, results = zip(*alike, strict=True)
-        every = receive_each([result.samples for result in results], layout, correct_iq)
-        for sent, found in zip(waveforms, every, strict=True):
-            whole = (one for one in found if isinstance(one, ReceivedFrame))
-            frames.append(next((one for one in whole if not reason_to_set_aside(one, sent)), None))
-    return frames
+    frames: dict[int, ReceivedFrame] = {}
+    for (layout, *_), alike in groupby(range(len(sendings)), lambda n: _kind(sendings[n][0])):
+        numbers = list(alike)
+        every = receive_each([sendings[n][1].samples for n in numbers], layout, correct_iq)
+        found = [
+            (number, one)
+            for number, own in zip(numbers, every, strict=True)
+            for one in own
+            if isinstance(one, ReceivedFrame)
+        ]
+        sent = [sendings[number][0] for number, _ in found]
+        reasons = reasons_to_set_aside([one for _, one in found], sent)
+        frames |= reversed([pair for pair, why in zip(found, reasons, strict=True) if not why])
+    return [frames.get(number) for number in range(len(sendings))]
+
+
+def _kind(sent: Waveform) -> tuple[FrameFormat, str, bytes | None]:
+    """Return all that tells waveforms apart, but for their data."""
+    scored = sent.payload.scored
+    return sent.format, sent.payload.scored_against, None if scored is None else scored.tobytes()
 
 
 def _phase_left(frame: ReceivedFrame, result: Propagation, link: Link) -> Reals:

@@ -30,13 +30,12 @@ class Acquired(Batch):
 
     numbers: Integers  # (F,) their places in the batch that was given
     model: TapModel  # with the blocks that can be used
-    advance: int  # samples by which the windows start inside the CP
     tracked: Tracked
     fit: TrainingFit | None  # None without known blocks
     image: Complexes | None = None  # (F, Nc) the transmitter's IQ image, if it is corrected
 
 
-def acquire(rough: Alignment, model: TapModel, advance: int, correct_iq: bool) -> list[Acquired]:
+def acquire(rough: Alignment, model: TapModel, correct_iq: bool) -> list[Acquired]:
     """Return the frames of the batch `rough`, in groups that go through the second pass alike."""
     layout = rough.layout
 
@@ -48,43 +47,42 @@ def acquire(rough: Alignment, model: TapModel, advance: int, correct_iq: bool) -
         drifts = np.abs(part.tracked.alignment.sfo - rough.sfo[part.numbers]) * layout.fft_size
         for large, frames in alike(drifts > SLIGHT_DRIFT):
             own = part[frames]
-            yield from _follow(own.numbers, afresh(own), own.model, advance) if large else [own]
+            yield from _follow(own.numbers, afresh(own), own.model) if large else [own]
 
     def with_echoes(part: Acquired) -> Iterator[Acquired]:
         profiles = {} if part.fit is None else far_echoes(layout, part.model, part.fit)
         for frame, profile in profiles.items():
-            own, (later, its_advance, delays) = part[[frame]], window_for(profile, layout)
-            moved = replace(afresh(own), origin=rough.origin[own.numbers] + later)
-            yield from _follow(own.numbers, moved, tap_model(layout, delays.tolist()), its_advance)
+            own, (later, advance, delays) = part[[frame]], window_for(profile, layout)
+            origin = rough.origin[own.numbers] + later
+            moved = replace(afresh(own), origin=origin, advance=np.array([advance]))
+            yield from _follow(own.numbers, moved, tap_model(layout, delays.tolist()))
         if plain := [frame for frame in range(len(part.numbers)) if frame not in profiles]:
             yield part[plain if profiles else ...]
 
-    parts = list(_follow(np.arange(len(rough.samples)), rough, model, advance))
+    parts = list(_follow(np.arange(len(rough.samples)), rough, model))
     for step in (with_sfo, with_echoes, partial(_refined, correct_iq=correct_iq)):
         parts = [found for part in parts for found in step(part)]
     return parts
 
 
-def _follow(
-    numbers: Integers, rough: Alignment, model: TapModel, advance: int
-) -> Iterator[Acquired]:
+def _follow(numbers: Integers, rough: Alignment, model: TapModel) -> Iterator[Acquired]:
     """Fit a first channel, and follow the pilots with it."""
     layout, samples = rough.layout, rough.samples
     if layout.zero_guard:
-        rough = Alignment.of([overlapped(one, advance) for one in rough.each()])
+        rough = Alignment.of([overlapped(one) for one in rough.each()])
     for places, own, response, fit, usable in _first_channels(
         np.arange(len(numbers)), rough, model
     ):
         if fit is not None and len(layout.pilot_rows) == 0:
             each = zip(own.each(), _known_blocks(own, usable)[0], fit.model, strict=True)
             times = usable.block_times
-            own = Alignment.of([cfo_without_pilots(a, advance, y, x, times) for a, y, x in each])
+            own = Alignment.of([cfo_without_pilots(a, y, x, times) for a, y, x in each])
         tracked = track(own, response)
         if layout.zero_guard:
             frames = replace(tracked.alignment, samples=samples[places]).each()
-            again = Alignment.of([overlapped(one, advance) for one in frames])
+            again = Alignment.of([overlapped(one) for one in frames])
             tracked = replace(tracked, alignment=again)
-        yield Acquired(numbers[places], usable, advance, tracked, fit)
+        yield Acquired(numbers[places], usable, tracked, fit)
 
 
 def _first_channels(
@@ -122,7 +120,7 @@ def _refined(part: Acquired, correct_iq: bool) -> Iterator[Acquired]:
             np.arange(len(clean)), rough, model
         ):
             tracked, numbers = track(own, response), part.numbers[places]
-            again = Acquired(numbers, usable, part.advance, tracked, fit, images[places])
+            again = Acquired(numbers, usable, tracked, fit, images[places])
             yield from _refined(again, False)
     else:
         yield replace(part, fit=refit(_known_blocks(alignment, model)[0], fit, model, part.image))

@@ -31,10 +31,11 @@ class Alignment(Batch):
     dc: PerFrame
     cfo_cycles: PerFrame  # CFO, in cycles a sample
     sfo: PerFrame = 0.0  # the transmitter's sample rate over ours, less one
+    advance: PerFrame = 0  # samples by which the windows start inside the cyclic prefix (CP)
 
     def each(self) -> list["Alignment"]:
         """Return the frames of a batch."""
-        numbers = (self.origin, self.scale, self.dc, self.cfo_cycles, self.sfo)
+        numbers = (self.origin, self.scale, self.dc, self.cfo_cycles, self.sfo, self.advance)
         return [
             Alignment(self.layout, samples, origin, self.anchor, *rest)
             for samples, origin, *rest in zip(
@@ -45,7 +46,7 @@ class Alignment(Batch):
     @staticmethod
     def of(frames: Sequence["Alignment"]) -> "Alignment":
         """Return the batch of `frames`, which share their layout and anchor."""
-        names = "origin", "scale", "dc", "cfo_cycles", "sfo"
+        names = "origin", "scale", "dc", "cfo_cycles", "sfo", "advance"
         numbers: Any = {name: np.array([getattr(one, name) for one in frames]) for name in names}
         return replace(frames[0], samples=stacked([one.samples for one in frames]), **numbers)
 

@@ -133,7 +133,7 @@ def _measure(slope: Reals, information: Reals) -> tuple[Reals, Reals]:
 
 
 def cfo_without_pilots(
-    alignment: Alignment, advance: int, blocks: Complexes, model: Complexes, times: Integers
+    alignment: Alignment, blocks: Complexes, model: Complexes, times: Integers
 ) -> Alignment:
     """Refine the CFO by the known `blocks` (B, Nc) at `times` and by the cyclic prefixes (CPs).
 
@@ -149,7 +149,7 @@ def cfo_without_pilots(
     noise = float(np.sum((np.abs(products) - levels) ** 2) / levels.sum()) + 1e-12
     pull, information = float(np.sum(products.imag * ages)) / noise, inertia / noise
     if (length := layout.cyclic_prefix) and not layout.zero_guard:
-        firsts = alignment.place(layout.body_starts)[0] + advance - length
+        firsts = alignment.place(layout.body_starts)[0] + alignment.advance - length
         whole = alignment.cut(firsts, length + size)
         prefix, copy = whole[:, :length], whole[:, size:]
         weights = 2 * layout.occupancy / np.maximum(power(copy - prefix).mean(axis=0), 4 * noise)

@@ -71,15 +71,15 @@ def receive_frames(
     excerpts: Sequence[Excerpt], layout: FrameFormat, correct_iq: bool
 ) -> list[ReceivedFrame]:
     """Receive each frame from its own samples alone."""
-    batches: dict[tuple[TapModel, int, int], list[int]] = defaultdict(list)
+    batches: dict[tuple[TapModel, int], list[int]] = defaultdict(list)
     for number, one in enumerate(excerpts):
         model = tap_model(layout, one.detection.delays)
-        batches[model, one.detection.advance, len(one.samples)].append(number)
+        batches[model, len(one.samples)].append(number)
     frames: dict[int, ReceivedFrame] = {}
-    for (model, advance, _), numbers in batches.items():
+    for (model, _), numbers in batches.items():
         own = [excerpts[number] for number in numbers]
         offsets = np.array([one.offset for one in own])
-        for part in acquire(_rough(own, layout, model), model, advance, correct_iq):
+        for part in acquire(_rough(own, layout, model), model, correct_iq):
             whole_start = len(part.model.block_times) >= len(model.block_times)
             found = _received(part, offsets[part.numbers], whole_start)
             frames.update(zip([numbers[n] for n in part.numbers.tolist()], found, strict=True))
@@ -91,7 +91,8 @@ def _rough(excerpts: list[Excerpt], layout: FrameFormat, model: TapModel) -> Ali
     for one in excerpts:
         found, start = one.detection, one.start
         dc, spread = mean_and_spread(one.samples[start : start + layout.frame_length])
-        rows.append((start - found.advance, spread**-0.5, dc, found.cfo_cycles, float(found.sfo)))
+        offsets = found.cfo_cycles, float(found.sfo)
+        rows.append((start - found.advance, spread**-0.5, dc, *offsets, found.advance))
     origins, *rest = map(np.array, zip(*rows, strict=True))
     return Alignment(
         layout, stacked([one.samples for one in excerpts]), origins, model.anchor, *rest
@@ -108,7 +109,7 @@ def _received(part: Acquired, offsets: Integers, whole_start: bool) -> Iterator[
     ):
         unit = (size * own.scale) ** -2
         reception = Reception(
-            start_sample=offset + own.origin + part.advance + round(own.sfo * part.model.anchor),
+            start_sample=offset + own.origin + own.advance + round(own.sfo * part.model.anchor),
             cfo_hz=(own.cfo_cycles - layout.subcarrier_shift / size) * layout.sample_rate_hz,
             sfo_ppm=sfo_ppm,
             sfo_error_ppm=error_ppm,
@@ -117,7 +118,7 @@ def _received(part: Acquired, offsets: Integers, whole_start: bool) -> Iterator[
             dc=own.dc,
             channel_moves=channel.moves,
         )
-        yield ReceivedFrame(reception, symbols, own.scale, part.advance, whole_start, own)
+        yield ReceivedFrame(reception, symbols, own.scale, own.advance, whole_start, own)
 
 
 def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, FrameChannel]]:
@@ -126,7 +127,7 @@ def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, F
     size, bins, count = layout.fft_size, layout.pilot_bins, len(layout.data_rows)
     rows = np.concatenate([layout.data_rows, layout.training_rows])
     starts, timing_offset = tracked.alignment.place(layout.body_starts[rows])
-    windows, before = cut_symbols(tracked.alignment, starts, layout.cyclic_prefix - part.advance)
+    windows, before = cut_symbols(tracked.alignment, starts, layout.cyclic_prefix)
     starts, late = starts + offsets[:, None], timing_offset[:, :count]
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
@@ -143,7 +144,7 @@ def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, F
     channels = frame_channels(layout, part.model, part.fit, received * layout.pilot_mask, sent)
     mask, scales = None if layout.pilot_mask.all() else layout.pilot_mask, tracked.alignment.scale
     through = np.array([picked(one.response.reshape(-1, size), bins) for one in channels]) * sent
-    for n, found in enumerate(channels):
+    for n, (found, advance) in enumerate(zip(channels, tracked.alignment.advance, strict=True)):
         training, own_image = None, None if image is None else image[n]
         if len(layout.training_rows) and not found.selective:
             training = Training(windows[n, count:], starts[n, count:], known[n])
@@ -152,7 +153,7 @@ def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, F
             pilot_bins=bins,
             pilots=through[n],
             starts=starts[n, :count],
-            prefix=None if layout.zero_guard else before[n, :count],
+            prefix=None if layout.zero_guard else before[n, :count, advance:],
             empty_bins=layout.empty_bins,
             sent_pilots=sent[n] if found.gains is None else sent[n] * found.gains[:, None],
             channel=found.mean,

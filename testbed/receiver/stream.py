@@ -1,15 +1,16 @@
 """Every whole frame of a capture, a piece at a time."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, islice
 
 import numpy as np
 
 from testbed.arrays import Complexes
 from testbed.receiver.cp_search import CpSearch
+from testbed.receiver.detection import Detection
 from testbed.receiver.frame import Excerpt, ReceivedFrame, receive_frames
 from testbed.receiver.pilot_search import PilotSearch
 from testbed.receiver.template_search import TemplateSearch
@@ -20,7 +21,7 @@ from testbed.waveform.format import FrameFormat
 
 PIECE_SAMPLES = 2**21
 _READ_SAMPLES = 2**18
-_BATCH_SAMPLES, _MOST_FRAMES = 2**18, 256
+_BATCH_SAMPLES, _MOST_FRAMES = 2**19, 160
 _HIDDEN = 3  # Echoes can hide the first path, and with it the true start, by so many samples.
 
 
@@ -108,6 +109,9 @@ def _excerpts(
     slack = 2 * layout.symbol_length + length // 1000  # For echoes, and the clocks' drift.
     # A neighbour on each side is searched too, in blocks that lie alike whatever the piece.
     offset = (max(piece.start - length, 0) - slack) // search.hop * search.hop
+    find: Callable[[Complexes], list[Detection]] = search.find
+    if lone and isinstance(search, TemplateSearch):
+        offset, find = -slack, partial(search.find, latest=count - length + 2 * slack)
     stop = min(piece.stop + length, count) + slack
     samples = _padded(source, offset, stop + search.overhang)
     spoilt = np.zeros(0, np.int64)
@@ -115,10 +119,7 @@ def _excerpts(
         if not np.isfinite(np.vdot(samples, samples)):
             spoilt = np.flatnonzero(~np.isfinite(samples))
             samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
-        if lone and isinstance(search, TemplateSearch):
-            detections = search.find(samples, count - length + slack - offset)
-        else:
-            detections = search.find(samples)
+        detections = find(samples)
     found: list[Excerpt | SpoiltFrame] = []
     for detection in detections:
         start, low = offset + detection.start, detection.start - slack

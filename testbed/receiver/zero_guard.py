@@ -12,10 +12,10 @@ from testbed.arrays import power
 from testbed.receiver.cfo_correction import Alignment
 
 
-def overlapped(alignment: Alignment, advance: int) -> Alignment:
-    """Return `alignment` on samples whose windows, `advance` early, are whole periods."""
+def overlapped(alignment: Alignment) -> Alignment:
+    """Return `alignment` on samples whose windows are whole periods."""
     layout, dc = alignment.layout, np.complex64(alignment.dc)
-    size, guard = layout.fft_size, layout.cyclic_prefix
+    size, guard, advance = layout.fft_size, layout.cyclic_prefix, alignment.advance
     starts = np.minimum(
         alignment.place(layout.body_starts)[0], len(alignment.samples) - size - guard
     )

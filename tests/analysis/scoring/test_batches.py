@@ -49,7 +49,7 @@ def troubled(waveform):
 def test_a_frame_is_scored_alike_alone_and_in_a_batch(name, correct_iq, monkeypatch):
     waveform = WAVEFORMS[name]
     samples, options = np.tile(troubled(waveform), 2), Options(correct_iq=correct_iq)
-    monkeypatch.setattr(stream, "_BATCH_SAMPLES", 2**21)  # numpy treats large arrays otherwise.
+    monkeypatch.setattr(stream, "_BATCH_SAMPLES", 2**22)  # numpy treats large arrays otherwise.
     together = process_recording(samples, waveform, options)
     monkeypatch.setattr(stream, "_MOST_FRAMES", 1)
     alone = process_recording(samples, waveform, options)
