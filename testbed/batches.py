@@ -19,7 +19,7 @@ PerFrame = Any
 """A number for one frame, or an array (F,) for a batch."""
 
 
-class Batch:
+class FrameBatch:
     """A dataclass whose arrays all lead with the axis of frames, and which is indexed along it."""
 
     def __getitem__(self, frames: Any) -> Self:
@@ -34,7 +34,7 @@ class Batch:
 
     def _per_frame(self) -> Iterator[tuple[str, Any]]:
         every = ((one.name, getattr(self, one.name)) for one in fields(self))  # type: ignore[arg-type]
-        return (pair for pair in every if isinstance(pair[1], np.ndarray | Batch))
+        return (pair for pair in every if isinstance(pair[1], np.ndarray | FrameBatch))
 
 
 def stacked(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:

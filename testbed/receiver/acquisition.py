@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from testbed.arrays import Complexes, Integers
-from testbed.batches import Batch, alike
+from testbed.batches import FrameBatch, alike
 from testbed.receiver import iq_imbalance
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.cfo_sfo import Tracked, cfo_without_pilots, track
@@ -25,7 +25,7 @@ from testbed.receiver.zero_guard import overlapped
 
 
 @dataclass(frozen=True, eq=False)
-class Acquired(Batch):
+class Acquired(FrameBatch):
     """What the first pass found of F frames."""
 
     numbers: Integers  # (F,) their places in the batch that was given

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Complexes, Integers, Reals
-from testbed.batches import Batch, PerFrame, column, stacked
+from testbed.batches import FrameBatch, PerFrame, column, stacked
 from testbed.dsp.jit import kernel
 from testbed.dsp.phasors import turn
 from testbed.waveform.format import FrameFormat
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment(Batch):
+class Alignment(FrameBatch):
     """Where a frame lies in `samples`, or each of a batch, as far as the receiver knows so far.
 
     Times are in the transmitter's samples from the frame's start. At time `anchor` the SFO has had

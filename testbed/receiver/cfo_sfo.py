@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, power
-from testbed.batches import Batch
+from testbed.batches import FrameBatch
 from testbed.dsp.phasors import delayed, picked
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.sfo_correction import cut_roughly
@@ -23,7 +23,7 @@ _COHERENT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Tracked(Batch):
+class Tracked(FrameBatch):
     """Refined offsets of F frames, and their data symbols as they were seen on the way there."""
 
     alignment: Alignment

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Flags, Integers, Reals, power
-from testbed.batches import Batch, PerFrame, column, dots, energies, product
+from testbed.batches import FrameBatch, PerFrame, column, dots, energies, product
 from testbed.dsp.phasors import picked
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_fit import NOISE_FLOOR
@@ -31,7 +31,7 @@ _WALK_TRIALS = np.r_[0, np.logspace(-3, 3, 13)]  # The gain's step over its meas
 
 
 @dataclass(frozen=True, eq=False)
-class Pilots(Batch):
+class Pilots(FrameBatch):
     """The pilots of the R symbols that have any, with zeros as padding; shapes (..., R, K)."""
 
     layout: FrameFormat
@@ -80,7 +80,7 @@ class Pilots(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class PilotResidual(Batch):
+class PilotResidual(FrameBatch):
     """The pilots as each symbol's own complex gain times what was expected, and a residual."""
 
     expected: Complexes

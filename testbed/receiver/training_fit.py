@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers
-from testbed.batches import Batch, PerFrame, column, dots, energies, product
+from testbed.batches import FrameBatch, PerFrame, column, dots, energies, product
 from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.training_phase import phase_correction
 
@@ -15,7 +15,7 @@ NOISE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingFit(Batch):
+class TrainingFit(FrameBatch):
     """The fit to B blocks of Nc samples, with L taps."""
 
     taps: Complexes  # (..., L)
