@@ -26,7 +26,7 @@ def process(folder: Path, earlier: Tree | None) -> Iterator[str]:
             f"; {ours / t:.2f} of {earlier.name}'s time" for t in theirs if earlier
         )
     jobs = [(HERE, "process", sigmf, name) for name in ("smoother", "soft-dd")]
-    smoother, soft = in_turns(*jobs, rounds=3)
+    smoother, soft = in_turns(*jobs)
     yield f"soft-dd: {soft / smoother:.1f} times smoother"
 
 

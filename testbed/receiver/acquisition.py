@@ -98,7 +98,7 @@ def _first_channels(
     for odd, frames in alike(odd_blocks(fits, model)):
         own, fit = rough[frames], fits[frames]
         if odd >= 0:
-            yield from _first_channels(numbers[frames], own, without_block(model, odd))
+            yield from _first_channels(numbers[frames], own, without_block(own.layout, model, odd))
             continue
         response = model.response(fit.taps)
         dc = refined_dc(own, starts[frames], fit, model, response)

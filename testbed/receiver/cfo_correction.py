@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from testbed.arrays import Complexes, Integers, Reals
 from testbed.batches import FrameBatch, PerFrame, column, stacked
 from testbed.dsp.jit import kernel
-from testbed.dsp.phasors import turn
+from testbed.dsp.phasors import rotation, turn
 from testbed.waveform.format import FrameFormat
 
 
@@ -76,14 +75,10 @@ class Alignment(FrameBatch):
 
     def carrier(self, starts: Integers) -> Complexes:
         """Return the factor by which `cut` turns each sample of FFT windows, (..., R, Nc)."""
-        ones, zero = _ones(self.samples.shape[-1]), 0.0 * self.origin
-        bare = replace(self, samples=ones, dc=zero, scale=zero + 1)
-        return bare.cut(starts, self.layout.fft_size)
-
-
-@lru_cache(maxsize=2)
-def _ones(count: int) -> Complexes:
-    return np.ones(count, np.complex64)
+        size = self.layout.fft_size
+        ages = (starts - column(self.origin + self.anchor))[..., None] + np.arange(size)
+        phase_rad = ages * column(-2 * np.pi * self.cfo_cycles, 2)
+        return rotation(phase_rad.reshape(-1, size)).reshape(ages.shape)
 
 
 @kernel

@@ -1,9 +1,11 @@
 """The channel as a row of taps, and all that can be worked out before a frame arrives."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+import threading
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, cast
 
 import numpy as np
 import scipy.fft
@@ -11,11 +13,15 @@ import scipy.fft
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
 from testbed.batches import product
 from testbed.dsp import toeplitz
+from testbed.dsp.jit import Function
 from testbed.receiver.template import known_run, usual_advance
 from testbed.waveform.format import FrameFormat
 
 _MOST_TAPS = 400
 _CELL, _MOST_CELLS = 16, 16  # Of taps beyond those.
+_KEPT_VALUES = 2**22  # Of the models' bases. With all that is kept beside it, each takes 35 bytes.
+_MODELS: dict[tuple[FrameFormat, tuple[int, ...]], "TapModel"] = {}
+_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,12 @@ class TapModel:
     kinds: Integers
     shifts: Integers
     anchor: float  # the time at which the channel is first estimated
+    shared: dict[Any, Any] = field(default_factory=dict)  # see `kept_with_taps`
+
+    @cached_property
+    def own(self) -> dict[Any, Any]:
+        """See `kept_with_model`."""
+        return {}
 
     @cached_property
     def known_count(self) -> float:
@@ -79,6 +91,27 @@ class TapModel:
         return np.maximum(strengths, 0), modes, modes.conj().T
 
 
+def _kept_in(place: str, function: Function) -> Function:
+    @wraps(function)
+    def cached(layout: FrameFormat, model: TapModel, *rest: Hashable) -> Any:
+        store, key = getattr(model, place), (function, *rest)
+        if key not in store:
+            store[key] = function(layout, model, *rest)
+        return store[key]
+
+    return cast(Function, cached)
+
+
+def kept_with_model(function: Function) -> Function:
+    """Cache a function of a format, a model of it and so on, for as long as that model lives."""
+    return _kept_in("own", function)
+
+
+def kept_with_taps(function: Function) -> Function:
+    """The same, for all models that differ only in their prior or their blocks."""
+    return _kept_in("shared", function)
+
+
 def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:
     """Prepare channel estimation for `layout`.
 
@@ -87,22 +120,45 @@ def tap_model(layout: FrameFormat, paths: Sequence[int] = ()) -> TapModel:
     near the strongest, as one symbol's pilots cannot tell it from its aliases.
     """
     if not len(paths):
-        return _tap_model(layout, (), 0)
+        return _tap_model(layout, ())
     later, usual = 0, _delays(layout)
     if not len(layout.preamble) + len(layout.training_rows):
         step = max(4, layout.cyclic_prefix // 4)
         later = step * round((paths[0] - usual_advance(layout)) / step)
     around = np.add.outer(paths, [-_CELL // 2, 0, _CELL // 2]).ravel()
     cells = dict.fromkeys((around[(around < usual[0]) | (around > usual[-1])] // _CELL).tolist())
-    return _tap_model(layout, tuple(sorted(list(cells)[:_MOST_CELLS])), later)
+    model = _tap_model(layout, tuple(sorted(list(cells)[:_MOST_CELLS])))
+    return _peaking_later(layout, model, later) if later else model
 
 
-@lru_cache(maxsize=8)
-def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> TapModel:
-    size, delays = layout.fft_size, _delays(layout, far_cells)
+@kept_with_model
+def _peaking_later(layout: FrameFormat, model: TapModel, later: int) -> TapModel:
+    return replace(model, prior=_prior(layout, model.delays - later))
+
+
+def _prior(layout: FrameFormat, delays: Reals) -> Reals:
     width = max(2.0, layout.cyclic_prefix / 8)
-    prior = (1 + ((delays - usual_advance(layout) - later) / width) ** 2) ** -2.0 + 1e-3
-    prior /= prior.sum()
+    prior = (1 + ((delays - usual_advance(layout)) / width) ** 2) ** -2.0 + 1e-3
+    return prior / prior.sum()
+
+
+def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...]) -> TapModel:
+    """Keep the models last used: fewer of the large ones, which a fading echo keeps asking for."""
+    with _LOCK:
+        if (model := _MODELS.pop((layout, far_cells), None)) is None:
+            delays = _delays(layout, far_cells)
+            room = _KEPT_VALUES - layout.fft_size * len(delays)
+            while _MODELS and (
+                len(_MODELS) >= 8 or sum(one.basis.size for one in _MODELS.values()) > room
+            ):
+                del _MODELS[next(iter(_MODELS))]
+            model = _new_model(layout, delays)
+        _MODELS[layout, far_cells] = model
+    return model
+
+
+def _new_model(layout: FrameFormat, delays: Reals) -> TapModel:
+    size = layout.fft_size
     basis = phasor(-2 * np.pi / size * np.outer(layout.bins, delays))
     whole = np.floor(delays + 1e-6).astype(np.int64)
     fractions, kinds = np.unique(np.round(delays - whole, 6) + 0.0, return_inverse=True)
@@ -110,7 +166,7 @@ def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...], later: int) -> T
     first_data = layout.body_starts[layout.data_rows[np.argmax(layout.pilot_mask.any(axis=1))]]
     return TapModel(
         delays=delays,
-        prior=prior,
+        prior=_prior(layout, delays),
         basis=basis,
         used_basis=basis[layout.used_bins],
         block_times=times,
@@ -131,7 +187,7 @@ class PilotTaps:
     gram: Complexes  # (L, L)
 
 
-@lru_cache(maxsize=8)
+@kept_with_taps
 def pilot_taps(layout: FrameFormat, model: TapModel, rows: int) -> PilotTaps:
     """Return the taps' effect on the pilots of the first so many data symbols."""
     used, columns = np.unique(layout.pilot_bins[:rows], return_inverse=True)
@@ -142,8 +198,8 @@ def pilot_taps(layout: FrameFormat, model: TapModel, rows: int) -> PilotTaps:
     )
 
 
-@lru_cache(maxsize=4)
-def without_block(model: TapModel, block: int) -> TapModel:
+@kept_with_model
+def without_block(layout: FrameFormat, model: TapModel, block: int) -> TapModel:
     """Return `model` with one of its known blocks left out."""
     kept = np.arange(len(model.block_times)) != block
     return replace(

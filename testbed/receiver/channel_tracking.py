@@ -21,7 +21,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Flags, Integers, Reals, power
 from testbed.batches import FrameBatch, PerFrame, column, dots, energies, product
 from testbed.dsp.phasors import picked
-from testbed.receiver.channel_taps import TapModel
+from testbed.receiver.channel_taps import TapModel, kept_with_taps
 from testbed.receiver.training_fit import NOISE_FLOOR
 from testbed.waveform.format import FrameFormat
 
@@ -158,7 +158,7 @@ class _Places:
     quarters: list[tuple[slice, float]]  # of the rows, with their pilots less one a row
 
 
-@lru_cache(maxsize=8)
+@kept_with_taps
 def _trends(layout: FrameFormat, model: TapModel, orders: int) -> tuple[Reals, _Places]:
     """Return polynomials (orders, R) of mean square 1, free of a constant, over the pilots."""
     rows = layout.pilot_rows

@@ -4,13 +4,11 @@ Such an echo still carries most of each symbol into its own window, so it is a p
 It shows as a peak where the known blocks' residual is correlated with them at every delay.
 """
 
-from functools import lru_cache
-
 import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Flags, Integers, Reals, power
-from testbed.receiver.channel_taps import TapModel
+from testbed.receiver.channel_taps import TapModel, kept_with_model
 from testbed.receiver.training_fit import TrainingFit
 from testbed.receiver.window_placement import place_window
 from testbed.waveform.format import FrameFormat
@@ -46,7 +44,7 @@ def window_for(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integers]
     return path - advance, advance, delays
 
 
-@lru_cache(maxsize=8)
+@kept_with_model
 def _reference(layout: FrameFormat, model: TapModel) -> tuple[Complexes, Flags]:
     """Return the blocks' conjugate spectra, scaled to give a tap's gain, and the tapless delays."""
     at = int(np.argmin(np.abs(model.delays - np.median(model.delays[:64]))))

@@ -11,7 +11,6 @@ and G = sum A_s^H A_s. They are in double precision, as the terms nearly cancel.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -21,7 +20,7 @@ from testbed.dsp.phasors import delayed, picked
 from testbed.estimators import ChannelEstimate
 from testbed.receiver.cfo_correction import Alignment
 from testbed.receiver.channel_estimation import inverse_diagonal, posterior
-from testbed.receiver.channel_taps import TapModel, pilot_taps
+from testbed.receiver.channel_taps import TapModel, kept_with_model, kept_with_taps, pilot_taps
 from testbed.receiver.pilot_match import first_pilot_rows
 from testbed.receiver.sfo_correction import cut_roughly
 from testbed.receiver.training_fit import NOISE_FLOOR
@@ -96,8 +95,10 @@ class _Design:
         return self.first_taps(pull, misfit), resolved
 
 
-@lru_cache(maxsize=8)
-def _design(layout: FrameFormat, model: TapModel, rows: int) -> _Design:
+@kept_with_taps
+def _parts(
+    layout: FrameFormat, model: TapModel, rows: int
+) -> Sequence[tuple[Integers, Integers, Complexes]]:
     seen, mask = pilot_taps(layout, model, rows), layout.pilot_mask[:rows]
     places = np.full((rows, len(seen.basis)), mask.size)
     places[mask.nonzero()[0], seen.columns[mask]] = np.flatnonzero(mask)
@@ -110,6 +111,12 @@ def _design(layout: FrameFormat, model: TapModel, rows: int) -> _Design:
     for own in filter(None, sets):
         users = np.flatnonzero(held[:, own].any(axis=1))
         parts.append((users, places[np.ix_(users, own)], seen.basis[own].conj().astype(complex)))
+    return parts
+
+
+@kept_with_model
+def _design(layout: FrameFormat, model: TapModel, rows: int) -> _Design:
+    seen, parts = pilot_taps(layout, model, rows), _parts(layout, model, rows)
     shape = model.prior**2 / (model.prior @ model.prior)
     prior = shape + 1e-4 * model.prior
     ridge = 1e-7 * seen.gram.trace().real / len(prior) * np.eye(len(prior))  # As `posterior` has.
