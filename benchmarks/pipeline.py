@@ -37,7 +37,7 @@ def waveforms(folder: Path, earlier: Tree | None) -> Iterator[str]:
         path, layout = write_capture(folder / str(number), waveform, 2**23, link), waveform.format
         jobs.append((HERE, "process", path, "gls"))
         symbols_a_sample.append(len(layout.data_rows) / layout.frame_length)
-    each = [a * b for a, b in zip(in_turns(*jobs, rounds=5), symbols_a_sample, strict=True)]
+    each = [a * b for a, b in zip(in_turns(*jobs, rounds=7), symbols_a_sample, strict=True)]
     for name, seconds in zip(cases(), each, strict=True):
         yield f"{name}: {seconds * 1e9:.0f} ns a sample, {seconds / each[0]:.2f} times bench"
 
@@ -61,7 +61,7 @@ def simulation(folder: Path, earlier: Tree | None) -> Iterator[str]:
 def growth(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """The cost of `process` with `gls`, as the FFT size grows."""
     bench, sizes = load_waveform("bench"), (64, 128, 256, 512, 1024, 2048, 4096)
-    paths = [write_capture(folder / str(n), bench.with_settings(fft_size=n), 2**21) for n in sizes]
-    times = in_turns(*((HERE, "process", path, "gls") for path in paths), rounds=3)
-    for size, each in zip(sizes, times, strict=True):
+    for size in sizes:  # One at a time: the receiver keeps its tables for a few waveforms only.
+        path = write_capture(folder / str(size), bench.with_settings(fft_size=size), 2**22)
+        (each,) = in_turns((HERE, "process", path, "gls"), rounds=3)
         yield f"FFT {size:4}: {each * 1e6:4.0f} us a symbol, {each / size * 1e9:.0f} ns a sample"

@@ -62,7 +62,11 @@ HERE = Tree("this tree", ROOT)
 def in_turns(*jobs: tuple, rounds: int = 9) -> list[float]:
     """Return the median of `seconds_each` for each (tree, work...), after a warm-up.
 
-    They take turns, because a shared host's speed drifts by half within seconds.
+    A shared host's speed drifts by half within seconds. So they take turns, and each round is
+    first brought to the usual speed.
     """
     times = [[tree.seconds_each(*work) for tree, *work in jobs] for _ in range(rounds + 1)]
-    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+    paces = [statistics.geometric_mean(each) for each in times[1:]]
+    shares = [[time / pace for time in each] for each, pace in zip(times[1:], paces, strict=True)]
+    usual = statistics.median(paces)
+    return [usual * statistics.median(column) for column in zip(*shares, strict=True)]

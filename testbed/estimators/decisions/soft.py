@@ -81,10 +81,10 @@ def _phase(
     products, levels = corrected * signal.conj(), power(signal)
     least = np.float32(1e-8 * levels.mean() + 1e-30)
     levels += least
-    gains = (products.real.sum(axis=1) / levels.sum(axis=1)).clip(0.01)[:, None]
+    gains = (np.einsum("st->s", products).real / np.einsum("st->s", levels)).clip(0.01)[:, None]
     levels *= gains**2
     amplitudes, phases = products.real * gains - levels, products.imag * gains + levels * phase_rad
-    spreads = np.mean(amplitudes**2 / levels, axis=1) + least
+    spreads = np.einsum("st,st->s", amplitudes, amplitudes / levels) / levels.shape[1] + least
     if (prior := fit_gauss_markov(phases, amplitudes, levels, spreads)) is None:
         return np.zeros_like(phase_rad), gains, np.zeros_like(gains)
     found = prior.posterior_mean(phases, levels, spreads, starts)

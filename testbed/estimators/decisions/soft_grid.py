@@ -59,7 +59,10 @@ class SoftGrid:
         self.level = (
             energy(self.response * self.known) / max(np.count_nonzero(self.known), 1) + 1e-30
         )
-        self._unknown_counts = np.maximum(np.sum(~self.known, axis=0), 1)
+        # Masks as factors, which numpy applies several times faster than it selects.
+        self._masks = [one.astype(np.float32) for one in (self.known, ~self.known, self.is_data)]
+        self._complex_known = self.known.astype(np.complex64)
+        self._unknown_counts = np.maximum(self._masks[1].sum(axis=0), 1)
         self.channel = data.channel
         self.image, self.mirrored = data.image, np.zeros(shape, np.complex64)
 
@@ -71,7 +74,7 @@ class SoftGrid:
 
     def decide(self, spectra: Complexes, noises: Reals, change: Complexes) -> SoftDecisions:
         """Take soft decisions, with the mean channel moved by `change` (Nc,)."""
-        response, known = self.response + self.sent * change, self.known
+        response, (known, unknown, is_data) = self.response + self.sent * change, self._masks
         points, doubts = np.ones_like(spectra), np.zeros(spectra.shape, np.float32)
         levels = power(response)
         inverse = 1 / (levels + np.float32(1e-12 * self.level))
@@ -85,20 +88,23 @@ class SoftGrid:
             data = points * self.is_data
             self.mirrored = self.image * np.roll(data[:, ::-1], 1, axis=1).conj()
             points += self.mirrored
-        others = np.sum(power(spectra) * ~known, axis=0) / self._unknown_counts
-        others = np.maximum(others - noises.mean(), 0).astype(np.float32)
-        shares = np.where(known, doubts / ratios, others / (others + noises))
-        means = np.where(known, response * points, shares * spectra)
+        others = np.einsum("sk,sk->k", power(spectra), unknown) / self._unknown_counts
+        others = np.maximum(others - noises.mean(), 0).astype(np.float32) * unknown
+        guesses = others / (others + noises)
+        shares = doubts / ratios + guesses  # Each is zero where the other applies.
+        errors = (spectra - response * points) * self._complex_known
+        means = spectra * (known + guesses) - errors
         # The phase shows where the signal is, so a guard band or a fade counts for little.
-        levels += others * ~known
-        levels /= levels.sum(axis=1, keepdims=True) + np.float32(1e-30)
-        share, errors = np.sum(shares * levels, axis=1, keepdims=True), (spectra - means) * known
-        sure = (1 - shares) * known
-        sureness = np.sum(sure * levels * self.is_data, axis=1, keepdims=True)
+        levels += others
+        total, sure = _row_sums(levels) + np.float32(1e-30), (1 - shares) * known
+        share, sureness = (
+            _row_sums(shares, levels) / total,
+            _row_sums(sure * is_data, levels) / total,
+        )
 
         # At the likeliest v, the errors from the means hold the share 1 - `shares` of it.
-        freedom = sure.sum(axis=1, keepdims=True).clip(1)
-        misfits = power(errors).sum(axis=1, keepdims=True)
+        freedom, parts = _row_sums(sure).clip(1), errors.view(np.float32)
+        misfits = _row_sums(parts, parts)
         better = (misfits + _POOLED * misfits.sum() / freedom.sum()) / (freedom + _POOLED)
         better = (better + _LEAST_NOISE * self.level).astype(np.float32)
         # Too low a curvature would overshoot, as on the strong subcarriers of a fading channel.
@@ -108,6 +114,11 @@ class SoftGrid:
         gradients = weights @ (self.sent.conj() * (points.conj() * errors - response * doubts))
         slopes = np.array([curvatures, gradients], complex)
         return SoftDecisions(means, errors, share, sureness, better, slopes)
+
+
+def _row_sums(*factors: Reals) -> Reals:
+    """Return the sums of the factors' product over each row, shape (S, 1)."""
+    return np.einsum(",".join(["sk"] * len(factors)) + "->s", *factors)[:, None]
 
 
 def _flat(bins: Integers, size: int) -> Integers:

@@ -26,7 +26,8 @@ def transmitter_ici(
     the share `kept` of their true errors. `channel` is (S, Nc) or (1, Nc).
     """
     size = means.shape[1]
-    steps_rad = np.angle(correction[:, :-1] * correction[:, 1:].conj())
+    sines = (correction[:, :-1] * correction[:, 1:].conj()).imag
+    steps_rad = sines * (1 + sines * sines / 6)  # From one sample to the next they are small.
     # Without its ramp the phase is cyclic, as the channel's convolution is.
     phase_rad = np.pad(np.cumsum(steps_rad - steps_rad.mean(axis=1)[:, None], 1), ((0, 0), (1, 0)))
     slope_rad = np.angle(np.vdot(np.roll(channel, 1, axis=1), channel))
