@@ -2,7 +2,7 @@
 
 Cyclic prefixes (CPs) give the symbol timing and the fraction of a subcarrier in the CFO.
 Pilots, with whatever known samples there are, then tell which symbol is first and how many whole
-subcarriers the offset holds. This is several times slower than the template search.
+subcarriers the offset holds. This is slower than the template search.
 """
 
 import math
