@@ -76,22 +76,21 @@ def _count_errors(
         decided = [layout.decide(one.symbols) for one in frames]
     elif known:
         decided = (layout.constellations or [payload.constellation])[0].decide(both.symbols)
-    table = np.full((len(frames), 10), math.nan)
-    for row, frame, estimate, labels in zip(table, frames, found, decided, strict=True):
+    sums = np.empty((len(frames), 6))
+    for row, frame, estimate, labels in zip(sums, frames, found, decided, strict=True):
         restored = without_gain(frame.symbols, estimate, layout)
         expected = expected_symbols(restored, layout, payload)
-        row[4:] = tally(restored, frame.weights, labels, expected, payload.labels)
-    table[:, 0] = count
+        row[:] = tally(restored, frame.weights, labels, expected, payload.labels)
+    raw, info = np.full((len(frames), 2), math.nan), np.full((len(frames), 3), math.nan)
     if known:
-        table[:, 1:3] = table[:, 4:6] * [payload.constellation.bits_per_symbol, 1]
+        raw = sums[:, :2] * [payload.constellation.bits_per_symbol, 1]
         if layout.bits is not None and len(layout.constellations) > 1:
-            table[:, 1] = layout.bits[:count][payload.expected[:count] != 0].sum()
-    table[:, 3:6] = math.nan
+            raw[:, 0] = layout.bits[:count][payload.expected[:count] != 0].sum()
     if known and payload.info_bits is not None:
         missed = wrongly_decoded(both, payload, depth, layout.code)
-        table[:, 3], table[:, 4] = missed[0].size, [np.count_nonzero(one) for one in missed]
-        table[:, 5] = missed.any(axis=2).sum(axis=1) if table[:, 4].any() else 0
-    return table
+        info[:, 0], info[:, 1] = missed[0].size, [np.count_nonzero(one) for one in missed]
+        info[:, 2] = missed.any(axis=2).sum(axis=1) if info[:, 1].any() else 0
+    return np.column_stack([np.full(len(frames), count), raw, info, sums[:, 2:]])
 
 
 def without_gain(equalised: Complexes, found: Estimate, layout: FrameFormat) -> Complexes:

@@ -68,17 +68,13 @@ class _Match:
         return squares, chance * (2 * np.maximum(squares, 0) + chance)
 
 
-def reason_to_set_aside(frame: ReceivedFrame, waveform: Waveform) -> str | None:
-    """Return why a frame's symbols cannot be scored, or None if they can."""
-    return reasons_to_set_aside([frame], [waveform])[0]
-
-
 def reasons_to_set_aside(
     frames: Sequence[ReceivedFrame], sent: Sequence[Waveform]
 ) -> list[str | None]:
-    """Return the same for a batch, whose waveforms differ in their payload's data at most.
+    """Return why each frame's symbols cannot be scored, or None if they can.
 
-    Only those that raise a doubt are looked at one by one.
+    The waveforms `sent` differ in their payload's data at most. Only the frames that raise a doubt
+    are looked at one by one.
     """
     if not frames:
         return []

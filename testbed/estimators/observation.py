@@ -116,7 +116,7 @@ class Observation:
         }
         for field, shape in shapes.items():
             value = getattr(self, field)
-            if value is not None and (getattr(value, "shape", 0) or np.shape(value)) != shape:
+            if value is not None and np.shape(value) != shape:
                 raise InputError(
                     f"An Observation's {field} has shape {np.shape(value)}; it must be {shape}."
                 )

@@ -83,19 +83,18 @@ class Alignment(FrameBatch):
 
 @kernel
 def _cut(samples: Complexes, starts: Integers, length: int, terms: Reals) -> Complexes:
-    """One row of `samples` may serve for all frames."""
     columns = np.empty(length, np.complex64)
     windows = np.empty((len(starts), starts.shape[1], length), np.complex64)
     for frame in range(len(starts)):
         dc, scale = np.complex64(complex(terms[0, frame], terms[1, frame])), terms[2, frame]
-        cfo_cycles, zero, own = terms[3, frame], terms[4, frame], min(frame, len(samples) - 1)
+        cfo_cycles, zero = terms[3, frame], terms[4, frame]
         for n in range(length):
             columns[n] = turn(np.float32(np.rint(cfo_cycles * n) - cfo_cycles * n))
         for row in range(starts.shape[1]):
             start = starts[frame, row]
             cycles = cfo_cycles * (start - zero)
             factor = np.complex64(scale * turn(np.float32(np.rint(cycles) - cycles)))
-            window = samples[own, start : start + length]
+            window = samples[frame, start : start + length]
             for n in range(len(window)):
                 windows[frame, row, n] = (window[n] - dc) * factor * columns[n]
     return windows

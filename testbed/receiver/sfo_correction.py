@@ -21,6 +21,7 @@ from testbed.waveform.format import FrameFormat
 SLIGHT_DRIFT = 0.06
 """Samples gained within a window. Its ICI is 27 dB down at the edge of a usual band."""
 _ERROR, _ROUGH = 1e-3, 0.02
+_QUICK, _AS_CUT = -1, -2  # In place of a number of terms: the differentiator, or no resampling.
 _REACH = 6  # Samples on each side from which the short differentiator works.
 _WIDEST_BAND = 0.82  # Up to this share of the sample rate, it is right to about 1%.
 
@@ -31,12 +32,12 @@ def cut_symbols(alignment: Alignment, starts: Integers, extra: int) -> tuple[Com
 
     def cut(terms: int, frames: Any) -> tuple[Complexes, ...]:
         own = starts[frames]
-        if terms < 0:
+        if terms == _QUICK:
             return _differentiated(alignment[frames], own, np.zeros(own.shape), extra)
         return plain_cut_symbols(alignment[frames], own, extra, terms)
 
     quick = (terms == 1) & _suits_differentiator(alignment, starts, extra)
-    return by_kind(np.where(quick, -1, terms), cut)
+    return by_kind(np.where(quick, _QUICK, terms), cut)
 
 
 def cut_roughly(alignment: Alignment, starts: Integers) -> Complexes:
@@ -63,14 +64,16 @@ def cut_on_time(alignment: Alignment, starts: Integers, timing_offset: Reals) ->
 
     def cut(terms: int, frames: Any) -> tuple[Complexes, ...]:
         own = alignment[frames], starts[frames], timing_offset[frames]
-        if terms == -2:
-            return (cut_on_time(*own),)
-        return _differentiated(*own, 0)[:1] if terms < 0 else (plain_cut_on_time(*own, terms),)
+        if terms == _AS_CUT:
+            return (own[0].cut(own[1], layout.fft_size),)
+        if terms == _QUICK:
+            return _differentiated(*own, 0)[:1]
+        return (plain_cut_on_time(*own, terms),)
 
     terms = _terms(alignment)
     slight = (terms <= 1) & (np.abs(timing_offset).max(axis=-1) * math.pi * _band(layout) < 0.07)
-    terms = np.where(slight & _suits_differentiator(alignment, starts, 0), -1, terms)
-    return by_kind(np.where(alignment.sfo == 0, -2, terms), cut)[0]
+    terms = np.where(slight & _suits_differentiator(alignment, starts, 0), _QUICK, terms)
+    return by_kind(np.where(alignment.sfo == 0, _AS_CUT, terms), cut)[0]
 
 
 def plain_cut_on_time(
