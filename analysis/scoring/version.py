@@ -1,4 +1,4 @@
 """Which receiver made a stored result. Results of two versions are never pooled."""
 
 # Raise it whenever the receiver, the estimators or scoring change results.
-SCORING_VERSION = 2
+SCORING_VERSION = 3

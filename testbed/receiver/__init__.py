@@ -17,6 +17,7 @@ frames (see `testbed.batches`):
 
     n0, coarse f   template_search                  correlation with the known samples;
                    cp_search, pilot_search          or, with too few, CPs and pilots
+                   pilot_match, pilot_paths         which give the first symbol, and the paths
     windows        cfo_correction, zero_guard       cut, less dc and f
     coarse h, dc   training_fit, dc                 h and theta in turn, on preamble and training
     more of h      far_echoes                       paths beyond the CP, from the residual

@@ -19,13 +19,8 @@ from testbed.errors import InputError
 from testbed.receiver.cfo_correction import Alignment, mean_and_spread
 from testbed.receiver.cp_correlation import cp_likeness, largest_near, local_maxima
 from testbed.receiver.detection import Detection, choose
-from testbed.receiver.pilot_match import (
-    PathFinder,
-    Paths,
-    PilotGroups,
-    first_pilot_rows,
-    resolves_echoes,
-)
+from testbed.receiver.pilot_match import PilotGroups, first_pilot_rows
+from testbed.receiver.pilot_paths import PathFinder, Paths, resolves_echoes
 from testbed.receiver.template import known_run, usual_advance
 from testbed.receiver.window_placement import place_window
 from testbed.waveform.format import FrameFormat
@@ -72,6 +67,7 @@ class CpSearch:
         self._rows = layout.data_rows[first_pilot_rows(layout)]
         self._paths = PathFinder(layout) if resolves_echoes(layout) else None
         self._prefixes = layout.body_starts[: max(16, 4096 // size)] - prefix
+        self._independent = len(self._prefixes) * prefix * layout.occupancy  # Samples in those.
         turned = np.exp(-2j * np.pi / size * np.outer(self._shifts, np.arange(len(template))))
         filters = turned * template.conj() / math.sqrt(energy(template) + 1e-30)
         self._template_filters = filters.astype(np.complex64)
@@ -129,7 +125,7 @@ class CpSearch:
         layout, length, prefix = self._layout, self.hop, self._layout.cyclic_prefix
         count = len(samples) - self._extent
         likeness = cp_likeness(samples, layout.fft_size, prefix, self._prefixes, count)
-        whole, independent = np.abs(likeness), len(self._prefixes) * prefix * layout.occupancy
+        whole, independent = np.abs(likeness), self._independent
 
         def evidence(size: Reals) -> Reals:
             return -independent * np.log(np.maximum(1 - size.astype(float) ** 2, 1e-3))
@@ -165,6 +161,9 @@ class CpSearch:
         """
         length, passed, done = self._layout.frame_length, list[int](), 0
         slack, stride = self._layout.cyclic_prefix + length // 5000, max(4 * self._extent, 1 << 16)
+        # Markers tell a start from its rivals, also where a fade has left it the weaker.
+        marked = self._paths is not None and self._layout.markers is not None
+        to_rival, to_last = (0.0, 0.0) if marked else (0.5, 0.8)
 
         def score(place: int) -> float:
             return found.score if (found := examine(place)) else 0
@@ -176,14 +175,14 @@ class CpSearch:
                 continue
             done = first + max(length - slack, 1)
             rivals = sorted(between(first, done), key=score, reverse=True)
-            near_best = (place for place in rivals if score(place) > 0.5 * score(rivals[0]))
+            near_best = (place for place in rivals if score(place) > to_rival * score(rivals[0]))
             if (best := next(filter(confirm, near_best), None)) is not None:
                 done = min(done, best + self._apart)  # After lost samples the next frame is early.
             while best is not None:
                 passed.append(best)
                 if best + length - slack >= end:
                     return passed
-                done, bar = max(done, best + 1), 0.8 * score(best)
+                done, bar = max(done, best + 1), to_last * score(best)
                 due = between(best + length - slack, best + length + slack)
                 best = next((p for p in due if score(p) > bar and confirm(p)), None)
         return passed
@@ -237,7 +236,8 @@ class CpSearch:
         paths = finder.paths(spectra)
         if layout.markers is not None and not self._marked(spectra, paths, finder.ages):
             return None
-        path, advance, delays = place_window(finder.delay_profile(paths, likeness), layout)
+        profile = finder.delay_profile(paths, likeness, 0.5 / self._independent)
+        path, advance, delays = place_window(profile, layout)
         return replace(
             found, start=found.start + path, advance=advance, sfo=paths.sfo, delays=delays.tolist()
         )

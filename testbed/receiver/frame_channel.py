@@ -13,6 +13,7 @@ from testbed.receiver.channel_taps import TapModel
 from testbed.receiver.channel_tracking import Pilots, gain_tracks, taps_move
 from testbed.receiver.moving_channel import moving_channel
 from testbed.receiver.pilot_channel import channel_from_pilots
+from testbed.receiver.pilot_match import first_pilot_rows
 from testbed.receiver.snr_estimation import subcarrier_noise
 from testbed.receiver.training_fit import TrainingFit
 from testbed.waveform.format import FrameFormat
@@ -64,8 +65,11 @@ def frame_channels(
     pilots, moving = Pilots.of(layout, received, sent), dict[int, Complexes]()
     seen = pilots.compare(responses[:, None])
     for frame in np.flatnonzero(taps_move(model, pilots, seen)).tolist():
-        start, own, least = means[frame], [frame], 0.0 if white is None else white[frame]
-        if fit is not None:
+        own, least = [frame], 0.0 if white is None else white[frame]
+        if fit is None:  # Over the whole frame, a path that turns may have no mean at all.
+            first = frame, slice(first_pilot_rows(layout)[-1] + 1)
+            start = channel_from_pilots(layout, model, received[first], sent[first])
+        else:
             [start] = joint_channels(layout, model, fit[own], misfit[own], None, sent[own])
         found = moving_channel(layout, model, start, pilots[frame], seen.noise[frame], least)
         if found is not None:

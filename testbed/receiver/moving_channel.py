@@ -39,7 +39,7 @@ def moving_channel(
 ) -> Complexes | None:
     """Return each data symbol's channel, (S, Nc), if it leaves clearly less than `still_noise`.
 
-    `channel` is that of the known samples, if there are any. Pilots that lie far apart show a
+    `channel` is that of the known samples, or of the first pilots. Pilots far apart show a
     moving tap at its aliases too, and only its delay profile tells which it is. The noise is no
     less than `white`.
     """

@@ -1,4 +1,4 @@
-"""Whether a frame starts at a symbol, at which whole CFO, and by which paths: from pilots alone.
+"""Whether a frame starts at a symbol, and at which whole CFO, from pilots alone.
 
 With Y the received pilots and X those sent, a group of n neighbouring pilots has the correlation
 
@@ -10,11 +10,8 @@ for a coarse grid of delays to serve, and needs no common phase with any other.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
 from testbed.dsp import simd
@@ -24,8 +21,6 @@ from testbed.waveform.format import FrameFormat
 _MOST_PILOTS = 2048  # That are tried at every place and CFO.
 _MOST_DELAYS = 32
 _LEAST_UNLIKE = np.float32(1e-2)  # No channel is so flat that a closer match would mean more.
-_MOST_SFO = 150e-6
-_FINE = 4  # Points of a delay profile to a sample.
 
 
 def first_pilot_rows(layout: FrameFormat) -> Integers:
@@ -164,104 +159,3 @@ def _groups(
     count = max(math.ceil((np.ptp(bins[order]) + 1) / span), math.ceil(len(order) / most))
     parts = np.array_split(order, max(min(count, len(order) // 2), 1))
     return [(bins[part], pilots[part]) for part in parts if len(part) > 1]
-
-
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """What the first symbols' pilots show together."""
-
-    summed: Complexes  # (Nc,) their products Y conj(X), on one phase and one timing
-    sfo: float
-    turns: Complexes  # each symbol's common phasor
-
-
-def resolves_echoes(layout: FrameFormat) -> bool:
-    """Say whether several symbols' pilots lie close enough to tell all delays in the CP."""
-    rows = first_pilot_rows(layout)
-    bins = np.unique(layout.pilot_bins[rows][layout.pilot_mask[rows]])
-    return len(bins) > 8 and np.median(np.diff(bins)) * layout.cyclic_prefix <= layout.fft_size
-
-
-class PathFinder:
-    """Joins the first symbols' pilots, and tells the paths that they came by."""
-
-    def __init__(self, layout: FrameFormat) -> None:
-        size, prefix = layout.fft_size, layout.cyclic_prefix
-        rows = layout.data_rows[first_pilot_rows(layout)]
-        known = layout.known_grid[rows].astype(np.complex64)
-        self.ages = (layout.body_starts[rows] - layout.body_starts[rows[0]]).astype(float)
-        self._size, self._prefix, bins = size, prefix, layout.bins
-        self._places = np.flatnonzero(known)
-        self._row_of, self._column_of = np.divmod(self._places, size)
-        self._steps_rad = 2 * np.pi / size * bins[self._column_of]
-        early = phasor(self._steps_rad * (prefix // 2))
-        self._conjugates = known.ravel()[self._places].conj() * early
-        self._fractions = phasor(np.outer(np.arange(_FINE) / _FINE, self._steps_rad))
-        weights = power(known).sum(axis=0)
-        used = np.sort(bins[weights > 0])
-        taper = np.sin(np.pi * ((bins - used[0] + 1) / (used[-1] - used[0] + 2)).clip(0, 1))
-        self._taper = (taper / np.maximum(weights, 1e-9)).astype(np.float32)
-        self._period = int(size / np.median(np.diff(used)))
-
-    def paths(self, spectra: Complexes) -> Paths:
-        """Join `spectra` (R, Nc), from windows that start half a CP before the main path's."""
-        products, ages = spectra.ravel()[self._places] * self._conjugates, self.ages
-        width, steps = _FINE * self._prefix, int(_MOST_SFO * ages[-1] * _FINE)
-        reach = self._prefix // 2 + 2 * steps // _FINE + 3
-        each, zero = self._profiles(products, reach), _FINE * reach
-        # One symbol's pilots cannot tell a delay from its aliases, but the CP's timing is near.
-        near = np.arange(-width // 2, width // 2 + 1)
-        top = near[np.argmax(each.sum(axis=0)[zero + near] * (1 - (near / width) ** 2))]
-        # The SFO is the one along which the symbols' own profiles add up to the highest peak.
-        trials = np.arange(-steps, steps + 1) / max(ages[-1] * _FINE, 1)
-        near = top + np.arange(-steps - _FINE, steps + _FINE + 1)
-        firsts = zero + near[0] - np.rint(_FINE * np.outer(ages, trials)).astype(int)
-        runs = sliding_window_view(each, len(near), axis=1)
-        sums = runs[np.arange(len(each))[:, None], firsts].sum(axis=0)
-        sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
-        best, peak = np.unravel_index(sums.argmax(), sums.shape)
-        products *= phasor(-self._steps_rad * (trials[best] * ages)[self._row_of])
-        at_peak = products * phasor(self._steps_rad * (near[peak] / _FINE))
-        turns = phasor(np.angle(_sums_by(self._row_of, at_peak, len(ages))))
-        summed = _sums_by(self._column_of, products * turns.conj()[self._row_of], self._size)
-        return Paths(summed, float(trials[best]), turns)
-
-    def _profiles(self, products: Complexes, reach: int) -> Reals:
-        """Return each symbol's power at the fine delays from -`reach` samples to `reach`."""
-        each = np.empty((len(self.ages), 2 * reach + 1, _FINE), np.float32)
-        for fraction, ramp in enumerate(self._fractions):
-            grid = np.zeros((len(each), self._size), np.complex64)
-            grid.ravel()[self._places] = products * ramp
-            taps = scipy.fft.ifft(grid, overwrite_x=True)
-            each[..., fraction] = power(taps.take(np.arange(-reach, reach + 1), 1, mode="wrap"))
-        return each.reshape(len(each), -1)
-
-    def delay_profile(self, paths: Paths, cp_likeness: Reals) -> Reals:
-        """Return the power at delays of up to a CP on each side.
-
-        `cp_likeness` is the magnitude of the CP's correlation at the same delays.
-        """
-        taps = scipy.fft.ifft(paths.summed * self._taper)
-        profile = power(taps.take(np.arange(-self._prefix, self._prefix + 1), mode="wrap"))
-        return _without_aliases(profile, self._period, cp_likeness)
-
-
-def _sums_by(labels: Integers, values: Complexes, count: int) -> Complexes:
-    return np.bincount(labels, values.real, count) + 1j * np.bincount(labels, values.imag, count)
-
-
-def _without_aliases(profile: Reals, period: int, cp_likeness: Reals) -> Reals:
-    """Keep the one `period` of a delay profile that best explains the CP's correlation.
-
-    Each path adds a triangle to that, as wide as the CP on each side.
-    """
-    if period >= len(profile):
-        return profile
-    prefix, floor = len(profile) // 2, np.median(profile)
-    triangle, lags = np.bartlett(2 * prefix + 1), np.arange(len(profile))
-    firsts = np.linspace(max(prefix + 1 - period, 0), min(len(profile) - period, prefix), 16)
-    kept = [np.where((lags >= first) & (lags < first + period), profile, floor) for first in firsts]
-    shapes = [np.convolve(one - floor, triangle, "same") for one in kept]
-    return kept[
-        int(np.argmax([one @ cp_likeness / (np.linalg.norm(one) + 1e-30) for one in shapes]))
-    ]

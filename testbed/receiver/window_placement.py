@@ -1,5 +1,6 @@
 """Where the FFT window goes, given the channel's power delay profile."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -25,7 +26,8 @@ def place_window(profile: Reals, layout: FrameFormat) -> tuple[int, int, Integer
 def place_windows(profiles: Reals, layout: FrameFormat) -> tuple[Integers, Integers, Reals]:
     """Return the paths' delays and the advances for a batch, and the profiles without noise."""
     reach, top = profiles.shape[1] // 2, profiles.max(axis=1, keepdims=True)
-    floor = 12 * np.partition(profiles, reach)[:, reach, None]  # Noise passes once in 4000.
+    # Noise passes t times its median once in 2^t, and so somewhere in one profile of 64 at most.
+    floor = max(12, 6 + math.log2(2 * reach + 1)) * np.partition(profiles, reach)[:, reach, None]
     clear = np.where(profiles > np.minimum(floor, top / 2), profiles, 0)
     # The sidelobes of a single path stay 13 dB down. Its delay is that of the next peak.
     peaks = np.logical_or.accumulate(clear > top / 12, axis=1) | ~clear.any(axis=1, keepdims=True)

@@ -173,27 +173,46 @@ class FrameFormat:
         """The bins on which no data symbol sends anything."""
         return np.setdiff1d(self.bins, self.used_bins)
 
-    @cached_property
+    @property
     def known_grid(self) -> Complexes:
         """Training and pilots, with zero for data, shape (symbol_count, fft_size)."""
         grid = np.zeros((self.symbol_count, self.fft_size), np.complex64)
         grid[self.training_rows] = self.training
-        rows, places = np.nonzero(self.pilot_mask)
-        grid[self.data_rows[rows], self.pilot_bins[rows, places]] = self.pilots[rows, places]
+        grid.ravel()[self._pilot_places] = self.pilots[self.pilot_mask]
         return grid
+
+    @cached_property
+    def _pilot_places(self) -> Integers:
+        return self._places(self.pilot_bins)[self.pilot_mask]
 
     @cached_property
     def data_places(self) -> Integers:
         """The indices of `data_bins` in a flattened grid, shape (S * D,)."""
-        return (self.data_rows[:, None] * self.fft_size + self.data_bins % self.fft_size).ravel()
+        return self._places(self.data_bins).ravel()
+
+    def _places(self, bins: Integers) -> Integers:
+        firsts = self.data_rows[:, None] * self.fft_size
+        return np.add(bins.astype(np.int32) % self.fft_size, firsts, dtype=np.int32)
 
     def filled(self, symbols: Complexes) -> Complexes:
         """Return `known_grid` with `symbols` (S, D), on the constellations' scale, as its data."""
-        grid, sent = self.known_grid.copy(), symbols if self.gains is None else symbols * self.gains
+        grid, sent = self.known_grid, symbols if self.gains is None else symbols * self.gains
         if not self.ragged:
-            grid.ravel()[self.data_places] = sent.ravel()
+            grid.put(self.data_places, sent)
         else:
-            grid.ravel()[self.data_places[self.data_mask.ravel()]] = sent[self.data_mask]
+            grid.put(self.data_places[self.data_mask.ravel()], sent[self.data_mask])
+        return grid
+
+    def filled_rows(self, rows: Integers, symbols: Complexes | None = None) -> Complexes:
+        """Return only so many `rows` of the S symbols, (R, fft_size); without `symbols`, pilots."""
+        grid, own = (
+            np.zeros((len(rows), self.fft_size), np.complex64),
+            np.arange(len(rows))[:, None],
+        )
+        grid[own, self.pilot_bins[rows]] = self.pilots[rows]
+        if symbols is not None:
+            sent = symbols[rows] if self.gains is None else symbols[rows] * self.gains[rows]
+            grid[own, self.data_bins[rows]] += sent * self.data_mask[rows]
         return grid
 
     def modulate(self, grid: Complexes) -> Complexes:

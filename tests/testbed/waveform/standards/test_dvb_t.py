@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 import testbed as tb
-from tests.foreign import impair, on_faster_clock
+from testbed.receiver import receive
+from tests.foreign import complex_noise, impair, on_faster_clock
 
 FRAME = 68 * 2112
+FRAME_RATE_HZ = 64e6 / 7 / (68 * 2560)  # With a guard of 1/4.
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +58,52 @@ def test_an_echo_that_the_pilots_alias_is_placed_by_the_prefix(taps):
     )
     assert (result.frames[0].start_sample, result.counts["cpe"].raw_ber.value) == (3000, 0)
     assert result.counts["cpe"].weighted_evm_db.value == pytest.approx(-30.31, abs=0.3)
+
+
+def through_paths(paths, frames, step_variance=0.0):
+    """Return a waveform, and its frames at 30 dB by paths of (delay, gain, Doppler shift in Hz)."""
+    waveform = tb.load_waveform("dvb-t", guard="1/4", modulation="16qam", payload="known")
+    sent = np.r_[np.zeros(3000), np.tile(waveform.samples, frames), np.zeros(3000)]
+    times = np.arange(len(sent)) * 7 / 64e6
+    heard = sum(np.roll(sent, d) * g * np.exp(2j * np.pi * f * times) for d, g, f in paths)
+    return waveform, impair(heard, np.random.default_rng(3), 30, 0.83, 1e-3, (1,), step_variance)
+
+
+@pytest.mark.parametrize(
+    ("paths", "within_db"),
+    [
+        ([(0, 1, 0), (123, 0.5, 0), (332, 0.63j, 0), (443, -0.4, 0)], 0.3),
+        ([(0, 1, 0), (300, 0.03, 0)], 0.3),
+        # One turn a frame leaves the echo no mean. Its ICI costs 0.6 dB, and the fit may as much.
+        ([(0, 1, 0), (150, 0.7, FRAME_RATE_HZ)], 1.2),
+    ],
+    ids=["four transmitters", "a weak one", "a moving one"],
+)
+def test_a_single_frequency_network_costs_only_its_noise(paths, within_db):
+    waveform, heard = through_paths(paths, 2)
+    evm_db = tb.process(heard, waveform, "cpe").counts["cpe"].weighted_evm_db.value
+    assert evm_db == pytest.approx(-30 + 0.33, abs=within_db)
+
+
+def test_phase_noise_and_noise_make_no_echoes():
+    """The CPE's size differs between symbols, so the aliases of their pilots do not cancel."""
+    waveform, heard = through_paths([(0, 1, 0)], 6, 1 / 2048)
+    assert [frame.advance for frame in receive(heard, waveform)] == [64] * 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_frames_that_start_in_a_fade_are_found(seed):
+    """The pilots repeat every four symbols, and match better where the fade is over."""
+    waveform, rng = tb.load_waveform("dvb-t", guard="1/8"), np.random.default_rng(seed)
+    sent = np.r_[np.zeros(3000), np.tile(waveform.samples, 8), np.zeros(3000)]
+    turns = 2j * np.pi * 30 * 7 / 64e6 * np.arange(len(sent))
+    heard = sum(
+        np.roll(sent, delay) * complex_noise(rng, 1) * np.exp(turns * np.cos(rng.uniform(0, np.pi)))
+        for delay in [0] * 4 + [30] * 4
+    )
+    frames = receive(impair(heard, rng, 12, 0.83, 1e-3), waveform)
+    starts = [frame.reception.start_sample for frame in frames]
+    assert starts == pytest.approx(3015 + 68 * 2304 * np.arange(8), abs=16)
 
 
 def test_other_signalling_does_not_pass_for_the_sync_word():
