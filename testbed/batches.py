@@ -17,6 +17,7 @@ from testbed.arrays import Complexes, Reals
 
 PerFrame = Any
 """A number for one frame, or an array (F,) for a batch."""
+_PART_VALUES = 2**18
 
 
 class FrameBatch:
@@ -40,6 +41,12 @@ class FrameBatch:
 def stacked(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """Return arrays of one shape as a batch, without a copy if there is only one."""
     return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def in_parts(rows: int, row_size: int) -> list[slice]:
+    """Cut so many rows into parts whose temporaries stay small, however long a frame is."""
+    step = max(_PART_VALUES // max(row_size, 1), 1)
+    return [slice(first, first + step) for first in range(0, rows, step)]
 
 
 def alike(kinds: PerFrame) -> Iterator[tuple[int, Any]]:

@@ -21,13 +21,12 @@ _ALIKE = 0.75  # The squared correlation of two responses that are the same.
 _MOVED = 0.4  # The most that is left of it at their old delay, once one has moved.
 
 
-def has_delay_step(frame: ReceivedFrame, sent: Complexes, part: slice) -> bool:
+def has_delay_step(frame: ReceivedFrame, sent: Complexes, full_power: float, part: slice) -> bool:
     """Say whether the delay steps within a `part` of the samples of the frame `sent`."""
     assert frame.alignment is not None
     alignment, layout = frame.alignment, frame.alignment.layout
-    share = (
-        energy(sent[part]) / len(sent[part]) / layout.data_power
-    )  # Pilots alone need longer segments.
+    # Pilots alone have a small share of the `full_power`, and need longer segments.
+    share = energy(sent[part]) / len(sent[part]) / full_power
     length = int(np.clip(layout.fft_size, *_SEGMENTS)) // (2 if share > 0.5 else 1)
     reach = min(max(layout.cyclic_prefix, 8) + 8, 3 * length // 2)
     first = part.start // length * length

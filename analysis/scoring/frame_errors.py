@@ -9,7 +9,7 @@ import numpy as np
 from analysis.scoring.error_kernels import tally
 from analysis.scoring.options import Options
 from testbed.arrays import Complexes, Flags, Reals, energy
-from testbed.batches import stacked
+from testbed.batches import in_parts, stacked
 from testbed.coding import scramble
 from testbed.coding.codes import CODES, DEFAULT_CODE
 from testbed.estimators import Estimate
@@ -38,26 +38,32 @@ def score_frames(
     ideals: Sequence[Complexes] | None = None,
 ) -> dict[str, Reals]:
     """Return the same for frames of one size and payload, as tables of `Counts`."""
-    tables, observations = {}, [frame.observation for frame in frames]
-    levels = np.array([[frame.scale**2] for frame in frames])
-    for name in options.names:
-        found = estimate_frames(name, observations, options.n)
-        equalised = equalise_frames(frames, found)
-        counts = _count_errors(equalised, found, frames[0].layout, payload, options.traceback_depth)
-        counts[:, -2:] /= levels  # So that a faded frame weighs less too.
-        if payload.scored_against == HELD_OUT:
-            # No data are divided by the channel, so the error is that of predicting the pilots.
-            counts[:, -4:-2] = counts[:, -2:]
-        rest = [
-            (
-                math.nan if one.certified is None else np.count_nonzero(one.certified),
-                math.nan if ideals is None else _phase_error(frames[n], one, ideals[n]),
-                math.nan if one.n is None else one.n * len(one.correction),
-            )
-            for n, one in enumerate(found)
-        ]
-        tables[name] = np.concatenate([counts, rest], axis=1)
-    return tables
+    return {name: _table(name, frames, payload, options, ideals) for name in options.names}
+
+
+def _table(
+    name: str,
+    frames: Sequence[Symbols],
+    payload: Payload,
+    options: Options,
+    ideals: Sequence[Complexes] | None,
+) -> Reals:
+    found = estimate_frames(name, [frame.observation for frame in frames], options.n)
+    equalised = equalise_frames(frames, found)
+    counts = _count_errors(equalised, found, frames[0].layout, payload, options.traceback_depth)
+    counts[:, -2:] /= [[frame.scale**2] for frame in frames]  # So that a faded frame weighs less.
+    if payload.scored_against == HELD_OUT:
+        # No data are divided by the channel, so the error is that of predicting the pilots.
+        counts[:, -4:-2] = counts[:, -2:]
+    rest = [
+        (
+            math.nan if one.certified is None else np.count_nonzero(one.certified),
+            math.nan if ideals is None else _phase_error(frames[n], one, ideals[n]),
+            math.nan if one.n is None else one.n * len(one.correction),
+        )
+        for n, one in enumerate(found)
+    ]
+    return np.concatenate([counts, rest], axis=1)
 
 
 def _count_errors(
@@ -129,9 +135,13 @@ def wrongly_decoded(
 ) -> Flags:
     """Decode a coded payload's first S symbols, and flag the wrong bits; shape (..., S, B)."""
     assert payload.info_bits is not None
-    soft = payload.constellation.soft_bits(equalised.symbols, equalised.weights)
-    decoded = CODES[code or DEFAULT_CODE].decode(soft.reshape(-1, soft.shape[-1]), depth)
-    return scramble(decoded).reshape(*soft.shape[:-1], -1) != payload.info_bits[: soft.shape[-2]]
+    *frames, count, width = equalised.symbols.shape
+    symbols, weights = equalised.symbols.reshape(-1, width), equalised.weights.reshape(-1, width)
+    bits = np.empty((len(symbols), payload.info_bits.shape[1]), np.uint8)
+    for rows in in_parts(*symbols.shape):
+        soft = payload.constellation.soft_bits(symbols[rows], weights[rows])
+        bits[rows] = scramble(CODES[code or DEFAULT_CODE].decode(soft, depth))
+    return bits.reshape(*frames, count, -1) != payload.info_bits[:count]
 
 
 def _phase_error(symbols: Symbols, result: Estimate, ideal: Complexes) -> float:

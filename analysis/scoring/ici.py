@@ -70,8 +70,8 @@ def fit_taps(
     """
     layout, size = symbols.layout, symbols.layout.fft_size
     rows = np.array(evenly_spaced(np.flatnonzero(data.any(axis=1)).tolist(), _MOST_SYMBOLS))
-    sent = layout.filled(data)[layout.data_rows[rows]]
-    known, scored = sent != 0, (sent != 0) & (layout.known_grid[layout.data_rows[rows]] == 0)
+    sent = layout.filled_rows(rows, data)
+    known, scored = sent != 0, (sent != 0) & (layout.filled_rows(rows) == 0)
     response = symbols.response_after(found)
     response = response if response.ndim == 1 else response[rows]
     model = sent * response * phasor(-2 * np.pi / size * np.outer(symbols.late[rows], layout.bins))

@@ -136,7 +136,7 @@ def _has_slipped(frame: ReceivedFrame, waveform: Waveform, still: _Match) -> boo
         part = slice(0, layout.body_starts[layout.data_rows[0]] + margin)
     else:
         return False
-    return has_delay_step(frame, _sent_samples(waveform), part)
+    return has_delay_step(frame, *_sent_samples(waveform), part)
 
 
 def _stand_out(misfits: Reals) -> Flags:
@@ -144,12 +144,12 @@ def _stand_out(misfits: Reals) -> Flags:
 
 
 @lru_cache(maxsize=2)
-def _sent_samples(waveform: Waveform) -> Complexes:
-    """Return as much of the frame as is known to have been sent."""
+def _sent_samples(waveform: Waveform) -> tuple[Complexes, float]:
+    """Return as much of the frame as is known to have been sent, and a whole symbol's power."""
     layout = waveform.format
     if waveform.payload.scored_against != PAYLOAD:
-        return layout.modulate(layout.known_grid)
-    return layout.shifted(waveform.samples, -1) / waveform.scale
+        return layout.modulate(layout.known_grid), layout.data_power
+    return layout.shifted(waveform.samples, -1), waveform.data_power
 
 
 def _best_from_here(values: Reals) -> Reals:
@@ -223,8 +223,9 @@ def _short_ends(frames: list[Symbols], sent: Sequence[Waveform]) -> Integers:
     layout, scored, ends = sent[0].format, sent[0].payload.scored, np.zeros(len(frames), int)
     if scored is not None and (layout.data_mask & ~scored)[-1].any():
         return ends
-    last = np.array([one.grid[layout.data_rows[-1]] for one in sent])
-    last *= np.array(list(map(mean_response, frames)))
+    row = np.array([len(layout.data_rows) - 1])
+    grids = {one: layout.filled_rows(row, one.payload.symbols)[0] for one in set(sent)}
+    last = np.array([grids[one] for one in sent]) * np.array(list(map(mean_response, frames)))
     late, half = np.array([one.late[-1] for one in frames]), layout.fft_size // 2
     expected = scipy.fft.ifft(delayed(last, layout.bins[None], late, layout.fft_size))
     windows = np.array([one.observation.samples[-1] for one in frames])

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, phasor
+from testbed.batches import in_parts
 from testbed.estimators.observation import Observation
 
 _PILOTS_PER_FFT = 32  # A matrix product for so many bins costs as much as an FFT for all.
@@ -65,9 +66,12 @@ def from_blocks(x: Complexes, fft_size: int) -> Complexes:
 
 def tone_columns(observation: Observation, n: int) -> Complexes:
     """Column i of A is the pilot bins of the spectrum moved up by i - N // 2 subcarriers."""
-    spectra = np.fft.fft(observation.samples).astype(np.complex64)
-    bins = observation.pilot_bins[..., None, :] - (np.arange(n) - n // 2)[:, None]
-    return spectra[np.arange(len(spectra))[:, None, None], bins % observation.fft_size]
+    samples, places = observation.samples, observation.pilot_indices()
+    columns = np.empty((len(samples), n, places.shape[1]), np.complex64)
+    for rows in in_parts(len(samples), max(samples.shape[1], n * places.shape[1])):
+        bins = (places[rows, None] - (np.arange(n) - n // 2)[:, None]) % observation.fft_size
+        columns[rows] = np.take_along_axis(np.fft.fft(samples[rows])[:, None], bins, axis=2)
+    return columns
 
 
 def from_tones(x: Complexes, fft_size: int) -> Complexes:

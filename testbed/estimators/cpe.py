@@ -3,6 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Reals, phasor
+from testbed.batches import in_parts
 from testbed.estimators.bases import from_blocks
 from testbed.estimators.observation import Estimate, Observation
 
@@ -33,5 +34,8 @@ def cis(observation: Observation, n: int) -> Estimate:
     """Join the common phases by lines between symbol centres; hold them past the outer ones."""
     starts, size = observation.starts, observation.fft_size
     phases_rad = np.unwrap(common_phases_rad(observation))
-    times = starts[:, None] + np.arange(size)
-    return Estimate(phasor(-np.interp(times, starts + (size - 1) / 2, phases_rad)))
+    correction = np.empty(observation.samples.shape, np.complex64)
+    for rows in in_parts(*correction.shape):
+        times = starts[rows, None] + np.arange(size)
+        correction[rows] = phasor(-np.interp(times, starts + (size - 1) / 2, phases_rad))
+    return Estimate(correction)

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Complexes, Flags, Integers, Reals
+from testbed.batches import in_parts
 from testbed.errors import InputError
 from testbed.estimators.data_elements import DataElements
 
@@ -160,8 +161,10 @@ class Observation:
 
     def pilot_spectrum(self) -> Complexes:
         """Return what was received on the pilot subcarriers, shape (S, K)."""
-        spectra = np.fft.fft(self.samples)
-        return np.take_along_axis(spectra, self.pilot_indices(), axis=1).astype(np.complex128)
+        received, places = np.empty(self.pilots.shape, np.complex128), self.pilot_indices()
+        for rows in in_parts(*self.samples.shape):
+            received[rows] = np.take_along_axis(np.fft.fft(self.samples[rows]), places[rows], 1)
+        return received
 
 
 @dataclass(frozen=True)

@@ -232,9 +232,10 @@ def _blocks(
     """
     size, run = layout.fft_size, known_run(layout)
     most = max(3, min(8, 4096 // size))
+    training = dict(zip(layout.training_rows.tolist(), layout.training, strict=True))
     blocks = [
-        (layout.body_starts[row], size, _delayed(layout.known_grid[row], fractions, extent))
-        for row in run.rows[:most]
+        (layout.body_starts[row], size, _delayed(training[row], fractions, extent))
+        for row in run.rows[:most].tolist()
     ]
     # The preamble's first samples hold echoes of whatever came before it.
     first = min(layout.cyclic_prefix, len(layout.preamble) // 2)

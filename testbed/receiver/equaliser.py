@@ -77,7 +77,7 @@ class Symbols:
         layout = self.layout
         images = np.broadcast_to(np.asarray(self.transmitter_image, np.complex64), layout.fft_size)
         image, back = images[layout.data_bins], images[-layout.data_bins]
-        grid = layout.known_grid[layout.data_rows]
+        grid = layout.filled_rows(np.arange(len(layout.data_rows)))
         grid[np.arange(len(grid))[:, None], layout.data_bins] += symbols * layout.data_mask
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
         return (symbols - image * mirror.conj()) / (1 - image * back.conj())

@@ -132,7 +132,8 @@ def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, F
 
     pilots, known = layout.pilots, layout.training.take(layout.used_bins, axis=1)
     if image is not None:
-        grid = layout.known_grid + image[:, None] * layout.known_grid[:, -layout.bins].conj()
+        grid = layout.known_grid
+        grid = grid + image[:, None] * grid[:, -layout.bins].conj()
         pilots = picked(grid.take(layout.data_rows, axis=1), bins) * layout.pilot_mask
         known = grid.take(layout.training_rows, axis=1).take(layout.used_bins, axis=2)
     sent = delayed(pilots, bins, late, size)

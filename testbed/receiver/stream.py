@@ -86,7 +86,7 @@ def piece_samples(layout: FrameFormat) -> int:
     In each piece the search by prefixes must try every symbol of a frame, so its pieces are longer.
     """
     if type(_search(layout)) is not CpSearch:
-        return PIECE_SAMPLES
+        return max(PIECE_SAMPLES, layout.frame_length)
     return min(max(128 * layout.frame_length, PIECE_SAMPLES), 2 * PIECE_SAMPLES)
 
 
@@ -129,9 +129,10 @@ def _excerpts(
         if bisect_left(spoilt, detection.start + length) > bisect_left(spoilt, detection.start):
             found.append(SpoiltFrame(start))
         else:
-            found.append(
-                Excerpt(samples[low : low + length + 2 * slack], offset + low, slack, detection)
-            )
+            own = samples[low : low + length + 2 * slack]
+            if length > len(piece) / 4 and not lone:  # Or it would keep its neighbours in memory.
+                own = own.copy()
+            found.append(Excerpt(own, offset + low, slack, detection))
     return found
 
 

@@ -106,7 +106,10 @@ class ModulatedWaveform(Waveform):
 
     def _unclipped(self) -> Reals:
         """Return I and Q, interleaved."""
-        parts = self.format.shifted(self.format.modulate(self.grid)).view(np.float32)
+        layout = self.format
+        parts = layout.shifted(layout.modulate(layout.filled(self.payload.symbols))).view(
+            np.float32
+        )
         parts *= np.float32(self.scale)
         return parts
 
