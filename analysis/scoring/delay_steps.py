@@ -9,13 +9,12 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Reals, energy, power, signed_bins
-from testbed.batches import dots, energies
+from testbed.batches import dots, energies, in_parts
 from testbed.dsp.phasors import delayed
 from testbed.receiver import ReceivedFrame
 from testbed.receiver.cfo_correction import Alignment
 
 _SEGMENTS = (128, 512)  # The fewest and most samples.
-_AT_ONCE = 256  # Segments.
 _CLEAR = 12  # A path, over the median of a response.
 _ALIKE = 0.75  # The squared correlation of two responses that are the same.
 _MOVED = 0.4  # The most that is left of it at their old delay, once one has moved.
@@ -37,15 +36,13 @@ def has_delay_step(frame: ReceivedFrame, sent: Complexes, full_power: float, par
         return False
     known, kept = sent[first:][: len(times) * length].reshape(-1, length), np.flatnonzero(inside)
     responses = np.empty((len(kept), 2 * reach + 1), np.complex64)
-    for done in range(0, len(kept), _AT_ONCE):
-        some = kept[done : done + _AT_ONCE]
-        responses[done : done + _AT_ONCE] = _responses(alignment, exact[some], known[some], reach)
+    parts = in_parts(len(kept), 2 * (length + 2 * reach))
+    for some in parts:
+        responses[some] = _responses(alignment, exact[kept[some]], known[kept[some]], reach)
     totals = energies(responses) + 1e-30
     usual = float(np.median(totals))
-    return any(
-        _steps(responses[done : done + _AT_ONCE + 2], totals[done : done + _AT_ONCE + 2], usual)
-        for done in range(0, len(kept) - 1, _AT_ONCE)
-    )
+    overlapping = (slice(some.start, some.stop + 2) for some in parts if some.start < len(kept) - 1)
+    return any(_steps(responses[some], totals[some], usual) for some in overlapping)
 
 
 def _responses(alignment: Alignment, exact: Reals, known: Complexes, reach: int) -> Complexes:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.arrays import Complexes, Integers, Reals, phasor, power
-from testbed.batches import product
+from testbed.batches import in_parts, product
 from testbed.dsp import toeplitz
 from testbed.dsp.jit import Function
 from testbed.receiver.template import known_run, usual_advance
@@ -19,7 +19,7 @@ from testbed.waveform.format import FrameFormat
 
 _MOST_TAPS = 400
 _CELL, _MOST_CELLS = 16, 16  # Of taps beyond those.
-_KEPT_VALUES = 2**22  # Of the models' bases. With all that is kept beside it, each takes 35 bytes.
+_KEPT_VALUES = 2**22  # Of the models' bases. With all that is kept beside it, each takes 20 bytes.
 _MODELS: dict[tuple[FrameFormat, tuple[int, ...]], "TapModel"] = {}
 _LOCK = threading.Lock()
 
@@ -34,8 +34,9 @@ class TapModel:
 
     delays: Reals  # (L,) ascending
     prior: Reals  # (L,) the share of the power expected in each tap
-    basis: Complexes  # (Nc, L) each tap's frequency response, in FFT order
-    used_basis: Complexes  # (U, L) the same on the used subcarriers
+    table: Complexes  # (Nc, L) each tap's frequency response, the used subcarriers first
+    table_rows: Integers  # (Nc,) each bin's row in that
+    used_basis: Complexes  # (U, L) those first rows
     block_times: Integers  # (B,) where the blocks start in the frame
     known: Reals  # (B, Nc) 1 for the samples of a block that are known, else 0
     sequences: Complexes  # with `kinds` and `shifts`, X: each block as each tap delays it
@@ -80,7 +81,11 @@ class TapModel:
 
     def response(self, taps: Complexes) -> Complexes:
         """Return the channel on every bin, shape (..., Nc)."""
-        return product(self.basis, taps.astype(np.complex64))
+        return product(self.table, taps.astype(np.complex64)).take(self.table_rows, axis=-1)
+
+    def responses(self, taps: Integers) -> Complexes:
+        """Return the frequency responses of the taps with these numbers, (Nc, M) in FFT order."""
+        return self.table[:, taps][self.table_rows]
 
     @cached_property
     def modes(self) -> tuple[Reals, Complexes, Complexes]:
@@ -149,7 +154,7 @@ def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...]) -> TapModel:
             delays = _delays(layout, far_cells)
             room = _KEPT_VALUES - layout.fft_size * len(delays)
             while _MODELS and (
-                len(_MODELS) >= 8 or sum(one.basis.size for one in _MODELS.values()) > room
+                len(_MODELS) >= 8 or sum(one.table.size for one in _MODELS.values()) > room
             ):
                 del _MODELS[next(iter(_MODELS))]
             model = _new_model(layout, delays)
@@ -159,7 +164,10 @@ def _tap_model(layout: FrameFormat, far_cells: tuple[int, ...]) -> TapModel:
 
 def _new_model(layout: FrameFormat, delays: Reals) -> TapModel:
     size = layout.fft_size
-    basis = phasor(-2 * np.pi / size * np.outer(layout.bins, delays))
+    bins = np.concatenate([layout.used_bins, layout.empty_bins])
+    table = np.empty((size, len(delays)), np.complex64)
+    for rows in in_parts(*table.shape):
+        table[rows] = phasor(-2 * np.pi / size * np.outer(bins[rows], delays))
     whole = np.floor(delays + 1e-6).astype(np.int64)
     fractions, kinds = np.unique(np.round(delays - whole, 6) + 0.0, return_inverse=True)
     times, known, sequences = _blocks(layout, fractions, range(-whole[-1], size - whole[0]))
@@ -167,8 +175,9 @@ def _new_model(layout: FrameFormat, delays: Reals) -> TapModel:
     return TapModel(
         delays=delays,
         prior=_prior(layout, delays),
-        basis=basis,
-        used_basis=basis[layout.used_bins],
+        table=table,
+        table_rows=np.argsort(bins % size),
+        used_basis=table[: len(layout.used_bins)],
         block_times=times,
         known=known,
         sequences=sequences,
@@ -178,10 +187,21 @@ def _new_model(layout: FrameFormat, delays: Reals) -> TapModel:
     )
 
 
+def basis_on(layout: FrameFormat, model: TapModel, bins: Integers) -> Complexes:
+    """Return the taps' responses on P `bins`, (P, L). All who ask for the same bins share them."""
+    return _basis_on(layout, model, bins.astype(np.int64).tobytes())
+
+
+@kept_with_taps
+def _basis_on(layout: FrameFormat, model: TapModel, bins: bytes) -> Complexes:
+    return model.table[model.table_rows[np.frombuffer(bins, np.int64)]]
+
+
 @dataclass(frozen=True, eq=False)
 class PilotTaps:
     """The taps as the K pilots of R data symbols see them, on the P subcarriers that hold any."""
 
+    bins: Integers  # (P,)
     basis: Complexes  # (P, L)
     columns: Integers  # (R, K) each pilot's place among those
     gram: Complexes  # (L, L)
@@ -192,10 +212,11 @@ def pilot_taps(layout: FrameFormat, model: TapModel, rows: int) -> PilotTaps:
     """Return the taps' effect on the pilots of the first so many data symbols."""
     used, columns = np.unique(layout.pilot_bins[:rows], return_inverse=True)
     levels = np.bincount(columns.ravel(), power(layout.pilots[:rows]).ravel())
-    exact = model.basis[used].astype(np.complex128)
-    return PilotTaps(
-        model.basis[used], columns.reshape(rows, -1), (exact.conj().T * levels) @ exact
-    )
+    basis, gram = basis_on(layout, model, used), np.zeros((len(model.delays),) * 2, complex)
+    for part in in_parts(*basis.shape):
+        exact = basis[part].astype(complex)
+        gram += (exact.conj().T * levels[part]) @ exact
+    return PilotTaps(used, basis, columns.reshape(rows, -1), gram)
 
 
 @kept_with_model

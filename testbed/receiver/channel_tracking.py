@@ -21,7 +21,7 @@ import scipy.fft
 from testbed.arrays import Complexes, Flags, Integers, Reals, power
 from testbed.batches import FrameBatch, PerFrame, column, dots, energies, product
 from testbed.dsp.phasors import picked
-from testbed.receiver.channel_taps import TapModel, kept_with_taps
+from testbed.receiver.channel_taps import TapModel, basis_on, kept_with_taps
 from testbed.receiver.training_fit import NOISE_FLOOR
 from testbed.waveform.format import FrameFormat
 
@@ -172,9 +172,8 @@ def _trends(layout: FrameFormat, model: TapModel, orders: int) -> tuple[Reals, _
         flat = (columns.reshape(len(rows), -1) + len(used) * np.arange(len(rows))[:, None]).ravel()
     parts = [slice(*pair) for pair in pairwise(np.unique(np.arange(5) * len(rows) // 4))]
     quarters = [(part, float(freedom[part].sum()) + 1e-9) for part in parts]
-    return np.ascontiguousarray(trends.T[1:], np.float32), _Places(
-        model.basis[used], flat, quarters
-    )
+    places = _Places(basis_on(layout, model, used), flat, quarters)
+    return np.ascontiguousarray(trends.T[1:], np.float32), places
 
 
 def polynomials(layout: FrameFormat, times: Integers | Reals, orders: int) -> Reals:

@@ -49,6 +49,9 @@ def _reference(layout: FrameFormat, model: TapModel) -> tuple[Complexes, Flags]:
     """Return the blocks' conjugate spectra, scaled to give a tap's gain, and the tapless delays."""
     at = int(np.argmin(np.abs(model.delays - np.median(model.delays[:64]))))
     spectra = scipy.fft.fft(model.predict(np.eye(1, len(model.delays), at, complex)[0]))
-    spectra *= model.basis[:, at].conj() * (power(spectra).sum() / layout.fft_size) ** -1
+    spectra *= (
+        model.responses(np.array([at]))[:, 0].conj()
+        * (power(spectra).sum() / layout.fft_size) ** -1
+    )
     nearest = np.abs(layout.bins[:, None] - model.delays).min(axis=1)
     return spectra.conj(), nearest > 2

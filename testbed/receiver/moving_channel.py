@@ -47,7 +47,7 @@ def moving_channel(
     strong = np.count_nonzero(profile > 1e-4 * profile.max())
     taps = np.argsort(-profile)[: min(max(strong, 3), _MOST_TAPS)]
     orders = min(_MOST_ORDERS, _MOST_UNKNOWNS // len(taps) - 1, pilots.most_orders)
-    basis, mean = model.basis[:, taps], model.response(channel.coefficients)
+    basis, mean = model.responses(taps), model.response(channel.coefficients)
     rows, times = _symbols(layout, model.anchor), _times(layout, model.anchor, orders)
     known_gram = model.gram[np.ix_(taps, taps)] * layout.fft_size
     fit = _Fit(rows, times.trends, pilots, np.column_stack([mean, basis]), known_gram)

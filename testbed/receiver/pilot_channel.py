@@ -110,8 +110,14 @@ def _parts(
     parts = []
     for own in filter(None, sets):
         users = np.flatnonzero(held[:, own].any(axis=1))
-        parts.append((users, places[np.ix_(users, own)], seen.basis[own].conj().astype(complex)))
+        conjugates = _conjugates(layout, model, tuple(seen.bins[own].tolist()))
+        parts.append((users, places[np.ix_(users, own)], conjugates))
     return parts
+
+
+@kept_with_taps
+def _conjugates(layout: FrameFormat, model: TapModel, bins: tuple[int, ...]) -> Complexes:
+    return model.table[model.table_rows[list(bins)]].conj().astype(complex)
 
 
 @kept_with_model

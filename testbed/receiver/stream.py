@@ -86,7 +86,7 @@ def piece_samples(layout: FrameFormat) -> int:
     In each piece the search by prefixes must try every symbol of a frame, so its pieces are longer.
     """
     if type(_search(layout)) is not CpSearch:
-        return max(PIECE_SAMPLES, layout.frame_length)
+        return max(PIECE_SAMPLES, layout.frame_length * 99 // 100)  # One long frame at a time.
     return min(max(128 * layout.frame_length, PIECE_SAMPLES), 2 * PIECE_SAMPLES)
 
 

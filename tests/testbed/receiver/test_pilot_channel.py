@@ -18,7 +18,8 @@ WAVEFORMS = {
 def test_the_taps_solve_the_normal_equations_written_out(name, snr_db):
     layout, rng = WAVEFORMS[name].format, np.random.default_rng(0)
     model, sent, mask = tap_model(layout), layout.pilots[:20], layout.pilot_mask[:20]
-    columns = model.basis[layout.pilot_bins[:20]].astype(complex) * sent[..., None]
+    columns = np.exp(-2j * np.pi / layout.fft_size * layout.pilot_bins[:20, :, None] * model.delays)
+    columns *= sent[..., None]
     true = np.zeros(len(model.prior), complex)
     true[model.prior.argmax() + np.array([0, 3])] = 1, 0.5j
     noise = 10 ** (-snr_db / 10)
