@@ -59,7 +59,8 @@ class Symbols:
         if layout.gains is not None:
             symbols, weights = symbols / layout.gains[rows], weights * power(layout.gains[rows])
         if layout.ragged:
-            symbols, weights = symbols * layout.data_mask[rows], weights * layout.data_mask[rows]
+            symbols *= layout.data_mask[rows]
+            weights *= layout.data_mask[rows]
         return Equalised(symbols, weights)
 
     def response_after(self, estimate: Estimate) -> Complexes:

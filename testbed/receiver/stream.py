@@ -85,9 +85,12 @@ def piece_samples(layout: FrameFormat) -> int:
 
     In each piece the search by prefixes must try every symbol of a frame, so its pieces are longer.
     """
+    length = layout.frame_length
+    if length > PIECE_SAMPLES:  # So that no two are held at once.
+        return length * 99 // 100
     if type(_search(layout)) is not CpSearch:
-        return max(PIECE_SAMPLES, layout.frame_length * 99 // 100)  # One long frame at a time.
-    return min(max(128 * layout.frame_length, PIECE_SAMPLES), 2 * PIECE_SAMPLES)
+        return PIECE_SAMPLES
+    return min(max(128 * length, PIECE_SAMPLES), 2 * PIECE_SAMPLES)
 
 
 @lru_cache(maxsize=4)
