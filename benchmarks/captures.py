@@ -49,6 +49,18 @@ def cases() -> dict[str, tuple[Waveform, Link]]:
     }
 
 
+def large_cases() -> dict[str, tuple[Waveform, Link]]:
+    """Return those that need the most memory: many taps, and long frames."""
+    network = replace(rayleigh([0, -3, -6], [0, 200, 900]), doppler_hz=20)
+    return {
+        "DVB-T 8k, guard 1/4, three fading transmitters": (
+            load_waveform("dvb-t", mode="8k", guard="1/4"),
+            replace(LINK, channel=network, cfo_hz=1e4, rx_oscillator=FreeRunning(10)),
+        ),
+        "bench with frames of 7600 symbols": (load_waveform("bench", symbols=7600), LINK),
+    }
+
+
 def write_capture(path: Path, waveform: Waveform, count: int, link: Link = LINK) -> Path:
     """Write `count` samples of frames back to back as checksummed SigMF."""
     layout = waveform.format

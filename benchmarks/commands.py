@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.captures import cases, write_capture
+from benchmarks.captures import cases, large_cases, write_capture
 from benchmarks.trees import HERE, Tree
 from testbed.waveform import load_waveform
 
@@ -91,7 +91,7 @@ def checksum(folder: Path, earlier: Tree | None) -> Iterator[str]:
 
 def memory(folder: Path, earlier: Tree | None) -> Iterator[str]:
     """Peak resident memory of one process with `gls`, for 200 MB and for 2 GB."""
-    for name, (waveform, link) in cases().items():
+    for name, (waveform, link) in (cases() | large_cases()).items():
         peaks = []
         for megabytes in (200, 2000):
             path = write_capture(folder / "capture", waveform, megabytes * 10**6 // 8, link)

@@ -28,6 +28,7 @@ from testbed.arrays import Complexes, Flags, Integers, Reals, evenly_spaced, pha
 from testbed.estimators import Estimate, estimate
 from testbed.receiver import Symbols
 from testbed.waveform import FrameFormat, Payload
+from testbed.waveform.grid import grid_rows
 
 _MOST_SYMBOLS = 64  # Of a frame.
 
@@ -70,8 +71,8 @@ def fit_taps(
     """
     layout, size = symbols.layout, symbols.layout.fft_size
     rows = np.array(evenly_spaced(np.flatnonzero(data.any(axis=1)).tolist(), _MOST_SYMBOLS))
-    sent = layout.filled_rows(rows, data)
-    known, scored = sent != 0, (sent != 0) & (layout.filled_rows(rows) == 0)
+    sent = grid_rows(layout, rows, data)
+    known, scored = sent != 0, (sent != 0) & (grid_rows(layout, rows) == 0)
     response = symbols.response_after(found)
     response = response if response.ndim == 1 else response[rows]
     model = sent * response * phasor(-2 * np.pi / size * np.outer(symbols.late[rows], layout.bins))

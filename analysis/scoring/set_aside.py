@@ -24,6 +24,7 @@ from testbed.batches import PerFrame, column, dots, energies
 from testbed.dsp.phasors import delayed
 from testbed.receiver import ReceivedFrame, Symbols
 from testbed.waveform import Waveform
+from testbed.waveform.grid import grid_rows
 from testbed.waveform.payload import PAYLOAD
 
 LOST_SAMPLES = "samples were lost within it"
@@ -224,7 +225,7 @@ def _short_ends(frames: list[Symbols], sent: Sequence[Waveform]) -> Integers:
     if scored is not None and (layout.data_mask & ~scored)[-1].any():
         return ends
     row = np.array([len(layout.data_rows) - 1])
-    grids = {one: layout.filled_rows(row, one.payload.symbols)[0] for one in set(sent)}
+    grids = {one: grid_rows(layout, row, one.payload.symbols)[0] for one in set(sent)}
     last = np.array([grids[one] for one in sent]) * np.array(list(map(mean_response, frames)))
     late, half = np.array([one.late[-1] for one in frames]), layout.fft_size // 2
     expected = scipy.fft.ifft(delayed(last, layout.bins[None], late, layout.fft_size))

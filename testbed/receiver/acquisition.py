@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from testbed.arrays import Complexes, Integers
+from testbed.arrays import Complexes, Flags, Integers, Reals, power
 from testbed.batches import FrameBatch, alike
 from testbed.receiver import iq_imbalance
 from testbed.receiver.cfo_correction import Alignment
@@ -19,9 +19,22 @@ from testbed.receiver.dc import refined_dc
 from testbed.receiver.far_echoes import far_echoes, window_for
 from testbed.receiver.pilot_channel import response_from_pilots
 from testbed.receiver.pilot_dc import dc_from_pilots
+from testbed.receiver.pilot_match import first_pilot_rows
 from testbed.receiver.sfo_correction import SLIGHT_DRIFT, cut_on_time
 from testbed.receiver.training_fit import TrainingFit, first_fit, odd_blocks, refit
 from testbed.receiver.zero_guard import overlapped
+
+# Shares of a first fit's misfit. Its ICI blurs the SFO; its timing error only blurs the DC.
+_SLIGHT_ICI, _SLIGHT_TIMING = 0.1, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class PilotsOnly(FrameBatch):
+    """The first channels of F frames without known blocks."""
+
+    rough: Alignment  # with which they were found
+    response: Complexes  # (F, Nc)
+    misfit: Reals  # (F,) as a share of the pilots' power
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +44,7 @@ class Acquired(FrameBatch):
     numbers: Integers  # (F,) their places in the batch that was given
     model: TapModel  # with the blocks that can be used
     tracked: Tracked
-    fit: TrainingFit | None  # None without known blocks
+    fit: TrainingFit | PilotsOnly
     image: Complexes | None = None  # (F, Nc) the transmitter's IQ image, if it is corrected
 
 
@@ -50,7 +63,8 @@ def acquire(rough: Alignment, model: TapModel, correct_iq: bool) -> list[Acquire
             yield from _follow(own.numbers, afresh(own), own.model) if large else [own]
 
     def with_echoes(part: Acquired) -> Iterator[Acquired]:
-        profiles = {} if part.fit is None else far_echoes(layout, part.model, part.fit)
+        fit = part.fit
+        profiles = far_echoes(layout, part.model, fit) if isinstance(fit, TrainingFit) else {}
         for frame, profile in profiles.items():
             own, (later, advance, delays) = part[[frame]], window_for(profile, layout)
             origin = rough.origin[own.numbers] + later
@@ -73,7 +87,7 @@ def _follow(numbers: Integers, rough: Alignment, model: TapModel) -> Iterator[Ac
     for places, own, response, fit, usable in _first_channels(
         np.arange(len(numbers)), rough, model
     ):
-        if fit is not None and len(layout.pilot_rows) == 0:
+        if isinstance(fit, TrainingFit) and len(layout.pilot_rows) == 0:
             each = zip(own.each(), _known_blocks(own, usable)[0], fit.model, strict=True)
             times = usable.block_times
             own = Alignment.of([cfo_without_pilots(a, y, x, times) for a, y, x in each])
@@ -87,11 +101,12 @@ def _follow(numbers: Integers, rough: Alignment, model: TapModel) -> Iterator[Ac
 
 def _first_channels(
     numbers: Integers, rough: Alignment, model: TapModel
-) -> Iterator[tuple[Integers, Alignment, Complexes, TrainingFit | None, TapModel]]:
+) -> Iterator[tuple[Integers, Alignment, Complexes, TrainingFit | PilotsOnly, TapModel]]:
     """Yield frames with a better DC, a first channel (F, Nc), its fit, and their usable blocks."""
     if not len(model.block_times):
-        responses = [response_from_pilots(one, model) for one in rough.each()]
-        yield numbers, rough, np.array(responses), None, model
+        found = [response_from_pilots(one, model) for one in rough.each()]
+        first = PilotsOnly(rough, *map(np.array, zip(*found, strict=True)))
+        yield numbers, rough, first.response, first, model
         return
     blocks, starts = _known_blocks(rough, model)
     fits = first_fit(blocks, model)
@@ -108,11 +123,8 @@ def _first_channels(
 def _refined(part: Acquired, correct_iq: bool) -> Iterator[Acquired]:
     """With both offsets known, improve the DC or the known blocks' fit, and remove IQ images."""
     alignment, model, fit = part.tracked.alignment, part.model, part.fit
-    if fit is None:
-        response_of = partial(response_from_pilots, model=model)
-        found = [dc_from_pilots(one, response_of) for one in alignment.each()]
-        dc, response = map(np.array, zip(*found, strict=True))
-        yield replace(part, tracked=track(replace(alignment, dc=dc), response))
+    if isinstance(fit, PilotsOnly):
+        yield from _refined_by_pilots(part, fit)
     elif correct_iq:
         clean = [_without_images(one, fit[n], model) for n, one in enumerate(alignment.each())]
         rough, images = Alignment.of([one[0] for one in clean]), np.array([one[1] for one in clean])
@@ -124,6 +136,39 @@ def _refined(part: Acquired, correct_iq: bool) -> Iterator[Acquired]:
             yield from _refined(again, False)
     else:
         yield replace(part, fit=refit(_known_blocks(alignment, model)[0], fit, model, part.image))
+
+
+def _refined_by_pilots(part: Acquired, first: PilotsOnly) -> Iterator[Acquired]:
+    """Find the DC. Fit the channel and follow the pilots again, if the first errors mattered."""
+    alignment = part.tracked.alignment
+
+    def response_of(one: Alignment) -> Complexes:
+        return response_from_pilots(one, part.model)[0]
+
+    stale = _spoilt(first, alignment)
+    found = [
+        dc_from_pilots(one, response_of(one) if again else response, response_of)
+        for one, response, again in zip(alignment.each(), first.response, stale, strict=True)
+    ]
+    dc, responses = map(np.array, zip(*found, strict=True))
+    alignment = replace(alignment, dc=dc)
+    for again, frames in alike(stale | _spoilt(first, alignment)):
+        own = part[frames]
+        if again:
+            yield replace(own, tracked=track(alignment[frames], responses[frames]))
+        else:
+            yield replace(own, tracked=replace(own.tracked, alignment=alignment[frames]))
+
+
+def _spoilt(first: PilotsOnly, better: Alignment) -> Flags:
+    """Say where the errors that `better` corrects are more than a slight part of the misfit."""
+    rough, layout, size = first.rough, better.layout, better.layout.fft_size
+    ici = (np.pi * size * (better.cfo_cycles - rough.cfo_cycles)) ** 2 / 3
+    # At worst the DC's error falls on a pilot, against a symbol's power of 1.
+    dc = power((better.dc - rough.dc) * rough.scale) * len(layout.used_bins) / layout.pilot_count
+    span = layout.body_starts[layout.data_rows[first_pilot_rows(layout)[-1]]] + size - rough.anchor
+    timing = (np.pi * layout.occupancy * span * (better.sfo - rough.sfo) / 3) ** 2
+    return (ici + dc) / _SLIGHT_ICI + timing / _SLIGHT_TIMING > first.misfit
 
 
 def _known_blocks(alignment: Alignment, model: TapModel) -> tuple[Complexes, Integers]:

@@ -47,9 +47,9 @@ def _scaled(gram: Complexes, weights: Reals) -> Complexes:
 
 
 def inverse_diagonal(factor: Complexes) -> Reals:
-    """Return the diagonal of (R^H R)^-1, where the upper triangle of `factor` is R."""
-    invert = lapack.ctrtri if factor.dtype == np.complex64 else lapack.ztrtri
-    return np.einsum("ij,ij->i", power(invert(factor)[0]), _upper(len(factor)))
+    """Return the diagonal of (R^H R)^-1, to single precision. R is the upper triangle."""
+    inverse = lapack.ctrtri(factor.astype(np.complex64), overwrite_c=True)[0]
+    return np.einsum("ij,ij->i", power(inverse), _upper(len(factor)))
 
 
 @lru_cache(maxsize=8)

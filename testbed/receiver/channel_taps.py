@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property, lru_cache, wraps
 from typing import Any, cast
 
 import numpy as np
@@ -231,6 +231,7 @@ def without_block(layout: FrameFormat, model: TapModel, block: int) -> TapModel:
     )
 
 
+@lru_cache(maxsize=16)
 def _delays(layout: FrameFormat, far_cells: tuple[int, ...] = ()) -> Reals:
     """Return the taps' delays, closer than a sample where the subcarriers nearly fill the band."""
     prefix, advance = layout.cyclic_prefix, usual_advance(layout)

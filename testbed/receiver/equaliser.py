@@ -13,6 +13,7 @@ from testbed.estimators import Estimate, Observation, table
 from testbed.estimators.data_elements import DataElements
 from testbed.estimators.table import EstimatorLike
 from testbed.waveform.format import FrameFormat
+from testbed.waveform.grid import grid_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Symbols:
         layout = self.layout
         images = np.broadcast_to(np.asarray(self.transmitter_image, np.complex64), layout.fft_size)
         image, back = images[layout.data_bins], images[-layout.data_bins]
-        grid = layout.filled_rows(np.arange(len(layout.data_rows)))
+        grid = grid_rows(layout, np.arange(len(layout.data_rows)))
         grid[np.arange(len(grid))[:, None], layout.data_bins] += symbols * layout.data_mask
         mirror = np.take_along_axis(grid, -layout.data_bins % layout.fft_size, axis=1)
         return (symbols - image * mirror.conj()) / (1 - image * back.conj())

@@ -23,6 +23,7 @@ from testbed.receiver.detection import Detection
 from testbed.receiver.equaliser import Symbols, data_elements
 from testbed.receiver.frame_channel import FrameChannel, frame_channels
 from testbed.receiver.sfo_correction import cut_symbols
+from testbed.receiver.training_fit import TrainingFit
 from testbed.waveform.format import FrameFormat
 
 
@@ -138,11 +139,12 @@ def _second_pass(part: Acquired, offsets: Integers) -> Iterator[tuple[Symbols, F
         known = grid.take(layout.training_rows, axis=1).take(layout.used_bins, axis=2)
     sent = delayed(pilots, bins, late, size)
     known = delayed(known, layout.used_bins[None], timing_offset[:, count:], size)
-    if part.fit is None:
+    fit = part.fit if isinstance(part.fit, TrainingFit) else None
+    if fit is None:
         received = picked(scipy.fft.fft(windows[:, :count]), bins)
     else:  # Beside known blocks, the pilots that the first pass saw are as good as a second FFT's.
         received = delayed(picked(tracked.spectra, bins), bins, late - tracked.timing_offset, size)
-    channels = frame_channels(layout, part.model, part.fit, received * layout.pilot_mask, sent)
+    channels = frame_channels(layout, part.model, fit, received * layout.pilot_mask, sent)
     mask, scales = None if layout.pilot_mask.all() else layout.pilot_mask, tracked.alignment.scale
     through = np.array([picked(one.response.reshape(-1, size), bins) for one in channels]) * sent
     for n, (found, advance) in enumerate(zip(channels, tracked.alignment.advance, strict=True)):

@@ -30,7 +30,8 @@ _FIRST_MISFIT = 0.03  # Of the pilots' level, until it has been measured.
 _FEWEST_ALIKE = 8  # Subcarriers that are worth a matrix product of their own.
 
 
-def response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
+def response_from_pilots(rough: Alignment, model: TapModel) -> tuple[Complexes, float]:
+    """Return a first channel (Nc,), and the share of the pilots' power that it leaves."""
     layout = rough.layout
     first = slice(first_pilot_rows(layout)[-1] + 1)
     starts, timing_offset = rough.place(layout.body_starts[layout.data_rows[first]])
@@ -38,8 +39,8 @@ def response_from_pilots(rough: Alignment, model: TapModel) -> Complexes:
     bins = layout.pilot_bins[first]
     received = delayed(picked(spectra, bins), bins, -timing_offset, layout.fft_size)
     received *= layout.pilot_mask[first]
-    channel = channel_from_pilots(layout, model, received, layout.pilots[first], rounds=1)
-    return model.response(channel.coefficients)
+    channel, misfit = _fitted(layout, model, received, layout.pilots[first], 1)
+    return model.response(channel.coefficients), misfit
 
 
 def channel_from_pilots(
@@ -50,6 +51,12 @@ def channel_from_pilots(
     Between the pilots the prior decides. Each of the `rounds`, of which there is at least one,
     draws it towards the delay profile that the pilots show, by MacKay's rule.
     """
+    return _fitted(layout, model, received, sent, rounds)[0]
+
+
+def _fitted(
+    layout: FrameFormat, model: TapModel, received: Complexes, sent: Complexes, rounds: int
+) -> tuple[ChannelEstimate, float]:
     fit = _PilotFit(_design(layout, model, len(sent)), model, received, sent)
     level, design = fit.level, fit.design
     pull, misfit = fit.pull_and_misfit(fit.first_taps)
@@ -67,7 +74,7 @@ def channel_from_pilots(
         taps = estimate.coefficients
         if number < rounds:
             resolved = np.maximum(1 - _variances(estimate) / prior, 0)
-    return estimate
+    return estimate, misfit / level
 
 
 @dataclass(frozen=True, eq=False)

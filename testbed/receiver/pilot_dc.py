@@ -18,15 +18,15 @@ _CLEAR = 7  # Times its variance. Chance gives a complex value so much once in a
 
 
 def dc_from_pilots(
-    alignment: Alignment, response_of: Callable[[Alignment], Complexes]
+    alignment: Alignment, response: Complexes, response_of: Callable[[Alignment], Complexes]
 ) -> tuple[complex, Complexes]:
-    """Return the receiver's DC and the channel, given the frame's mean as `alignment.dc`.
+    """Return the receiver's DC and the channel, given those found with the frame's mean as DC.
 
     The mean holds whatever was sent on the subcarrier that the CFO puts at DC. Where that has
     pilots, the channel takes a share of each error in DC, which two steps show. Where it has only
     data, a DC that they could have made is taken as none.
     """
-    layout, response = alignment.layout, response_of(alignment)
+    layout = alignment.layout
     step, variance = _dc_step(alignment, response)
     dc, place = alignment.dc + step, -alignment.cfo_cycles * layout.fft_size
     if abs(place - round(place)) < 0.1 and abs(step) ** 2 > _CLEAR * variance:

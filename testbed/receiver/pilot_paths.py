@@ -14,6 +14,7 @@ from testbed.arrays import Complexes, Flags, Integers, Reals, phasor, power
 from testbed.batches import dots
 from testbed.receiver.pilot_match import first_pilot_rows
 from testbed.waveform.format import FrameFormat
+from testbed.waveform.grid import grid_rows
 
 _MOST_SFO = 150e-6
 _FINE = 4  # Points of a delay profile to a sample.
@@ -44,7 +45,7 @@ class PathFinder:
     def __init__(self, layout: FrameFormat) -> None:
         size, prefix = layout.fft_size, layout.cyclic_prefix
         rows = layout.data_rows[first_pilot_rows(layout)]
-        known = layout.filled_rows(first_pilot_rows(layout))
+        known = grid_rows(layout, first_pilot_rows(layout))
         self.ages = (layout.body_starts[rows] - layout.body_starts[rows[0]]).astype(float)
         self._size, self._prefix, bins = size, prefix, layout.bins
         self._places = np.flatnonzero(known)
@@ -63,7 +64,11 @@ class PathFinder:
         aliases = np.rint(np.arange(1, spacing) * size / spacing).astype(int)
         self._aliases = np.add.outer(aliases, [-1, 0, 1]).ravel()
         self._aliased = spacing > 1 and 2 * prefix * spacing >= size
-        self._pattern_of = np.unique(known != 0, axis=0, return_inverse=True)[1].ravel()
+        pattern_of = np.unique(known != 0, axis=0, return_inverse=True)[1].ravel()
+        alike = pattern_of[:, None] == pattern_of
+        # Takes the mean over the symbols that have the same pilots.
+        self._alike = (alike / alike.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._freedom = max(len(rows) - pattern_of.max() - 1, 1)
 
     def paths(self, spectra: Complexes) -> Paths:
         """Join `spectra` (R, Nc), from windows that start half a CP before the main path's."""
@@ -82,10 +87,24 @@ class PathFinder:
         sums = runs[np.arange(len(each))[:, None], firsts].sum(axis=0)
         sums *= 1 - 0.02 * np.abs(trials[:, None]) / _MOST_SFO
         best, peak = np.unravel_index(sums.argmax(), sums.shape)
-        products *= phasor(-self._steps_rad * (trials[best] * ages)[self._row_of])
+        sfo = self._finer_sfo(each, firsts[:, best] + peak, float(trials[best]))
+        products *= phasor(-self._steps_rad * (sfo * ages)[self._row_of])
         at_peak = products * phasor(self._steps_rad * (near[peak] / _FINE))
         turns = phasor(np.angle(_sums_by(self._row_of, at_peak, len(ages))))
-        return Paths(products * turns.conj()[self._row_of], float(trials[best]), turns)
+        return Paths(products * turns.conj()[self._row_of], sfo, turns)
+
+    def _finer_sfo(self, each: Reals, peaks: Integers, sfo: float) -> float:
+        """Move the `sfo` by less than one trial, to the line through the symbols' own `peaks`.
+
+        Aliases shift a peak, so only symbols with the same pilots are compared.
+        """
+        low, top, high = each[np.arange(len(each)), peaks + np.arange(-1, 2)[:, None]]
+        curvatures, ages = np.maximum(2 * top - low - high, 0).astype(float), _FINE * self.ages
+        pulls = curvatures * (peaks - peaks[0] + sfo * ages) + (high - low) / 2 * (curvatures > 0)
+        centred = ages - self._alike @ (curvatures * ages) / (self._alike @ curvatures + 1e-300)
+        change = -(pulls @ centred) / (curvatures @ centred**2 + 1e-3 * top.sum() + 1e-300)
+        most = 1 / max(ages[-1], 1)
+        return sfo + min(max(change, -most), most)
 
     def _profiles(self, products: Complexes, reach: int) -> Reals:
         """Return each symbol's power at the fine delays from -`reach` samples to `reach`."""
@@ -124,10 +143,7 @@ class PathFinder:
         grid.ravel()[self._places] = paths.products
         each = scipy.fft.ifft(grid * self._taper, overwrite_x=True)
         each = each.take(np.arange(-self._prefix, self._prefix + 1), axis=1, mode="wrap")
-        alike = self._pattern_of[:, None] == self._pattern_of
-        changes = each - (alike / alike.sum(axis=1, keepdims=True)).astype(np.float32) @ each
-        freedom = max(len(each) - self._pattern_of.max() - 1, 1)
-        return power(changes).sum(axis=0) * len(each) / freedom
+        return power(each - self._alike @ each).sum(axis=0) * len(each) / self._freedom
 
 
 def _sums_by(labels: Integers, values: Complexes, count: int) -> Complexes:

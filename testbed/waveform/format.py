@@ -203,18 +203,6 @@ class FrameFormat:
             grid.put(self.data_places[self.data_mask.ravel()], sent[self.data_mask])
         return grid
 
-    def filled_rows(self, rows: Integers, symbols: Complexes | None = None) -> Complexes:
-        """Return only so many `rows` of the S symbols, (R, fft_size); without `symbols`, pilots."""
-        grid, own = (
-            np.zeros((len(rows), self.fft_size), np.complex64),
-            np.arange(len(rows))[:, None],
-        )
-        grid[own, self.pilot_bins[rows]] = self.pilots[rows]
-        if symbols is not None:
-            sent = symbols[rows] if self.gains is None else symbols[rows] * self.gains[rows]
-            grid[own, self.data_bins[rows]] += sent * self.data_mask[rows]
-        return grid
-
     def modulate(self, grid: Complexes) -> Complexes:
         """Return the frame, shape (frame_length,), that carries a grid like `known_grid`.
 

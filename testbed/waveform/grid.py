@@ -88,6 +88,16 @@ def data_of(layout: FrameFormat, grid: NDArray[Any]) -> NDArray[Any]:
     return np.where(layout.data_mask, grid[layout.data_rows[:, None], layout.data_bins], 0)
 
 
+def grid_rows(layout: FrameFormat, rows: Integers, symbols: Complexes | None = None) -> Complexes:
+    """Return the `rows` of the S data symbols, (R, fft_size): pilots, and any `symbols` (S, D)."""
+    grid, own = np.zeros((len(rows), layout.fft_size), np.complex64), np.arange(len(rows))[:, None]
+    grid[own, layout.pilot_bins[rows]] = layout.pilots[rows]
+    if symbols is not None:
+        sent = symbols[rows] if layout.gains is None else symbols[rows] * layout.gains[rows]
+        grid[own, layout.data_bins[rows]] += sent * layout.data_mask[rows]
+    return grid
+
+
 def hold_out(known: Complexes, bits: Bits) -> tuple[Complexes, Bits, Complexes]:
     """Hide one in four of the data symbols' pilots from the receiver, to be scored in their place.
 

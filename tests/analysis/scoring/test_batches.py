@@ -6,6 +6,7 @@ import pytest
 from analysis.scoring import Options
 from analysis.scoring.processing import process_recording
 from analysis.simulation import simulate
+from testbed import batches
 from testbed.link import FreeRunning, Link, channel_named
 from testbed.receiver import stream
 from testbed.waveform import load_waveform
@@ -57,6 +58,20 @@ def test_a_frame_is_scored_alike_alone_and_in_a_batch(name, correct_iq, monkeypa
     assert together.frames == alone.frames
     assert [one for one in alone.counts if together.counts[one] != alone.counts[one]] == []
     assert together == alone
+
+
+@pytest.mark.parametrize("name", ["bench", "nr"])
+def test_a_long_frame_is_scored_alike_whole_and_in_parts(name, monkeypatch):
+    waveform, options = WAVEFORMS[name], Options(("cpe", "cis", "uls-lft", "dd"))
+    samples = troubled(waveform)
+    whole = process_recording(samples, waveform, options)
+    monkeypatch.setattr(batches, "_PART_VALUES", 3 * waveform.format.fft_size)
+    parts = process_recording(samples, waveform, options)
+    assert whole.unscored
+    assert parts.unscored == whole.unscored
+    for name, counts in whole.counts.items():
+        assert parts.counts[name].evm_db.value == pytest.approx(counts.evm_db.value, abs=1e-3)
+        assert parts.counts[name].coded_ber == counts.coded_ber
 
 
 def test_a_simulated_frame_is_scored_alike_alone_and_in_a_batch(monkeypatch):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import testbed as tb
-from testbed.receiver import cp_search
+from testbed.receiver import acquisition, cp_search, receive
 from testbed.receiver.pilot_match import PilotGroups
-from tests.foreign import complex_noise, impair
+from tests.foreign import complex_noise, impair, on_faster_clock
 
 NR = tb.load_waveform("nr", subcarrier_spacing_hz=120e3, resource_blocks=24, slots=4)
 LENGTH = NR.format.frame_length
@@ -47,3 +47,31 @@ def test_most_of_a_looping_capture_is_never_correlated(monkeypatch):
     )
     assert len(list(tb.receive(heard(*[NR.samples] * 30), NR))) == 30
     assert sum(counts) < 10 * LENGTH
+
+
+def off_clock(ppm, snr_db):
+    sent = np.r_[np.zeros(700), on_faster_clock(NR.samples, ppm, 4 * LENGTH), np.zeros(9000)]
+    rng = np.random.default_rng(1)
+    return impair(sent, rng, snr_db, NR.format.occupancy, 7e-3, [1, 0, 0.4j], 1e-5) + 0.003
+
+
+@pytest.mark.parametrize("ppm", [-67, 13, 40])
+def test_the_first_sfo_is_finer_than_its_trials(ppm):
+    """Those lie a quarter of a sample apart over 17 symbols, which is 28 ppm."""
+    found = cp_search.CpSearch(NR.format).find(
+        np.r_[np.zeros(2000), off_clock(ppm, 30)].astype("F")
+    )
+    assert [1e6 * one.sfo for one in found] == pytest.approx([ppm] * 4, abs=28 / 8)
+
+
+@pytest.mark.parametrize("snr_db", [8, 20, 45])
+def test_the_pilots_are_followed_again_wherever_that_would_matter(snr_db, monkeypatch):
+    def received():
+        return [frame.reception for frame in receive(off_clock(40, snr_db), NR)]
+
+    as_needed = received()
+    monkeypatch.setattr(acquisition, "_SLIGHT_ICI", 1e-30)
+    assert len(as_needed) == 4
+    for one, always in zip(as_needed, received(), strict=True):
+        assert one.snr_db == pytest.approx(always.snr_db, abs=0.02)
+        assert one.sfo_ppm == pytest.approx(always.sfo_ppm, abs=always.sfo_error_ppm / 2)

@@ -5,6 +5,7 @@ import pytest
 
 import testbed as tb
 from testbed.waveform import waveform_from_description
+from testbed.waveform.grid import grid_rows
 from tests.foreign import impair, on_faster_clock
 
 SMALL = {"subcarrier_spacing_hz": "15 kHz", "resource_blocks": 25, "slots": 2}
@@ -113,3 +114,10 @@ def test_gains_are_those_of_a_separate_implementation(oscillator, cpe_db, gains_
     assert cpe == pytest.approx(cpe_db, abs=0.5)
     assert cpe - np.array([de_ici, gls, smoother]) == pytest.approx(gains_db, abs=0.5)
     assert levels("smoother")[0] < smoother + 0.5
+
+
+def test_some_rows_of_a_ragged_grid_are_those_of_the_whole():
+    waveform, rows = tb.load_waveform("nr", resource_blocks=5), np.array([0, 2, 3, 55])
+    layout = waveform.format
+    assert np.array_equal(grid_rows(layout, rows, waveform.payload.symbols), waveform.grid[rows])
+    assert np.array_equal(grid_rows(layout, rows), layout.known_grid[rows])
